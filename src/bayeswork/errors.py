@@ -1,0 +1,31 @@
+"""The package's errors, and the phrases that their messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BayesworkError(Exception):
+    """Base of every error that bayeswork raises on purpose."""
+
+
+class InputError(BayesworkError, ValueError):
+    """A study, data file or argument cannot be used. The message names a cause and a remedy."""
+
+
+def listing(items: Iterable[object], limit: int = 12) -> str:
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else all of them."""
+    names = list(known)
+    by_folded = {known_name.casefold(): known_name for known_name in names}
+    if close := get_close_matches(name.casefold(), by_folded, n=1):
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    return f"Choose from: {listing(names, 30)}." if names else "There are none to choose from."
+
+
+def counted(count: int, one: str, many: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"

@@ -1,0 +1,1 @@
+"""Compiled likelihood kernels and their PyTensor op."""

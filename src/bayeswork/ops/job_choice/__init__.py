@@ -1,0 +1,1 @@
+"""Kernels of the job-choice model: its likelihood and its expected outcomes."""

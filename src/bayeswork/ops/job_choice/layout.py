@@ -1,0 +1,180 @@
+"""How people, wage nodes and parameters are arranged for the kernels.
+
+People sit in blocks of `WIDTH`, the innermost axis, so that every loop vectorises. A *slot* is
+one wage in one sector; slot 0 is not working. A *cell* is a slot at one number of hours. A
+*point* picks one slot in every sector, and the integral over wages is a sum over points.
+
+Wage nodes stay put and their weights follow the wage parameters. So net income is a fixed table
+under any tax system, and the likelihood is smooth even across a notch.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+WIDTH = 64
+MAX_DEGREE = 5
+
+# What an entry of theta is, and what its two arguments mean.
+LINEAR = 0  # (row of the index table, row of the design)
+PRODUCT = 1  # (power of consumption, power of leisure)
+PEAK = 2  # (sector, hours level)
+CONSUMPTION_EXPONENT = 3  # present for Box-Cox utility only
+LEISURE_EXPONENT = 4
+WAGE_SD = 5  # (sector, unused)
+TASTE_SD = 6
+
+# Rows of the index table. Availability and mean log wage follow, one row per sector each.
+CONSUMPTION, LEISURE, FIXED_COST, AVAILABILITY = 0, 1, 2, 3
+
+# Columns of `Layout.blocks`.
+FIRST_CELL, FIRST_SLOT, SLOTS, FIRST_POINT, POINTS, SECTOR, WAGE_SEEN = range(7)
+
+_MOST_POINTS = 2048  # a larger product rule gives way to this many Sobol points
+_RADIUS = 5.6  # points further out than this many standard deviations carry no weight
+
+
+class Layout(NamedTuple):
+    terms: np.ndarray  # theta x (kind, argument, argument)
+    leisure: np.ndarray  # by hours level; level 0 is not working
+    taste_rule: np.ndarray  # (node, weight) x nodes of the random leisure taste
+    blocks: np.ndarray
+    slot_sector: np.ndarray
+    slot_offset: np.ndarray  # log wage less the person's centre
+    points: np.ndarray  # points x sectors, slots counted within the block
+    point_weight: np.ndarray
+    people: np.ndarray  # blocks x WIDTH, -1 for padding
+    design: np.ndarray  # blocks x covariates x WIDTH
+    centre: np.ndarray  # blocks x sectors x WIDTH, log wages
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Evenly spaced log wages of one sector, around each person's centre."""
+
+    offsets: tuple[float, ...] = (0.0,)
+    sd: float = 1.0  # about the true spread; only decides which points are worth keeping
+
+
+@dataclass(frozen=True)
+class Group:
+    """People who share a chosen sector (-1: none) and whether their wage in it is seen."""
+
+    people: np.ndarray
+    sector: int = -1
+    wage_seen: bool = False
+
+
+def arrange(
+    groups: Sequence[Group],
+    nodes: Sequence[Nodes],
+    *,
+    terms: np.ndarray,
+    leisure: np.ndarray,
+    taste_nodes: int,
+    design: np.ndarray,
+    centre: np.ndarray,
+) -> Layout:
+    """Lay out people, given `design` and `centre` with one row per person."""
+    blocks, people, points, weights = [], [], [], []
+    slot_sector: list[int] = []
+    slot_offset: list[float] = []
+    first_cell = first_point = 0
+    for group in groups:
+        own = tuple(
+            Nodes() if group.wage_seen and sector == group.sector else rule
+            for sector, rule in enumerate(nodes)
+        )
+        counts = [len(rule.offsets) for rule in own]
+        choices, weight = _points(own)
+        first_slot, slots = len(slot_sector), 1 + sum(counts)
+        slot_sector += [-1, *np.repeat(np.arange(len(own)), counts)]
+        slot_offset += [0.0, *(offset for rule in own for offset in rule.offsets)]
+        points.append(choices + np.cumsum([1, *counts[:-1]]))
+        weights.append(weight)
+        shared = (first_slot, slots, first_point, len(weight), group.sector, group.wage_seen)
+        for start in range(0, len(group.people), WIDTH):
+            members = group.people[start : start + WIDTH]
+            people.append(np.pad(members, (0, WIDTH - len(members)), constant_values=-1))
+            blocks.append((first_cell, *shared))
+            first_cell += 1 + (slots - 1) * (len(leisure) - 1)
+        first_point += len(weight)
+    seats = np.array(people, dtype=np.int64)
+    taste, taste_weight = np.polynomial.hermite_e.hermegauss(taste_nodes)
+    return Layout(
+        terms=np.asarray(terms, dtype=np.int64),
+        leisure=np.asarray(leisure, dtype=float),
+        taste_rule=np.array([taste, taste_weight / taste_weight.sum()]),
+        blocks=np.array(blocks, dtype=np.int64),
+        slot_sector=np.array(slot_sector, dtype=np.int64),
+        slot_offset=np.array(slot_offset, dtype=float),
+        points=np.ascontiguousarray(np.concatenate(points), dtype=np.int64),
+        point_weight=np.concatenate(weights),
+        people=seats,
+        design=np.ascontiguousarray(design[seated(seats)].transpose(0, 2, 1), dtype=float),
+        centre=np.ascontiguousarray(centre[seated(seats)].transpose(0, 2, 1), dtype=float),
+    )
+
+
+def seated(people: np.ndarray) -> np.ndarray:
+    """Who sits where, with padding filled by a block's first person to keep values finite."""
+    return np.where(people < 0, people[..., :1], people)
+
+
+class Cells(NamedTuple):
+    """Cells x WIDTH tables for a run of blocks."""
+
+    person: np.ndarray
+    wage: np.ndarray
+    level: np.ndarray  # of hours; one column, as is `sector`
+    sector: np.ndarray
+
+
+def cells(layout: Layout, blocks: range) -> Cells:
+    levels = len(layout.leisure) - 1
+    tables = []
+    for block in blocks:
+        first, count = layout.blocks[block, [FIRST_SLOT, SLOTS]]
+        slot = first + np.repeat(np.arange(count), [1] + [levels] * (count - 1))
+        sector = layout.slot_sector[slot]
+        level = np.concatenate([[0], np.tile(np.arange(1, levels + 1), count - 1)])
+        wage = np.exp(layout.centre[block, sector] + layout.slot_offset[slot, None])
+        person = np.broadcast_to(seated(layout.people[block]), wage.shape)
+        tables.append((person, wage, level[:, None], sector[:, None]))
+    return Cells(*(np.concatenate(parts) for parts in zip(*tables, strict=True)))
+
+
+@lru_cache(maxsize=64)
+def _points(nodes: tuple[Nodes, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Points as a node per sector, and the weights that multiply the wage densities."""
+    squares = [np.square(np.array(rule.offsets) / rule.sd) for rule in nodes]
+    # A finer rule must not be cut back to the same size, or it could not check a coarser one.
+    per_sd = max(np.sum(square <= 1) for square in squares)
+    most = _MOST_POINTS * 2 ** int(np.log2(max(per_sd / 3, 1)))
+    chosen, radius = np.zeros((1, 0), dtype=np.int64), np.zeros(1)
+    for square in squares:
+        total = radius[:, None] + square
+        rows, columns = np.nonzero(total <= max(_RADIUS**2, square.max()))
+        chosen, radius = np.column_stack([chosen[rows], columns]), total[rows, columns]
+        if len(chosen) > most and chosen.shape[1] > 2:
+            return _sobol_points(squares, most)
+    return chosen, np.ones(len(chosen))
+
+
+def _sobol_points(squares: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.stats import qmc
+
+    uniform = qmc.Sobol(len(squares), rng=0).random(count)
+    chosen = np.empty(uniform.shape, dtype=np.int64)
+    for sector, square in enumerate(squares):
+        # A little wider than the wage distribution, so that its tails are seen.
+        mass = np.cumsum(np.exp(-0.5 * square / 1.3**2))
+        chosen[:, sector] = np.searchsorted(mass / mass[-1], uniform[:, sector])
+    chosen, repeats = np.unique(chosen, axis=0, return_counts=True)
+    weight = repeats.astype(float)
+    for column in chosen.T:
+        weight /= np.bincount(column, repeats)[column] / count
+    return chosen, weight / weight.mean()
