@@ -1,0 +1,1 @@
+"""Tax systems: income in, net income out."""

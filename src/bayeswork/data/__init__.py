@@ -1,0 +1,1 @@
+"""Read files, evaluate formulas, audit rows."""

@@ -1,0 +1,84 @@
+"""A column's values as meant: floats, or labels. NaN and None are missing."""
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.errors import InputError, listing, suggest
+
+_MISSING = {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
+_TRUTH = {"yes": "1", "true": "1", "no": "0", "false": "0"}
+
+
+def find(frame: pd.DataFrame, name: str, key: str, source: str) -> int:
+    """The position of a column. Letter case and stray spaces matter only to tell two apart."""
+    names = [str(column) for column in frame.columns]
+    found = [i for i, known in enumerate(names) if known == name] or [
+        i for i, known in enumerate(names) if known.strip().casefold() == name.strip().casefold()
+    ]
+    if not found:
+        raise InputError(f"{key}: {source} has no column '{name}'. {suggest(name, names)}")
+    if len(found) > 1:
+        raise InputError(f"{key}: {len(found)} columns are called '{name}'. Rename all but one.")
+    return found[0]
+
+
+def tidy(column: pd.Series) -> pd.Series:
+    """Floats if every value is a number, yes/no or missing; otherwise text."""
+    if pd.api.types.is_numeric_dtype(column):
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
+    text = column.astype("str").str.strip()
+    folded = text.str.casefold()
+    text = text.mask(folded.isin(_MISSING))
+    if folded[text.notna()].isin(list(_TRUTH)).all():
+        text = folded.map(_TRUTH)
+    try:
+        return text.astype(object).astype(float)
+    except ValueError:
+        return text
+
+
+def values(column: pd.Series) -> np.ndarray:
+    column = tidy(column)
+    if column.dtype == float:
+        return column.to_numpy()
+    return column.to_numpy(dtype=object, na_value=None)
+
+
+def missing(array: np.ndarray) -> np.ndarray:
+    return np.asarray(pd.isna(array))
+
+
+def labels(array: np.ndarray) -> np.ndarray:
+    """Values as text, in which 1, 1.0 and "1" are one label."""
+    if array.dtype == object:
+        return array
+    codes, levels = pd.factorize(array.ravel())
+    names = [np.format_float_positional(level + 0.0, trim="-") for level in levels]
+    return np.array([*names, None], dtype=object)[codes].reshape(array.shape)
+
+
+def levels(names: np.ndarray) -> list[str]:
+    """The distinct labels in order: by value if all are numbers."""
+    distinct = set(names[~missing(names)])
+    try:
+        return sorted(distinct, key=float)
+    except ValueError:
+        return sorted(distinct)
+
+
+def not_numbers(array: np.ndarray) -> np.ndarray:
+    return ~missing(array) & missing(pd.to_numeric(array, errors="coerce"))
+
+
+def in_rows(index: pd.Index, where: np.ndarray, shown: np.ndarray | None = None) -> str:
+    """The first rows at fault, with their values."""
+    rows = np.flatnonzero(where)
+    first = [
+        f"{index[row]}" + ("" if shown is None else f" ({_show(shown[row])})") for row in rows[:5]
+    ]
+    rest = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    return f"data row{'s' if len(rows) > 1 else ''} {listing(first)}{rest}"
+
+
+def _show(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else f"{value!r:.50}"

@@ -1,0 +1,134 @@
+"""Wilkinson formulas. formulaic parses them and codes categories, but evaluates nothing."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Factor, Term
+
+from bayeswork.data import columns
+from bayeswork.data.rows import Rows
+from bayeswork.errors import InputError, listing
+
+INTERCEPT = "Intercept"
+_MOST_LEVELS = 200
+
+
+@dataclass(frozen=True)
+class Design:
+    key: str
+    names: list[str]
+    matrix: np.ndarray
+
+    def check_rank(self, among: np.ndarray | slice = slice(None), who: str = "the sample") -> None:
+        """Refuse, by name, a term that the others already determine."""
+        matrix = self.matrix[among]
+        if len(matrix) <= len(self.names):
+            raise InputError(
+                f"{self.key} has {len(self.names)} terms, but {who} has only {len(matrix)} rows. "
+                "Use fewer terms or more data."
+            )
+        size = np.linalg.norm(matrix, axis=0)
+        triangle = np.linalg.qr(matrix / np.where(size > 0, size, 1), mode="r")
+        for k in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-9)[:1]:
+            if np.ptp(matrix[:, k]) == 0:
+                problem = f"is {matrix[0, k]:g} in every row of {who}"
+            else:
+                loading = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
+                others = [self.names[j] for j in np.flatnonzero(np.abs(loading) > 1e-7)]
+                problem = f"is collinear with {listing(others)} in {who}"
+            raise InputError(f"{self.key}: '{self.names[k]}' {problem}. Remove that term.")
+
+
+class Formula:
+    def __init__(self, text: str, key: str) -> None:
+        self.key = key
+        try:
+            parsed = formulaic.Formula(text.strip().removeprefix("~"))
+        except Exception as error:  # besides its own, the parser lets Python's errors through
+            reason = str(error).partition("\n")[0]
+            raise InputError(
+                f'{key}: "{text}" is not a formula ({reason}). Join terms with +, and put '
+                "arithmetic inside I(...)."
+            ) from None
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise InputError(f'{key}: "{text}" has several parts. Give only the right-hand side.')
+        if "^" in text or _has_bare_power(text):
+            raise InputError(f'{key}: in "{text}", write a power as I(x**2).')
+        self._terms = list(parsed)
+        self._factors = {
+            factor.expr: f"`{factor.expr}`" if _is(factor, "lookup") else factor.expr
+            for term in self._terms
+            for factor in term.factors
+            if not _is(factor, "literal")
+        }
+
+    def require(self, rows: Rows) -> None:
+        """Leave out the rows in which a term is missing."""
+        for name, text in self._factors.items():
+            rows.leave_out(columns.missing(self._values(rows, text)), f'"{name}" is missing')
+
+    def design(self, rows: Rows) -> Design:
+        return self.designs([rows])[0]
+
+    def designs(self, tables: Sequence[Rows]) -> list[Design]:
+        """The same columns for several tables."""
+        sizes = [len(rows) for rows in tables]
+        data = pd.DataFrame(
+            {name: self._factor(name, tables) for name in self._factors}, index=range(sum(sizes))
+        )
+        terms = [
+            Term(
+                [f if _is(f, "literal") else Factor(f.expr, eval_method="lookup") for f in factors]
+            )
+            for factors in (term.factors for term in self._terms)
+        ]
+        matrix = formulaic.SimpleFormula(terms).get_model_matrix(data, na_action="raise")
+        parts = np.split(matrix.to_numpy(dtype=float), np.cumsum(sizes)[:-1])
+        return [Design(self.key, list(matrix.columns), part) for part in parts]
+
+    def _values(self, rows: Rows, text: str) -> np.ndarray:
+        values = rows.evaluate(text, self.key, numeric=False)
+        if values.dtype == object and not text.startswith("C("):
+            stray = columns.not_numbers(values)
+            digits = pd.Series(values, dtype="str").str.match(r"[-+$€£]?[\d.,]+( \(.*)?$")
+            if digits.sum() > (~columns.missing(values)).sum() / 2:
+                rows.refuse(
+                    stray,
+                    f"{self.key}: '{text.strip('`')}' is mostly numbers, but has text",
+                    "Write plain numbers, or wrap the column in C() if it is a category.",
+                    values,
+                )
+        return values
+
+    def _factor(self, name: str, tables: Sequence[Rows]) -> np.ndarray | pd.Categorical:
+        parts = [self._values(rows, self._factors[name]) for rows in tables]
+        if all(part.dtype != object for part in parts):
+            return np.concatenate(parts)
+        labels = np.concatenate([columns.labels(part) for part in parts])
+        levels = columns.levels(labels)
+        if len(levels) == 1:
+            raise InputError(f"{self.key}: '{name}' is always '{levels[0]}'. Remove that term.")
+        if len(levels) > _MOST_LEVELS:
+            raise InputError(
+                f"{self.key}: '{name}' has {len(levels):,} categories, such as "
+                f"{listing(levels[:3])}. Merge them into at most {_MOST_LEVELS}."
+            )
+        return pd.Categorical(labels, categories=levels)
+
+
+def _is(factor: Factor, method: str) -> bool:
+    return factor.eval_method.value == method
+
+
+def _has_bare_power(text: str) -> bool:
+    """In a formula `x**2` means x crossed with itself, which silently is just x."""
+    return re.search(r"(?:^|[+~])\s*[\w.]+\s*\*\*", _outside_brackets(text)) is not None
+
+
+def _outside_brackets(text: str) -> str:
+    inner = re.sub(r"\([^()]*\)|\{[^{}]*\}", "#", text)
+    return text if inner == text else _outside_brackets(inner)

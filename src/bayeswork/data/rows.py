@@ -1,0 +1,180 @@
+"""The rows of a table that are still in a sample, and the record of those that are not."""
+
+import hashlib
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.data import columns
+from bayeswork.data.expressions import Expression
+from bayeswork.errors import InputError, counted, listing
+from bayeswork.exhibits import AuditRecord, Exclusion, Table
+
+SYNTHETIC_COLUMN = "synthetic"
+
+
+@dataclass
+class Audit:
+    """What was read, what was left out and why."""
+
+    source: str
+    rows_read: int
+    synthetic: bool = False
+    left_out: dict[str, list[object]] = field(default_factory=dict)  # reason to row labels
+    notes: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+
+    @property
+    def rows_used(self) -> int:
+        return self.rows_read - sum(map(len, self.left_out.values()))
+
+    def record(self) -> AuditRecord:
+        """Counts only: a report names no row."""
+        exclusions = [Exclusion(reason=why, rows=len(rows)) for why, rows in self.left_out.items()]
+        return AuditRecord(
+            source=self.source,
+            synthetic=self.synthetic,
+            rows_read=self.rows_read,
+            rows_used=self.rows_used,
+            exclusions=exclusions,
+            notes=self.notes,
+            tables=self.tables,
+        )
+
+    def __str__(self) -> str:
+        kind = " (synthetic data)" if self.synthetic else ""
+        lines = [f"{self.source}{kind}: {self.rows_read:,} rows read, {self.rows_used:,} used."]
+        for reason, rows in self.left_out.items():
+            lines.append(f"Left out, {reason}: {counted(len(rows), 'row')} ({_runs(rows)})")
+        lines += [f"Note: {note}" for note in self.notes]
+        for table in self.tables:
+            text = pd.DataFrame(table.rows, columns=table.columns).to_string(index=False)
+            lines += ["", table.title, text]
+        return "\n".join(lines)
+
+
+class Rows:
+    def __init__(self, frame: pd.DataFrame, source: str) -> None:
+        if frame.empty:
+            raise InputError(f"{source} has no data rows. Give it one row for each person.")
+        self.original = self.frame = frame.copy(deep=False)
+        self.audit = Audit(source, len(frame), _is_synthetic(frame))
+        self.used: dict[str, int] = {}  # the name in the study to the column's position
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def subsample(self) -> "Rows":
+        """The same rows with an audit of their own; the columns it reads count as read here."""
+        rows = Rows(self.frame, self.audit.source)
+        rows.used = self.used
+        return rows
+
+    def has(self, text: str) -> bool:
+        """Whether every column of an expression is there."""
+        present = {str(name).strip().casefold() for name in self.frame}
+        return all(name.casefold() in present for name in self.parse(text, "data").names)
+
+    def column(self, name: str, key: str, numeric: bool = True) -> np.ndarray:
+        self.used[name] = columns.find(self.frame, name, key, self.audit.source)
+        values = columns.values(self.frame.iloc[:, self.used[name]])
+        if numeric and values.dtype == object:
+            self.refuse(
+                columns.not_numbers(values),
+                f"{key}: column '{name}' should hold numbers, but has text",
+                "Write plain numbers, and leave a missing value empty.",
+                values,
+            )
+            return pd.to_numeric(values).astype(float)
+        return values
+
+    def parse(self, text: str, key: str) -> Expression:
+        is_name = text.strip().casefold() in (str(c).strip().casefold() for c in self.frame)
+        return Expression(f"`{text}`" if is_name and not _is_number(text) else text, key)
+
+    def evaluate(
+        self,
+        text: str,
+        key: str,
+        *,
+        numeric: bool = True,
+        among: np.ndarray | None = None,
+        unknown: Collection[str] = (),
+    ) -> np.ndarray:
+        """An expression for every row: missing outside `among`; `unknown` columns as missing."""
+        expression = self.parse(text, key)
+
+        def lookup(name: str, numbers: bool) -> np.ndarray:
+            return np.array(np.nan) if name in unknown else self.column(name, key, numbers)
+
+        values = np.broadcast_to(expression.evaluate(lookup, numeric=numeric), len(self))
+        if among is not None:
+            values = np.where(among, values, np.array(None if values.dtype == object else np.nan))
+        if values.dtype != object:
+            self.refuse(
+                np.isinf(values),
+                f'{key}: "{text}" is infinite or undefined',
+                "Look for a division by zero or the log of zero or less; correct the values, "
+                "or leave those rows out with data.keep.",
+            )
+        return values
+
+    def refuse(
+        self, where: np.ndarray, problem: str, remedy: str, shown: np.ndarray | None = None
+    ) -> None:
+        if where.any():
+            rows = columns.in_rows(self.frame.index, where, shown)
+            raise InputError(f"{problem} in {rows} of {self.audit.source}. {remedy}")
+
+    def leave_out(self, where: np.ndarray, reason: str) -> None:
+        if where.any():
+            self.audit.left_out.setdefault(reason, []).extend(self.frame.index[where])
+            self.frame = self.frame[~where]
+        if self.frame.empty:
+            why = listing(f"{len(rows):,} as {r}" for r, rows in self.audit.left_out.items())
+            raise InputError(
+                f"No row of {self.audit.source} is left: {why}. Correct those columns or rules."
+            )
+
+    def keep(self, text: str, key: str) -> None:
+        self.leave_out(self.evaluate(text, key) == 0, f'{key} "{text}" is false')
+        self.require(text, key)
+
+    def require(self, text: str, key: str, among: np.ndarray | None = None) -> None:
+        """Leave out the rows in which an expression is missing."""
+        absent = columns.missing(self.evaluate(text, key, numeric=False, among=among))
+        self.leave_out(absent if among is None else absent & among, f'"{text}" is missing')
+
+    def fingerprint(self, names: Iterable[str]) -> str:
+        """A hash of these columns as read, whatever the file format or the order of rows."""
+        frame = self.original
+        picked = [
+            frame.iloc[:, columns.find(frame, name, "the run", self.audit.source)]
+            for name in sorted(names)
+        ]
+        cells = [columns.values(column) for column in picked]
+        texts = [[repr(value) for value in column.tolist()] for column in cells]
+        lines = sorted("\t".join(row) for row in zip(*texts, strict=True))
+        return hashlib.sha256("\n".join(lines).encode()).hexdigest()
+
+
+def _is_number(text: str) -> bool:
+    return text.strip().replace(".", "", 1).isdigit()
+
+
+def _is_synthetic(frame: pd.DataFrame) -> bool:
+    flags = frame.loc[:, frame.columns == SYNTHETIC_COLUMN]
+    return flags.shape[1] > 0 and bool((columns.values(flags.iloc[:, 0]) == 1).any())
+
+
+def _runs(rows: list[object]) -> str:
+    """Every row label, with consecutive numbers as ranges."""
+    runs: list[list[object]] = []
+    for row in rows:
+        if runs and isinstance(row, int) and runs[-1][-1] == row - 1:
+            runs[-1][1:] = [row]
+        else:
+            runs.append([row])
+    return ", ".join("-".join(map(str, run)) for run in runs)

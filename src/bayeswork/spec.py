@@ -1,0 +1,184 @@
+"""Reading TOML into checked sections, and the sections that every study shares."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from bayeswork.errors import InputError, suggest
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float | Path) else value
+
+
+Text = Annotated[str, BeforeValidator(_number_as_text), Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"'{key}' is an unknown key. {suggest(key, cls.model_fields)}")
+        return values
+
+    def stated(self) -> dict[str, Any]:
+        """The keys that were written down, ready to be saved or merged."""
+        return self.model_dump(exclude_unset=True, exclude_none=True)
+
+
+class Prior(Section):
+    """Normal, truncated at any bound; uniform when only bounds are given."""
+
+    mean: float | None = None
+    sd: Positive | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+    @model_validator(mode="after")
+    def _is_proper(self) -> Self:
+        bounded = self.lower is not None and self.upper is not None
+        if (self.mean is None) != (self.sd is None) or (self.sd is None and not bounded):
+            raise ValueError("Give both mean and sd, or both lower and upper.")
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError("Make lower smaller than upper.")
+        return self
+
+
+class Sampler(Section):
+    draws: int = Field(1000, ge=4)
+    tune: int = Field(400, ge=1)
+    chains: int = Field(4, ge=1)
+    seed: int = Field(1, ge=0, lt=2**63)
+    target_accept: float | None = Field(None, gt=0, lt=1)
+
+
+class Reporting(Section):
+    interval: float = Field(0.95, gt=0, lt=1)
+    draws: int = Field(1000, ge=1)
+    by: list[Text] | None = None
+    groups: dict[str, Text] = {}
+    currency: str = ""
+
+
+class Synth(Section):
+    people: int | None = Field(None, ge=1)
+    seed: int = Field(1, ge=0)
+    columns: dict[str, Text] = {}
+    parameters: dict[str, float] = {}
+
+
+class Published(Section):
+    """Figures from a publication, to be shown beside the model's."""
+
+    title: str
+    scenario: str | None = None
+    elasticity: str | None = None
+    outcomes: list[str]
+    groups: dict[str, list[float]]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        if self.scenario and self.elasticity:
+            raise ValueError("Give scenario or elasticity, not both.")
+        if any(len(values) != len(self.outcomes) for values in self.groups.values()):
+            raise ValueError("Give every group one figure for each outcome.")
+        return self
+
+
+class Data(Section):
+    file: Text | None = None
+    keep: Text | None = None
+    weight: Text | None = None
+
+
+class StudySpec(Section):
+    model: str
+    title: str | None = None
+    description: str = ""
+    data: Data
+    priors: dict[str, Prior] = {}
+    sampler: Sampler = Sampler()
+    report: Reporting = Reporting()
+    synth: Synth = Synth()
+    published: list[Published] = []
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text in quotes, write paths with "
+            "forward slashes, and state each key once."
+        ) from None
+
+
+def validate[S: Section](section: type[S], values: Any, source: object) -> S:
+    try:
+        return section.model_validate(values)
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        # A key that takes several forms fails once for each; our own messages say most.
+        for problem in sorted(error.errors(), key=lambda e: e["type"] != "value_error"):
+            key = _key(values, problem["loc"], problem["type"] == "missing")
+            problems.setdefault(key, _explain(problem))
+        deepest = [k for k in problems if not any(o.startswith(f"{k}.") for o in problems)]
+        lines = [f"  {key or 'top level'}: {problems[key]}" for key in deepest]
+        raise InputError("\n".join([f"{source} needs correcting.", *lines])) from None
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key, None removes a key, and anything else replaces."""
+    result = dict(base)
+    for key, value in changes.items():
+        if value is None:
+            result.pop(key, None)
+        elif isinstance(value, Mapping):
+            before = result.get(key)
+            result[key] = merged(before if isinstance(before, Mapping) else {}, value)
+        else:
+            result[key] = value
+    return result
+
+
+def _key(values: Any, location: tuple[int | str, ...], missing: bool) -> str:
+    """The dotted key, without the type names that pydantic puts in its locations."""
+    parts = []
+    for part in location:
+        if isinstance(values, Mapping) and part in values:
+            parts.append(str(part))
+            values = values[part]
+        elif isinstance(values, list) and isinstance(part, int):
+            parts.append(str(part + 1))
+            values = values[part]
+    return ".".join([*parts, str(location[-1])] if missing else parts)
+
+
+def _explain(problem: Any) -> str:
+    if problem["type"] == "missing":
+        return "This key is required. Add it."
+    if problem["type"] == "value_error":
+        return problem["msg"].removeprefix("Value error, ")
+    wanted = "Input should be a table" if problem["type"] == "model_type" else problem["msg"]
+    return f"{wanted.replace('Input', 'The value')}, not {problem['input']!r:.60}."
