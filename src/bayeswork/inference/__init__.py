@@ -1,0 +1,1 @@
+"""Priors, the mode, NUTS and diagnostics, for any model."""

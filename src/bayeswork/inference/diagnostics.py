@@ -1,0 +1,99 @@
+"""The summary of a posterior, and whether it can be trusted, in plain words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeswork.errors import counted, listing
+from bayeswork.exhibits import Check
+from bayeswork.inference.posterior import by_name
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+
+def summarise(trace: xr.DataTree, interval: float) -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
+    named = by_name(trace["posterior"])
+    draws = np.stack(list(named.values()))
+    pooled = draws.reshape(len(draws), -1)
+    lower, upper = np.quantile(pooled, [(1 - interval) / 2, (1 + interval) / 2], axis=1)
+    with np.errstate(all="ignore"):
+        return pd.DataFrame(
+            {
+                "parameter": list(named),
+                "mean": pooled.mean(axis=1),
+                "sd": pooled.std(axis=1, ddof=1),
+                "lower": lower,
+                "upper": upper,
+                "ess_bulk": array_stats.ess(draws, method="bulk"),
+                "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+                "r_hat": array_stats.rhat(draws),
+            }
+        )
+
+
+def convergence(trace: xr.DataTree, summary: pd.DataFrame) -> list[Check]:
+    r_hat, ess = summary["r_hat"].to_numpy().max(), summary["ess_bulk"].to_numpy().min()
+    diverging = trace["sample_stats"]["diverging"]
+    divergences, chains = int(diverging.sum()), diverging.sizes["chain"]
+    apart = listing(summary["parameter"][~(summary["r_hat"] <= MOST_R_HAT)], 4)
+    return [
+        _check(
+            "Independent runs agree",
+            r_hat <= MOST_R_HAT,
+            f"The sampler ran {counted(chains, 'time')} from different starts. The largest "
+            f"disagreement (R-hat) is {r_hat:.3f}; up to {MOST_R_HAT} is accepted.",
+            f"They differ on {apart}. Raise draws and tune, or simplify the model."
+            if chains > 1
+            else "Run at least two chains, so that they can be compared.",
+        ),
+        _check(
+            "There are enough draws",
+            ess >= LEAST_ESS,
+            f"The {diverging.size:,} draws are worth at least {ess:,.0f} independent ones for "
+            f"every parameter (bulk ESS); {LEAST_ESS} are needed.",
+            "Raise draws.",
+        ),
+        _check(
+            "The sampler reached every region",
+            divergences == 0,
+            f"It lost its way in {divergences:,} of {diverging.size:,} steps (divergences), at a "
+            f"target acceptance of {trace['sample_stats'].attrs['target_accept']}.",
+            "Intervals may be too narrow. Fix a weakly determined parameter, such as an "
+            "exponent, or give it a tighter prior.",
+        ),
+    ]
+
+
+def integration(shift: float, tolerance: float) -> Check:
+    text = f"A grid twice as fine would move the estimates by {shift:.3f} standard errors."
+    if shift < tolerance:
+        return Check(name="The integrals are accurate", verdict="passed", text=text)
+    return Check(
+        name="The integrals are accurate",
+        verdict="caution" if shift < 0.3 else "failed",
+        text=f"{text} The finest grid is in use; a large notch in the budget can cause this.",
+    )
+
+
+def prior_reliance(shares: Mapping[str, float]) -> Check:
+    name = "The data, not the priors, decide"
+    reliant = [parameter for parameter, share in shares.items() if share > 0.5]
+    if not reliant:
+        text = "For every parameter the data supply most of the precision."
+        return Check(name=name, verdict="passed", text=text)
+    text = (
+        f"The data say little about {listing(reliant)}: the prior supplies most of the "
+        "precision. Try other priors to see whether the findings move."
+    )
+    return Check(name=name, verdict="caution", text=text)
+
+
+def _check(name: str, passed: bool, text: str, remedy: str) -> Check:
+    if passed:
+        return Check(name=name, verdict="passed", text=text)
+    return Check(name=name, verdict="failed", text=f"{text} {remedy}")

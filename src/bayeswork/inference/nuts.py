@@ -1,0 +1,78 @@
+"""NUTS, started at the mode and preconditioned with the curvature there."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from bayeswork import progress
+from bayeswork.errors import counted
+from bayeswork.inference.density import Density
+from bayeswork.inference.optimum import Optimum
+from bayeswork.inference.posterior import as_dataset
+from bayeswork.machine import cores
+from bayeswork.spec import Sampler
+
+_TARGETS = (0.85, 0.95, 0.99)  # each is tried only if the one before gave divergences
+
+
+def sample(density: Density, optimum: Optimum, settings: Sampler) -> xr.DataTree:
+    for target in [settings.target_accept] if settings.target_accept else _TARGETS:
+        trace = _run(density, optimum, settings, target)
+        divergences = int(trace["sample_stats"]["diverging"].sum())
+        if not divergences:
+            break
+        progress.note(f"{counted(divergences, 'divergence')} at a target acceptance of {target}.")
+    whitened = trace["posterior"]["whitened"].to_numpy()
+    points = optimum.point + whitened.reshape(-1, len(optimum.point)) @ optimum.root.T
+    draws = density.reported(points).reshape(*whitened.shape[:2], -1)
+    stats = trace["sample_stats"].to_dataset()
+    stats.attrs = {"target_accept": target, "tuning_steps": settings.tune}
+    posterior = as_dataset(draws, density.graph.parameters)
+    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
+
+
+def _run(density: Density, optimum: Optimum, settings: Sampler, target: float) -> xr.DataTree:
+    centre, root, size = optimum.point, optimum.root, len(optimum.point)
+
+    def log_density(whitened: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(centre + root @ whitened)
+        return value, gradient @ root
+
+    model = from_pyfunc(
+        size,
+        lambda: log_density,
+        lambda *seeds: lambda whitened: {"whitened": whitened.copy()},
+        [np.dtype(float)],
+        [(size,)],
+        ["whitened"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+    )
+    total = settings.chains * (settings.tune + settings.draws)
+    with progress.bar("Sampling", total) as update:
+
+        def show(chains: Sequence[Any]) -> None:
+            update(sum(chain.finished_draws for chain in chains))
+
+        trace = nutpie.sample(
+            model,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=min(settings.chains, cores()),
+            seed=settings.seed,
+            target_accept=target,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=show,
+        )
+    # nutpie hands back the draws so far when it is interrupted.
+    if trace["posterior"].sizes.get("draw") != settings.draws or (
+        trace["posterior"]["whitened"].shape[0] != settings.chains
+        or trace["posterior"]["whitened"].isnull().any()
+    ):
+        raise KeyboardInterrupt
+    return trace

@@ -1,0 +1,83 @@
+"""Maximising a smooth function of coordinates that are each of order one."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+_ROUNDS = 12
+_CONVERGED = 1e-4  # standard errors from the maximum
+_WEAK = 0.05  # a curvature below this is probed for a ridge
+
+
+@dataclass(frozen=True)
+class Optimum:
+    point: np.ndarray
+    value: float
+    curvature: np.ndarray  # minus the Hessian
+    converged: bool
+
+    @property
+    def root(self) -> np.ndarray:
+        """A square root of the covariance."""
+        return _inverse_root(self.curvature)
+
+    def distance(self, gradient: np.ndarray) -> float:
+        """How many standard errors away a function with this gradient here has its maximum."""
+        return float(np.linalg.norm(gradient @ self.root))
+
+
+def curvature(objective: Objective, point: np.ndarray, step: float = 1e-5) -> np.ndarray:
+    steps = step * np.eye(len(point))
+    matrix = np.array([objective(point - h)[1] - objective(point + h)[1] for h in steps])
+    return (matrix + matrix.T) / (4 * step)
+
+
+def maximise(objective: Objective, start: np.ndarray) -> Optimum:
+    """BFGS, restarted from the measured curvature until a Newton step would change nothing."""
+    point, value = start, objective(start)[0]
+    root = _inverse_root(curvature(objective, point), least=1.0)
+    for _ in range(_ROUNDS):
+        before, point = value, _climb(objective, point, root)
+        value, gradient = objective(point)
+        bend = curvature(objective, point)
+        root = _inverse_root(bend)
+        if np.linalg.norm(gradient @ root) < _CONVERGED or value - before < 1e-10:
+            break
+    converged = np.linalg.norm(gradient @ root) < 100 * _CONVERGED
+    return Optimum(point, value, bend, bool(converged))
+
+
+def unbounded(objective: Objective, optimum: Optimum) -> list[int]:
+    """The coordinates along which the function stays level or keeps rising."""
+    eigenvalues, vectors = np.linalg.eigh(optimum.curvature)
+    found = np.zeros(len(eigenvalues), dtype=bool)
+    for eigenvalue, vector in zip(eigenvalues, vectors.T, strict=True):
+        if eigenvalue < _WEAK:
+            probes = [objective(optimum.point + length * vector)[0] for length in (-5.0, 5.0)]
+            if eigenvalue < 1e-5 or max(probes) > optimum.value - 1e-4:
+                found |= np.abs(vector) > 0.3 * np.abs(vector).max()
+    return np.flatnonzero(found).tolist()
+
+
+def _inverse_root(matrix: np.ndarray, least: float = 1e-8) -> np.ndarray:
+    eigenvalues, vectors = np.linalg.eigh(np.nan_to_num(matrix))
+    return (vectors / np.sqrt(np.maximum(np.abs(eigenvalues), least))) @ vectors.T
+
+
+def _climb(objective: Objective, origin: np.ndarray, root: np.ndarray) -> np.ndarray:
+    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(origin + root @ step)
+        if not np.isfinite(value + gradient.sum()):
+            return np.inf, np.zeros(len(step))
+        return -value, -gradient @ root
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)  # a failed line search ends the round
+        options = {"gtol": _CONVERGED / 20, "maxiter": 200}
+        result = minimize(loss, np.zeros(len(origin)), jac=True, method="BFGS", options=options)
+    return origin + root @ result.x

@@ -1,0 +1,48 @@
+"""Parameters on the user's scale, and the graph that a model hands to inference."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayeswork.errors import InputError, suggest
+
+Values = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    block: str  # its variable in the PyMC model and in posterior.nc
+    term: str | None  # its coordinate there; None for a scalar
+    label: str
+
+    @property
+    def name(self) -> str:
+        return self.block if self.term is None else f"{self.block}[{self.term}]"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    estimate: float
+    se: float
+
+
+@dataclass(frozen=True)
+class Graph:
+    model: Any  # a pm.Model
+    parameters: list[Parameter]
+    coordinates: dict[str, list[str]]  # for each free variable, the parameters it stands for
+    parts: Callable[[Values], dict[str, float]]  # of the log likelihood
+    # Where the likelihood has an integral: centre its grid on these values, at this fineness.
+    regrid: Callable[[Values, int], None] | None = None
+
+
+def match_names[T](stated: Mapping[str, T], known: Iterable[str], key: str) -> dict[str, T]:
+    """Key a user's table by the model's own parameter names; spaces do not matter."""
+    names = {name.replace(" ", ""): name for name in known}
+    for name in stated:
+        if name.replace(" ", "") not in names:
+            raise InputError(
+                f"{key}: '{name}' is not one of this model's estimated parameters. "
+                + suggest(name, names.values())
+            )
+    return {names[name.replace(" ", "")]: value for name, value in stated.items()}

@@ -1,0 +1,127 @@
+"""Default priors on standardised coordinates, and a user's own on the user's scale.
+
+A block `b` is sampled as `b_z`, and reported as the deterministic `b`. A parameter with a
+prior of its own leaves `b_z` and becomes a variable in its own right.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayeswork.data.formulas import INTERCEPT, Design
+from bayeswork.errors import InputError
+from bayeswork.inference.parameters import Parameter
+from bayeswork.spec import Prior
+
+Tensor = Any
+
+
+def held(value: Any) -> Tensor:
+    """Data as a shared variable, so that code compiled for one data set serves the next."""
+    return pytensor.shared(np.array(value, dtype=float))
+
+
+class Priors:
+    """Use inside a `pm.Model` context."""
+
+    def __init__(self, parameters: Sequence[Parameter], stated: Mapping[str, Prior]) -> None:
+        self.parameters, self.stated = parameters, stated
+        self.coordinates: dict[str, list[str]] = {}
+
+    def scalar(self, name: str, default: Callable[[str], Tensor], positive: bool = False) -> Tensor:
+        self.coordinates[name] = [name]
+        return self.own(name, name, positive) if name in self.stated else default(name)
+
+    def block(
+        self,
+        name: str,
+        sd: Any,
+        mean: Any = 0.0,
+        distribution: Callable[..., Tensor] = pm.Normal,
+    ) -> "Block":
+        members = [parameter for parameter in self.parameters if parameter.block == name]
+        default = [i for i, parameter in enumerate(members) if parameter.name not in self.stated]
+        z = pt.zeros(len(members))
+        if default:
+            dim = f"{name}_z_term"
+            pm.modelcontext(None).add_coord(dim, [members[i].term or name for i in default])
+            centre, spread = (np.broadcast_to(x, len(members))[default] for x in (mean, sd))
+            free = distribution(f"{name}_z", centre, spread, dims=dim, shape=len(default))
+            self.coordinates[free.name] = [members[i].name for i in default]
+            z = free if len(default) == len(members) else z[default].set(free)
+        own = {}
+        for i, parameter in enumerate(members):
+            if i not in default:
+                variable = f"{parameter.name}_prior".replace("/", "÷")  # netCDF bars a slash
+                own[i] = self.own(parameter.name, variable, distribution is not pm.Normal)
+                self.coordinates[variable] = [parameter.name]
+        return Block(members, z, own)
+
+    def own(self, name: str, variable: str, positive: bool) -> Tensor:
+        prior = self.stated[name]
+        lower = max(prior.lower or 0.0, 0.0) if positive else prior.lower
+        if lower is not None and prior.upper is not None and prior.upper <= lower:
+            raise InputError(f"priors: '{name}' is positive. Give it an upper bound above 0.")
+        if prior.sd is None:
+            return pm.Uniform(variable, lower, prior.upper)
+        if lower is None and prior.upper is None:
+            return pm.Normal(variable, prior.mean, prior.sd)
+        return pm.TruncatedNormal(variable, prior.mean, prior.sd, lower=lower, upper=prior.upper)
+
+
+class Block:
+    def __init__(self, members: list[Parameter], z: Tensor, own: dict[int, Tensor]) -> None:
+        self.members, self._z, self._own = members, z, own
+
+    def take(self, start: int, stop: int, transform: Callable[[Tensor], Tensor]) -> Tensor:
+        """Members `start` to `stop` on the user's scale."""
+        values = transform(self._z[start:stop])
+        for i, variable in self._own.items():
+            if start <= i < stop:
+                values = values[i - start].set(variable)
+        return values
+
+    def linear(
+        self, start: int, design: Design, scale: Tensor = 1.0, shift: Tensor = 0.0
+    ) -> tuple[Tensor, Tensor]:
+        """Coefficients of a design, and the index at the mean person.
+
+        The index there is `scale * z + shift`; the other z act on uncorrelated covariates of
+        unit spread, so that neither priors nor geometry depend on how covariates are coded.
+        """
+        first = int(design.names[0] == INTERCEPT)
+        covariates = design.matrix[:, first:]
+        mean = covariates.mean(axis=0) * first
+        stop = start + len(design.names)
+        free = [k for k in range(len(mean)) if start + first + k not in self._own]
+        whitener = np.zeros((len(mean), len(mean)))
+        whitener[np.ix_(free, free)] = _whitener((covariates - mean)[:, free])
+        if len(mean) == 0:
+            intercept = self.take(start, stop, lambda z: scale * z + shift)
+            return intercept, intercept[0]
+        slopes = self.take(start + first, stop, lambda z: scale * (held(whitener) * z).sum(axis=1))
+        at_mean = (held(mean) * slopes).sum()
+        if not first:
+            return slopes, at_mean
+        intercept = self.take(start, start + 1, lambda z: scale * z + shift - at_mean)
+        return pt.concatenate([intercept, slopes]), intercept[0] + at_mean
+
+    def report(self, *pieces: Tensor) -> Tensor:
+        """Name the whole block in the model; returns it as a vector."""
+        values = pt.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+        name, terms = self.members[0].block, [member.term for member in self.members]
+        if terms == [None]:
+            return pm.Deterministic(name, values[0])[None]
+        pm.modelcontext(None).add_coord(f"{name}_term", terms)
+        return pm.Deterministic(name, values, dims=f"{name}_term")
+
+
+def _whitener(centred: np.ndarray) -> np.ndarray:
+    """Symmetric, so that each new covariate stays as near as it can to an old one."""
+    spread = np.sqrt(np.mean(centred**2, axis=0))
+    _, singular, vectors = np.linalg.svd(centred / spread, full_matrices=False)
+    return (vectors.T * np.sqrt(len(centred)) / singular) @ vectors / spread[:, None]

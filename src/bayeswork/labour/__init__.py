@@ -1,0 +1,1 @@
+"""Hours, wages and utility: what the labour supply models share."""

@@ -1,0 +1,139 @@
+"""The grid of hours, and who works how much in which sector."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from bayeswork.data import columns
+from bayeswork.data.rows import Rows
+from bayeswork.errors import counted
+from bayeswork.spec import Data, Positive, Section, Text
+
+_HOURS_IN_A_WEEK = 168
+
+
+class WorkData(Data):
+    hours: Text
+    wage: Text | None = None
+    sector: Text | None = None
+    other_income: Text | None = None
+    spouse_earnings: Text | None = None
+    capital_income: Text | None = None
+    children: Text | None = None
+
+
+class Jobs(Section):
+    hours: list[float] = Field(min_length=1)
+    edges: list[float] | None = None
+    time_budget: Positive = 3640
+    sectors: list[Text] | None = Field(None, min_length=1)
+
+    @model_validator(mode="after")
+    def _is_a_grid(self) -> Self:
+        if self.hours[0] <= 0:
+            raise ValueError("List positive hours only; not working is always a choice.")
+        if any(low >= high for low, high in pairwise(self.hours)):
+            raise ValueError("List hours in rising order, each once.")
+        if self.hours[-1] >= self.time_budget:
+            raise ValueError(
+                f"{self.hours[-1]:g} hours leave no leisure in a time_budget of "
+                f"{self.time_budget:g}. Lower the hours or raise the budget."
+            )
+        if self.hours[-1] <= _HOURS_IN_A_WEEK and self.time_budget > 1000:
+            raise ValueError("The hours look weekly and time_budget yearly. Give both for a year.")
+        if self.edges is not None and (
+            len(self.edges) != len(self.hours) - 1
+            or any(
+                not a <= e < b for e, (a, b) in zip(self.edges, pairwise(self.hours), strict=True)
+            )
+        ):
+            raise ValueError(
+                f"Give {len(self.hours) - 1} edges, one between each two neighbouring hours. "
+                "An edge is the most hours that count as the lower of the two."
+            )
+        if self.sectors and len(set(self.sectors)) < len(self.sectors):
+            raise ValueError("List each sector once.")
+        return self
+
+    @property
+    def grid(self) -> np.ndarray:
+        """Hours by level; level 0 is not working."""
+        return np.array([0.0, *self.hours])
+
+    @property
+    def leisure(self) -> np.ndarray:
+        return 1 - self.grid / self.time_budget
+
+    def level(self, hours: np.ndarray) -> np.ndarray:
+        edges = self.edges or [(low + high) / 2 for low, high in pairwise(self.hours)]
+        return np.searchsorted([0.0, *edges], hours)
+
+
+@dataclass(frozen=True)
+class Work:
+    """What people were seen to do."""
+
+    hours: np.ndarray
+    sector: np.ndarray  # labels; None for someone who does not work
+    log_wage: np.ndarray  # NaN where it is not seen
+
+    def sector_index(self, sectors: list[str]) -> np.ndarray:
+        position = {name: k for k, name in enumerate(sectors)}
+        return np.array([position.get(label, -1) for label in self.sector])
+
+
+def require_work(rows: Rows, data: WorkData) -> None:
+    """Leave out the rows whose choice is unknown."""
+    rows.require(data.hours, "data.hours")
+    if data.sector:
+        rows.require(data.sector, "data.sector", among=rows.evaluate(data.hours, "data.hours") > 0)
+
+
+def read_work(rows: Rows, data: WorkData, *, with_wage: bool) -> Work:
+    hours = rows.evaluate(data.hours, "data.hours")
+    rows.refuse(
+        hours < 0,
+        f'data.hours: "{data.hours}" is negative',
+        "Use 0 for not working; leave a cell empty if it is a code for missing.",
+        hours,
+    )
+    works = hours > 0
+    sector = np.where(works, np.array("", dtype=object), np.array(None))
+    if data.sector:
+        sector = columns.labels(
+            rows.evaluate(data.sector, "data.sector", numeric=False, among=works)
+        )
+    log_wage = np.full(len(rows), np.nan)
+    if with_wage and data.wage:
+        wage = rows.evaluate(data.wage, "data.wage", among=works)
+        rows.refuse(
+            wage < 0,
+            f'data.wage: "{data.wage}" is negative',
+            "Give the hourly wage, not its log; leave a cell empty if the wage is unknown.",
+            wage,
+        )
+        log_wage[wage > 0] = np.log(wage[wage > 0])
+    return Work(hours, sector, log_wage)
+
+
+def check_hours(rows: Rows, data: WorkData, jobs: Jobs, hours: np.ndarray) -> None:
+    """Refuse hours in another unit than the grid's, and count those beyond it."""
+    worked, top = hours[hours > 0], jobs.hours[-1]
+    usual = np.quantile(worked, 0.9)
+    problem = (
+        f'data.hours: "{data.hours}" does not fit a grid of {jobs.hours[0]:g} to {top:g} hours'
+    )
+    if usual < jobs.hours[0] / 2 or usual < top / 6:
+        remedy = f'If these are weekly hours, write hours = "52 * {data.hours}".'
+        rows.refuse(hours > 0, problem, remedy, hours)
+    if np.median(worked) > min(jobs.time_budget, 2 * top):
+        rows.refuse(hours > top, problem, "Give the grid and the hours in the same unit.", hours)
+    if above := np.sum(worked > top):
+        beyond = np.sum(worked >= jobs.time_budget)
+        rows.audit.notes.append(
+            f"Hours are above the top of the grid, {top:g}, for {counted(above, 'person', 'people')}"
+            f" ({beyond:,} at or above the time budget). They count in the top cell."
+        )

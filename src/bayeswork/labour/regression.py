@@ -1,0 +1,62 @@
+"""The two weighted regressions of a first step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_softmax
+
+from bayeswork.data.formulas import Design
+from bayeswork.errors import InputError, listing
+from bayeswork.inference.optimum import maximise, unbounded
+
+
+@dataclass(frozen=True)
+class Regression:
+    coefficients: np.ndarray
+    errors: np.ndarray
+    log_likelihood: float
+    sd: float = np.nan
+
+
+def least_squares(design: np.ndarray, outcome: np.ndarray, weights: np.ndarray) -> Regression:
+    """The sd and errors count degrees of freedom; the log likelihood is the maximum."""
+    relative = weights / weights.mean()
+    orthogonal, triangle = np.linalg.qr(design * np.sqrt(relative)[:, None])
+    inverse = np.linalg.inv(triangle)
+    coefficients = inverse @ (orthogonal.T @ (outcome * np.sqrt(relative)))
+    squares = relative @ (outcome - design @ coefficients) ** 2
+    sd = np.sqrt(squares / (len(outcome) - design.shape[1]))
+    with np.errstate(divide="ignore"):
+        log_likelihood = -weights.sum() / 2 * (np.log(2 * np.pi * squares / len(outcome)) + 1)
+    errors = sd * np.linalg.norm(inverse, axis=1)
+    return Regression(coefficients, errors, float(log_likelihood), float(sd))
+
+
+def multinomial_logit(
+    design: Design, chosen: np.ndarray, weights: np.ndarray
+) -> tuple[Regression, np.ndarray]:
+    """Coefficients by class after the first, and each row's log probability of its own class."""
+    size, terms = design.matrix.shape
+    orthogonal, triangle = np.linalg.qr(design.matrix)
+    whitened, back = orthogonal * np.sqrt(size), np.linalg.inv(triangle) * np.sqrt(size)
+    picked = np.eye(chosen.max() + 1)[chosen]
+
+    def log_probabilities(point: np.ndarray) -> np.ndarray:
+        return log_softmax(np.pad(whitened @ point.reshape(-1, terms).T, ((0, 0), (1, 0))), axis=1)
+
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+        logs = log_probabilities(point)
+        residual = weights[:, None] * (picked - np.exp(logs))
+        return weights @ (logs * picked).sum(axis=1), (residual[:, 1:].T @ whitened).ravel()
+
+    optimum = maximise(objective, np.zeros(chosen.max() * terms))
+    if loose := unbounded(objective, optimum):
+        names = dict.fromkeys(design.names[k % terms] for k in loose)
+        raise InputError(
+            f"{design.key} has no maximum: {listing(names)} can tell perfectly who is not in "
+            "some sector. Remove that term, or merge small sectors."
+        )
+    to_user = np.kron(np.eye(chosen.max()), back)
+    errors = np.linalg.norm(to_user @ optimum.root, axis=1).reshape(-1, terms)
+    fit = Regression((to_user @ optimum.point).reshape(-1, terms), errors, float(optimum.value))
+    return fit, (log_probabilities(optimum.point) * picked).sum(axis=1)

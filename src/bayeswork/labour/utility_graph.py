@@ -1,0 +1,106 @@
+"""Priors for utility that suit any money unit.
+
+What is sampled is what the data identify: the utility gained from the pay of a long working
+year over a short one, the utility lost with its leisure, and curvature around the middle.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeswork.data.formulas import Design
+from bayeswork.inference.priors import Priors, Tensor, held
+from bayeswork.labour.utility import Utility
+
+SLOPE_SD = 2.5
+_GAIN_MEAN, _GAIN_SD, _CURVATURE_SD = 2.0, 10.0, 5.0
+_EXPONENTS = {"consumption_exponent": (0.5, 1.0), "leisure_exponent": (-1.0, 2.0)}
+_IDLE, _SHORT, _USUAL, _LONG = range(4)
+
+
+@dataclass(frozen=True)
+class Typical:
+    """The median person without work, and at short, usual and long hours."""
+
+    consumption: np.ndarray
+    leisure: np.ndarray
+    spread: float  # of consumption across people
+
+
+def add_utility(
+    priors: Priors, utility: Utility, designs: Mapping[str, Design], typical: Typical
+) -> tuple[dict[str, Tensor], Tensor]:
+    """The blocks of parameters as vectors, and the typical utility of working over not."""
+    blocks: dict[str, Tensor] = {}
+    x, g = held(typical.consumption), held(typical.leisure)
+    if utility.is_box_cox:
+        for name, (mean, sd) in _EXPONENTS.items():
+            if getattr(utility, name) is None:
+                blocks[name] = priors.scalar(name, _normal(mean, sd))[None]
+        a1, a3 = (blocks.get(name, held([getattr(utility, name) or 0])) for name in _EXPONENTS)
+        x, g = _box_cox(pt.log(x), a1), _box_cox(pt.log(g), a3)
+    x_span, g_span = x[_LONG] - x[_SHORT], g[_SHORT] - g[_LONG]
+    if "fixed_costs" in designs:
+        costs = priors.block("fixed_costs", 1.0)
+        coefficients, usual_cost = costs.linear(0, designs["fixed_costs"], x_span)
+        blocks["fixed_costs"] = costs.report(coefficients)
+        x = x - usual_cost * np.array([0.0, 1, 1, 1])
+
+    products: dict[tuple[int, int], Tensor] = {}
+
+    def from_higher(p: int, q: int) -> Tensor:
+        """What the higher products add to a Taylor coefficient at the usual job."""
+        return sum(
+            value * (comb(a, p) * comb(b, q)) * _power(x[_USUAL], a - p) * _power(g[_USUAL], b - q)
+            for (a, b), value in products.items()
+            if a >= p and b >= q
+        )
+
+    if utility.products:
+        name = "interaction" if utility.is_box_cox else "polynomial"
+        block = priors.block(name, SLOPE_SD if utility.is_box_cox else _CURVATURE_SD)
+        reach = pt.maximum(x_span, held(typical.spread))
+        for k, (p, q) in reversed(list(enumerate(utility.products))):
+            scale = (x_span * _power(reach, p - 1) if p else 1.0) * _power(g_span, q)
+            products[p, q] = block.take(k, k + 1, _affine(1 / scale, -from_higher(p, q)))[0]
+        blocks[name] = block.report(pt.stack([products[powers] for powers in utility.products]))
+    at_mean = 0.0
+    for name, span, value, powers in (
+        ("consumption", x_span, x, (1, 0)),
+        ("leisure", g_span, g, (0, 1)),
+    ):
+        is_slope = np.arange(len(designs[name].names)) > 0
+        block = priors.block(name, np.where(is_slope, SLOPE_SD, _GAIN_SD), _GAIN_MEAN * ~is_slope)
+        coefficients, index = block.linear(0, designs[name], 1 / span, -from_higher(*powers))
+        blocks[name] = block.report(coefficients)
+        at_mean = at_mean + index * value
+    for (p, q), value in products.items():
+        at_mean = at_mean + value * _power(x, p) * _power(g, q)
+    if utility.random_leisure:
+        block = priors.block("random_leisure_sd", 1.0, 0.0, pm.LogNormal)
+        blocks["random_leisure_sd"] = block.report(block.take(0, 1, _affine(1 / g_span, 0.0)))
+    gains = pt.as_tensor(at_mean)
+    return blocks, gains[_USUAL] - gains[_IDLE]
+
+
+def _normal(mean: float, sd: float) -> Callable[[str], Tensor]:
+    return lambda name: pm.Normal(name, mean, sd)
+
+
+def _affine(scale: Tensor, shift: Tensor) -> Callable[[Tensor], Tensor]:
+    return lambda z: scale * z + shift
+
+
+def _power(value: Tensor, power: int) -> Tensor:
+    return value**power if power else 1.0
+
+
+def _box_cox(log_x: Tensor, exponent: Tensor) -> Tensor:
+    product = exponent[0] * log_x
+    small = pt.abs(product) < 1e-4
+    safe = pt.where(small, 1.0, product)
+    return log_x * pt.where(small, 1 + product / 2 + product**2 / 6, pt.expm1(safe) / safe)

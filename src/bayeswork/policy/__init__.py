@@ -1,0 +1,1 @@
+"""Groups, effects and revenue neutrality, for any model."""

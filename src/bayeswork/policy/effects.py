@@ -1,0 +1,88 @@
+"""From outcomes per draw to effects with intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+EFFECT_COLUMNS = [
+    "scenario",
+    "outcome",
+    "group",
+    "baseline",
+    "change",
+    "change_lower",
+    "change_upper",
+    "percent",
+    "percent_lower",
+    "percent_upper",
+]
+_AS_ELASTICITY = {
+    "scenario": "cause",
+    "outcome": "outcome",
+    "group": "group",
+    "baseline": "baseline",
+    "percent": "elasticity",
+    "percent_lower": "lower",
+    "percent_upper": "upper",
+}
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Draws x groups for each outcome. A draw in which a reform has no solution is NaN."""
+
+    name: str
+    groups: list[str]
+    baseline: dict[str, np.ndarray]
+    reformed: dict[str, np.ndarray]
+
+
+def effects(contrasts: Sequence[Contrast], interval: float) -> pd.DataFrame:
+    rows = []
+    for contrast in contrasts:
+        for outcome, reformed in contrast.reformed.items():
+            for k, group in enumerate(contrast.groups):
+                figures = _effect(contrast.baseline[outcome][:, k], reformed[:, k], interval)
+                rows.append([contrast.name, outcome, group, *figures])
+    types = {name: str if k < 3 else float for k, name in enumerate(EFFECT_COLUMNS)}
+    return pd.DataFrame(rows, columns=EFFECT_COLUMNS).astype(types)
+
+
+def elasticities(contrasts: Sequence[Contrast], interval: float) -> pd.DataFrame:
+    """Each contrast is a rise of 1%, so its percentage effect is an elasticity."""
+    return effects(contrasts, interval)[list(_AS_ELASTICITY)].rename(columns=_AS_ELASTICITY)
+
+
+def as_draws(contrasts: Sequence[Contrast]) -> xr.Dataset:
+    def stacked(contrast: Contrast, values: dict[str, np.ndarray]) -> xr.DataArray:
+        outcomes = list(contrast.reformed)
+        return xr.DataArray(
+            [[values[outcome] for outcome in outcomes]],
+            dims=("scenario", "outcome", "draw", "group"),
+            coords={"scenario": [contrast.name], "outcome": outcomes, "group": contrast.groups},
+        )
+
+    pairs = [
+        xr.Dataset({"baseline": stacked(c, c.baseline), "reformed": stacked(c, c.reformed)})
+        for c in contrasts
+    ]
+    return xr.concat(pairs, "scenario", join="outer")
+
+
+def _effect(baseline: np.ndarray, reformed: np.ndarray, interval: float) -> list[float]:
+    solved = ~np.isnan(reformed)
+    if not solved.any():
+        return [baseline.mean(), *[np.nan] * 6]
+    baseline, change = baseline[solved], (reformed - baseline)[solved]
+    # Over the absolute baseline, so that a rise in a negative revenue reads as a rise.
+    size = np.where(baseline == 0, np.nan, np.abs(baseline))
+    percent = np.where(change == 0, 0.0, 100 * change / size)
+    tails = [(1 - interval) / 2, (1 + interval) / 2]
+    return [
+        baseline.mean(),
+        *(change.mean(), *np.quantile(change, tails)),
+        *(percent.mean(), *np.quantile(percent, tails)),
+    ]
