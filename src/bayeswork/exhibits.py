@@ -2,38 +2,44 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel
+import pydantic
 
 Unit = Literal["share", "hours", "money", "count", "rate"]
 
 
-class Outcome(BaseModel):
+class Exhibit(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(ser_json_inf_nan="strings")
+
+
+class Outcome(Exhibit):
     label: str
     unit: Unit
     headline: bool = False
+    is_part: bool = False  # of another outcome's change, so with no level of its own
+    phrase: str = ""  # for a sentence; only the few outcomes that lead the report have one
 
 
-class Table(BaseModel):
+class Table(Exhibit):
     title: str
     columns: list[str]
     rows: list[list[str]]
     note: str = ""
 
 
-class Line(BaseModel):
+class Line(Exhibit):
     label: str
     x: list[float]
     y: list[float]
 
 
-class Budget(BaseModel):
+class Budget(Exhibit):
     """Net income against hours for one typical household."""
 
     line: Line
     note: str
 
 
-class Calibration(BaseModel):
+class Calibration(Exhibit):
     """Observed shares of some categories, against the model's."""
 
     title: str
@@ -45,7 +51,7 @@ class Calibration(BaseModel):
     upper: list[float]
 
 
-class ScenarioRecord(BaseModel):
+class ScenarioRecord(Exhibit):
     name: str
     description: str
     definition: dict[str, Any]
@@ -53,20 +59,34 @@ class ScenarioRecord(BaseModel):
     budget: Line | None = None
 
 
-class Check(BaseModel):
+class ComparisonRow(Exhibit):
+    outcome: str
+    group: str
+    published: float
+    stated: float | None
+    fitted: list[float]  # the mean, then any interval
+
+
+class Comparison(Exhibit):
+    title: str
+    kind: Literal["baseline", "elasticity", "change"]
+    rows: list[ComparisonRow]
+
+
+class Check(Exhibit):
     """One diagnostic, in plain words."""
 
     name: str
-    verdict: Literal["passed", "caution", "failed"]
+    verdict: Literal["passed", "caution", "failed", "assumed"]
     text: str
 
 
-class Exclusion(BaseModel):
+class Exclusion(Exhibit):
     reason: str
     rows: int
 
 
-class AuditRecord(BaseModel):
+class AuditRecord(Exhibit):
     source: str
     synthetic: bool
     rows_read: int
@@ -76,7 +96,7 @@ class AuditRecord(BaseModel):
     tables: list[Table]
 
 
-class Evidence(BaseModel):
+class Evidence(Exhibit):
     """What the simulations found, apart from the rows of effects.csv and elasticities.csv."""
 
     draws: int
@@ -87,4 +107,18 @@ class Evidence(BaseModel):
     calibration: list[Calibration] = []
     checks: list[Check] = []
     tables: list[Table] = []
-    published: list[Table] = []
+    published: list[Comparison] = []
+
+
+class FitRecord(Exhibit):
+    """results.json: with the run's CSV files, all that the report needs."""
+
+    title: str
+    description: str
+    interval: float
+    currency: str
+    audit: AuditRecord
+    labels: dict[str, str]  # of the parameters
+    stated: dict[str, float]  # the parameters that synthetic data were drawn from
+    checks: list[Check]
+    evidence: Evidence | None = None  # absent until the scenarios have run

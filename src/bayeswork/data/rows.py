@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data import columns
-from bayeswork.data.expressions import Expression
+from bayeswork.data.expressions import Expression, Lookup
 from bayeswork.errors import InputError, counted, listing
 from bayeswork.exhibits import AuditRecord, Exclusion, Table
 
@@ -43,12 +43,18 @@ class Audit:
             tables=self.tables,
         )
 
-    def __str__(self) -> str:
+    def brief(self, *, name_rows: bool = False) -> str:
         kind = " (synthetic data)" if self.synthetic else ""
-        lines = [f"{self.source}{kind}: {self.rows_read:,} rows read, {self.rows_used:,} used."]
+        lines = [
+            f"Read {self.rows_read:,} rows of {self.source}{kind}; {self.rows_used:,} are used."
+        ]
         for reason, rows in self.left_out.items():
-            lines.append(f"Left out, {reason}: {counted(len(rows), 'row')} ({_runs(rows)})")
-        lines += [f"Note: {note}" for note in self.notes]
+            which = f" ({_runs(rows)})" if name_rows else ""
+            lines.append(f"Left out, because {reason}: {counted(len(rows), 'row')}{which}.")
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+
+    def __repr__(self) -> str:
+        lines = [self.brief(name_rows=True)]
         for table in self.tables:
             text = pd.DataFrame(table.rows, columns=table.columns).to_string(index=False)
             lines += ["", table.title, text]
@@ -89,6 +95,9 @@ class Rows:
             )
             return pd.to_numeric(values).astype(float)
         return values
+
+    def lookup(self, key: str) -> Lookup:
+        return lambda name, numeric: self.column(name, key, numeric)
 
     def parse(self, text: str, key: str) -> Expression:
         is_name = text.strip().casefold() in (str(c).strip().casefold() for c in self.frame)

@@ -1,7 +1,7 @@
 """Parameters on the user's scale, and the graph that a model hands to inference."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from bayeswork.errors import InputError, suggest
@@ -24,6 +24,14 @@ class Parameter:
 class Estimate:
     estimate: float
     se: float
+
+
+@dataclass
+class FirstStep:
+    """What was estimated beforehand and then held fixed."""
+
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    parts: dict[str, float] = field(default_factory=dict)  # of the log likelihood
 
 
 @dataclass(frozen=True)

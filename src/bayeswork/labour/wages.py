@@ -1,6 +1,6 @@
 """Wage equations by least squares: the first of two steps, or the start of a joint fit."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Self
 
@@ -11,7 +11,7 @@ from bayeswork.data.files import read_data
 from bayeswork.data.formulas import Design, Formula
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted
-from bayeswork.inference.parameters import Estimate
+from bayeswork.inference.parameters import Estimate, FirstStep
 from bayeswork.labour.hours import Work, WorkData, read_work, require_work
 from bayeswork.labour.regression import least_squares, multinomial_logit
 from bayeswork.labour.sectors import by_sector, name_in, term_in
@@ -50,12 +50,6 @@ class Wages(Section):
     def formulas(self, sectors: list[str]) -> list[Formula]:
         texts = [] if self.mean is None else by_sector(self.mean, sectors, "wages.mean")
         return [Formula(text, "wages.mean") for text in texts]
-
-
-@dataclass
-class FirstStep:
-    estimates: dict[str, Estimate] = field(default_factory=dict)
-    parts: dict[str, float] = field(default_factory=dict)
 
 
 def read_weights(rows: Rows, text: str | None) -> np.ndarray:

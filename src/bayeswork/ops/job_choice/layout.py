@@ -133,7 +133,7 @@ class Cells(NamedTuple):
     sector: np.ndarray
 
 
-def cells(layout: Layout, blocks: range) -> Cells:
+def cells(layout: Layout, blocks: Sequence[int]) -> Cells:
     levels = len(layout.leisure) - 1
     tables = []
     for block in blocks:

@@ -1,0 +1,184 @@
+"""The command line."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import bayeswork
+from bayeswork.errors import BayesworkError, InputError
+from bayeswork.shipped import shipped
+
+if TYPE_CHECKING:
+    from bayeswork import Fit, Study
+
+BAD_INPUT, DIAGNOSTICS_FAILED = 2, 3
+_EXAMPLES = ", ".join(shipped("studies"))
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+StudyName = Annotated[
+    str, typer.Argument(metavar="STUDY", help=f"A study file, or an example: {_EXAMPLES}.")
+]
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder that `run` wrote.")]
+DataFile = Annotated[Path | None, typer.Option(help="Use this data file instead of the study's.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"bayeswork {bayeswork.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayesian structural models of labour supply. Try: bayeswork run mroz"""
+
+
+@app.command()
+def run(
+    study: StudyName,
+    out: Annotated[Path | None, typer.Option(help="The run folder [default: runs/NAME].")] = None,
+    data: DataFile = None,
+    draws: Annotated[int | None, typer.Option(help="Draws kept from each chain.")] = None,
+    tune: Annotated[int | None, typer.Option(help="Warm-up draws for each chain.")] = None,
+    chains: Annotated[int | None, typer.Option(help="Independent chains.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The sampler's random seed.")] = None,
+) -> None:
+    """Fit a study, simulate its scenarios and write the report."""
+    from bayeswork.runs import unused_folder
+
+    loaded = _study(study, data)
+    folder = out or unused_folder(loaded.name)
+    fit = loaded.fit(out=folder, draws=draws, tune=tune, chains=chains, seed=seed)
+    _finish(fit, folder, list(fit.effects["scenario"].unique()), elasticities=True)
+
+
+@app.command()
+def new(
+    example: Annotated[str, typer.Argument(help=f"One of: {_EXAMPLES}.")],
+    folder: Annotated[Path, typer.Argument(help="Where to put the copy.")],
+) -> None:
+    """Write an editable, commented copy of an example, with its data."""
+    from bayeswork.examples import copy_example
+
+    path = copy_example(example, folder)
+    print(f"Wrote {path}. Edit it, then: bayeswork run {path}")
+
+
+@app.command()
+def check(study: StudyName, data: DataFile = None) -> None:
+    """Show the sample as read, with every row left out and why. Fits nothing."""
+    print(_study(study, data).check())
+
+
+@app.command()
+def mode(
+    study: StudyName,
+    data: DataFile = None,
+    flat: Annotated[bool, typer.Option("--flat", help="No priors: maximum likelihood.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON only.")] = False,
+) -> None:
+    """Find the posterior mode, with standard errors."""
+    found = _study(study, data).mode(flat=flat)
+    if as_json:
+        print(
+            json.dumps({**vars(found), "parameters": found.parameters.to_dict("index")}, indent=2)
+        )
+        return
+    print(found.parameters.rename_axis(None).to_string(float_format="{:.5g}".format), end="\n\n")
+    for part, value in found.parts.items():
+        print(f"Log likelihood, {part}: {value:.4f}")
+
+
+@app.command()
+def simulate(
+    run: RunFolder,
+    scenarios: Annotated[Path, typer.Argument(help="A TOML file of [[scenario]] tables.")],
+    out: Annotated[Path | None, typer.Option(help="Add to a copy of the run, here.")] = None,
+    data: DataFile = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Replace scenarios of the same name.")
+    ] = False,
+) -> None:
+    """Add scenarios to a run's effects and report, from its stored draws."""
+    from bayeswork.runs import check_free
+
+    fit = _fit(run, data)
+    if out and out.resolve() != run.resolve():
+        check_free(out)
+    added = fit.add_scenarios(scenarios, replace=replace)
+    _finish(fit, fit.save(out or run), list(added["scenario"].unique()))
+
+
+@app.command()
+def report(run: RunFolder, data: DataFile = None) -> None:
+    """Write a run's report again; finishes a run that stopped after sampling."""
+    fit = _fit(run, data)
+    _finish(fit, fit.save(run), [])
+
+
+@app.command()
+def synth(
+    study: StudyName,
+    out: Annotated[Path, typer.Option(help="A new .csv or .parquet file.")],
+    data: DataFile = None,
+    people: Annotated[int | None, typer.Option(help="How many people to draw.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The random seed.")] = None,
+) -> None:
+    """Draw synthetic data from the model at stated parameters."""
+    from bayeswork.runs import write
+
+    if out.exists() or out.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"Cannot write {out}. Name a .csv or .parquet file that does not exist.")
+    loaded = _study(study, data)
+    if data:
+        loaded = loaded.replace(synth={"columns": None, "people": None})
+    table = loaded.synth(people=people, seed=seed)
+    save = table.to_csv if out.suffix.lower() == ".csv" else table.to_parquet
+    write(out, lambda path: save(path, index=False))
+    copied = "" if loaded._spec.synth.columns else " Their covariates are copied from the data."
+    print(f"Wrote {len(table):,} people with synthetic choices to {out}.{copied}")
+
+
+def _study(name: str, data: Path | None) -> "Study":
+    study = bayeswork.load_study(name)
+    return study.replace(data={"file": data.absolute()}) if data else study
+
+
+def _fit(folder: Path, data: Path | None) -> "Fit":
+    from bayeswork.data.files import read_data
+
+    return bayeswork.load_fit(folder, read_data(str(data), Path()) if data else None)
+
+
+def _finish(fit: "Fit", folder: Path, scenarios: list[str], elasticities: bool = False) -> None:
+    from bayeswork.report.wording import Wording
+
+    wording = Wording(fit._run.record, fit._run.tables)
+    lines = wording.headlines(scenarios, elasticities=elasticities)
+    print("\n".join([*lines, f"Report: {folder / 'report.html'}"]))
+    if not fit.converged:
+        print(
+            "The diagnostics failed: do not rely on these figures. See the report.", file=sys.stderr
+        )
+        raise typer.Exit(DIAGNOSTICS_FAILED)
+
+
+def main() -> None:
+    try:
+        app()
+    except BayesworkError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

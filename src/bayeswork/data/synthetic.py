@@ -1,0 +1,104 @@
+"""Synthetic covariates from expressions, and synthetic outcomes written back as columns."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.data import columns
+from bayeswork.data.expressions import Expression
+from bayeswork.data.rows import SYNTHETIC_COLUMN, Rows
+from bayeswork.errors import InputError, suggest
+
+
+def draw_columns(texts: Mapping[str, str], people: int, rng: np.random.Generator) -> pd.DataFrame:
+    from scipy.stats import poisson
+
+    random = {
+        "normal": (2, lambda mean, sd: mean + sd * rng.standard_normal(people)),
+        "uniform": (2, lambda low, high: low + (high - low) * rng.random(people)),
+        "bernoulli": (1, lambda chance: rng.random(people) < chance),
+        "poisson": (1, lambda mean: poisson.ppf(rng.random(people), mean)),
+    }
+    drawn: dict[str, np.ndarray] = {}
+    for name, text in texts.items():
+        expression = Expression(text, f"synth.columns.{name}", random)
+        for used in expression.names:
+            if used not in drawn:
+                raise InputError(
+                    f"{expression.key}: '{used}' is not defined above it. {suggest(used, drawn)}"
+                )
+        rows = Rows(pd.DataFrame(drawn | {SYNTHETIC_COLUMN: np.ones(people)}), "synth.columns")
+        values = expression.evaluate(rows.lookup(expression.key), numeric=False)
+        drawn[name] = np.broadcast_to(values, people).copy()
+    return pd.DataFrame(drawn, index=pd.RangeIndex(1, people + 1))
+
+
+class Writer:
+    """Sets columns so that a study's expressions give the synthetic outcomes."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self._written: dict[str, np.ndarray] = {}
+
+    def numbers(self, text: str, key: str, target: np.ndarray) -> None:
+        """Solves for the first unwritten column, in which the expression must be linear."""
+        expression = self._rows.parse(text, key)
+        name = self._first_unwritten(expression)
+
+        def at(value: np.ndarray) -> np.ndarray:
+            return self._evaluate(expression, name, value, numeric=True)
+
+        with np.errstate(all="ignore"):
+            at_zero = at(np.array(0.0))
+            solution = (target - at_zero) / (at(np.array(1.0)) - at_zero)
+        known = ~np.isnan(target)
+        if not np.allclose(at(solution)[known], target[known]):
+            raise self._unsolvable(expression)
+        self._written[name] = solution
+
+    def labels(self, text: str, key: str, target: np.ndarray) -> None:
+        """Takes the label itself, or else a value in the data that the expression maps to it."""
+        expression = self._rows.parse(text, key)
+        name = self._first_unwritten(expression)
+        solution = target.copy()
+        if not expression.is_column:
+            if len(expression.names) > 1 or not self._rows.has(text):
+                raise self._unsolvable(expression)
+            seen = self._rows.column(name, key, numeric=False)
+            mapped = columns.labels(self._evaluate(expression, name, seen, numeric=False))
+            for label in columns.levels(target):
+                if not (mapped == label).any():
+                    raise self._unsolvable(expression)
+                solution[target == label] = seen[mapped == label][0]
+        self._written[name] = solution
+
+    def frame(self) -> pd.DataFrame:
+        """The data's columns with the outcomes replaced."""
+        table = self._rows.frame
+        written = {name.casefold() for name in (*self._written, SYNTHETIC_COLUMN)}
+        others = [str(name).strip().casefold() not in written for name in table.columns]
+        flag = {SYNTHETIC_COLUMN: 1}
+        return table.loc[:, others].assign(**self._written, **flag).reset_index(drop=True)
+
+    def _first_unwritten(self, expression: Expression) -> str:
+        for name in expression.names:
+            if name not in self._written:
+                return name
+        raise self._unsolvable(expression)
+
+    def _evaluate(
+        self, expression: Expression, name: str, value: np.ndarray, *, numeric: bool
+    ) -> np.ndarray:
+        known, from_data = {**self._written, name: value}, self._rows.lookup(expression.key)
+
+        def lookup(column: str, numbers: bool) -> np.ndarray:
+            return known[column] if column in known else from_data(column, numbers)
+
+        return expression.evaluate(lookup, numeric=numeric)
+
+    def _unsolvable(self, expression: Expression) -> InputError:
+        return InputError(
+            f'{expression.key}: synthetic outcomes cannot be written through "{expression.text}". '
+            "Make it a plain column, or a multiple of one."
+        )

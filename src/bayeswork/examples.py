@@ -1,0 +1,29 @@
+"""Editable copies of the shipped studies."""
+
+from pathlib import Path
+
+from bayeswork import runs
+from bayeswork.data.files import EXAMPLE_PREFIX, read_data
+from bayeswork.errors import InputError, suggest
+from bayeswork.shipped import shipped
+from bayeswork.spec import read_toml
+from bayeswork.study import STUDY_FILE
+
+
+def copy_example(name: str, folder: Path) -> Path:
+    examples = shipped("studies")
+    if name not in examples:
+        raise InputError(f"There is no example '{name}'. {suggest(name, examples)}")
+    text = examples[name].read_text(encoding="utf-8")
+    files = {}
+    if source := read_toml(examples[name])["data"].get("file"):
+        file = f"{source.removeprefix(EXAMPLE_PREFIX)}.csv"
+        files[file] = read_data(source, folder).to_csv(index=False, lineterminator="\n")
+        text = text.replace(f'"{source}"', f'"{file}"')
+    files[STUDY_FILE] = text
+    for file in files:
+        if (folder / file).exists():
+            raise InputError(f"{folder / file} already exists. Choose another folder.")
+    for file, content in files.items():
+        runs.write_text(folder / file, content)
+    return folder / STUDY_FILE

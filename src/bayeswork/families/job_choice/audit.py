@@ -1,0 +1,79 @@
+"""What a user should know about the sample before trusting a fit."""
+
+import numpy as np
+
+from bayeswork.budgets.systems import ScheduleSystem
+from bayeswork.errors import counted
+from bayeswork.exhibits import Table
+from bayeswork.families.job_choice.observed import Observed
+
+
+def complete_audit(observed: Observed) -> None:
+    audit = observed.rows.audit
+    audit.notes += [*_choice_notes(observed), *_income_notes(observed), *_floor_notes(observed)]
+    audit.tables.append(_choices(observed))
+
+
+def _choice_notes(observed: Observed) -> list[str]:
+    notes = []
+    if observed.level.all():
+        notes.append("Everyone works, so whether to work is decided by the priors alone.")
+    if observed.spec.data.weight:
+        weights = observed.population.weights
+        notes.append(
+            f"Weights sum to {weights.sum():,.0f}. The fit scales them to the sample size; "
+            f"their unevenness leaves the information of about "
+            f"{weights.sum() ** 2 / (weights**2).sum():,.0f} people, which the intervals ignore."
+        )
+    return notes
+
+
+def _income_notes(observed: Observed) -> list[str]:
+    population, data = observed.population, observed.spec.data
+    fixed, tax, notes = population.households.fixed, population.tax, []
+    incomes = [name for name in fixed if name != "children" and getattr(data, name)]
+    for name in incomes:
+        if negative := np.sum(fixed[name] < 0):
+            notes.append(f"data.{name} is negative for {counted(negative, 'household')}: kept.")
+    unearned = np.median(sum((fixed[name] for name in incomes), np.zeros(len(observed.rows))))
+    earnings = np.exp(np.median(observed.predicted_log_wage)) * np.median(observed.spec.jobs.hours)
+    if unearned > 0 and not 1 / 100 < earnings / unearned < 100:
+        notes.append(
+            f"A typical job pays {earnings:,.4g} a year and typical other income is "
+            f"{unearned:,.4g}. Check that the wage is hourly and that both use one money unit."
+        )
+    if isinstance(tax, ScheduleSystem) and tax.schedule.taxes:
+        if "children" in tax.names and not data.children:
+            notes.append(
+                f"data.children is not set, so {tax.title} is applied as if to no children."
+            )
+        taxed = {income for rule in tax.schedule.taxes.values() for income in rule.on}
+        notes += [f"{tax.title} does not tax data.{name}." for name in incomes if name not in taxed]
+    return notes
+
+
+def _floor_notes(observed: Observed) -> list[str]:
+    population = observed.population
+    log_wages = observed.predicted_log_wage.copy()
+    seen = ~np.isnan(observed.log_wage)
+    log_wages[seen, observed.sector[seen]] = observed.log_wage[seen]
+    low = population.above_subsistence(population.everywhere(log_wages)) < observed.floor
+    if not low.any():
+        return []
+    chosen = low[np.arange(len(low)), observed.sector, observed.level].sum()
+    return [
+        f"For {counted(low.any(axis=(1, 2)).sum(), 'household')}, some choice leaves net income "
+        f"below subsistence or less than {observed.floor:,.4g} above it ({chosen:,} made such a "
+        f"choice). Utility counts it as {observed.floor:,.4g} above; if this is many, see whether "
+        "the findings move with utility.consumption_floor."
+    ]
+
+
+def _choices(observed: Observed) -> Table:
+    named = [sector for sector in observed.population.sectors if sector]
+    rows = []
+    for level, hours in enumerate(observed.spec.jobs.grid):
+        sectors = observed.sector[observed.level == level]
+        counts = [f"{np.sum(sectors == j):,}" if level else "" for j in range(len(named))]
+        rows.append([f"{hours:,g}" if level else "Not working", *counts, f"{len(sectors):,}"])
+    return Table(title="People by hours a year", columns=["Hours", *named, "All"], rows=rows)

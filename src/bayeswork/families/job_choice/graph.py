@@ -1,0 +1,105 @@
+"""The job-choice model in PyMC."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayeswork.data.formulas import INTERCEPT
+from bayeswork.families.job_choice.observed import Observed
+from bayeswork.families.job_choice.tables import fit_weights, kernel_data
+from bayeswork.inference.parameters import Graph, Values, match_names
+from bayeswork.inference.priors import Priors, Tensor, held
+from bayeswork.labour.sectors import name_in
+from bayeswork.labour.utility_graph import SLOPE_SD, Typical, add_utility
+from bayeswork.ops.job_choice import likelihood
+from bayeswork.ops.likelihood import Likelihood
+
+_DEFAULT_FINENESS = 1  # for those who sample the model themselves; a fit chooses its own
+
+
+def build_graph(observed: Observed) -> Graph:
+    spec, structure = observed.spec, observed.structure
+    stated = match_names(spec.priors, [p.name for p in observed.parameters], "priors")
+    weights = fit_weights(observed)
+    data = [
+        pytensor.shared(array)
+        for array in kernel_data(observed, observed.wage_start, _DEFAULT_FINENESS)
+    ]
+    with pm.Model() as model:
+        priors = Priors(observed.parameters, stated)
+        tastes = observed.population.tastes
+        blocks, usual_gain = add_utility(priors, spec.utility, tastes, _typical(observed))
+        blocks |= _add_opportunities(priors, observed, usual_gain)
+        if spec.wages.is_joint:
+            blocks |= _add_wages(priors, observed)
+        for block in {parameter.block for parameter in structure.parameters} - set(blocks):
+            names = [p.name for p in structure.parameters if p.block == block]
+            blocks[block] = held([structure.fixed[name] for name in names])
+        order = dict.fromkeys(parameter.block for parameter in structure.parameters)
+        theta = pt.concatenate([blocks[block] for block in order])
+        pm.Potential("likelihood", Likelihood(likelihood.__name__)(theta, held(weights), *data)[0])
+
+    def regrid(values: Values, fineness: int) -> None:
+        for variable, array in zip(data, kernel_data(observed, values, fineness), strict=True):
+            variable.set_value(array, borrow=True)
+
+    def parts(values: Values) -> dict[str, float]:
+        arrays = [variable.get_value(borrow=True) for variable in data]
+        terms = weights * likelihood.log_likelihood(structure.theta(values), weights, *arrays)[2]
+        found = {"choice": float(terms[likelihood.CHOICE].sum())}
+        for j, sector in enumerate(observed.population.sectors if spec.wages.is_joint else ()):
+            found[name_in(sector, "wage")] = float(
+                terms[likelihood.WAGE, observed.sector == j].sum()
+            )
+        return found
+
+    integrates = spec.wages.given is None or spec.utility.random_leisure
+    return Graph(
+        model, observed.parameters, priors.coordinates, parts, regrid if integrates else None
+    )
+
+
+def _typical(observed: Observed) -> Typical:
+    population, spec = observed.population, observed.spec
+    worked = observed.level[observed.level > 0]
+    short, usual, long = np.quantile(worked, [0.1, 0.5, 0.9], method="lower")
+    levels = [0, short if short < long else long - 1, usual, long]
+    income = population.above_subsistence(population.everywhere(observed.predicted_log_wage))
+    consumption = np.maximum(income, observed.floor) / spec.utility.consumption_unit
+    typical = np.median(consumption, axis=(0, 1))[levels]
+    # Where taxes take all the extra pay there is no gain to measure by; pretend a small one.
+    typical[3] = max(typical[3], typical[1] + 0.05 * np.abs(typical).max())
+    spread = np.subtract(*np.quantile(consumption[:, :, usual], [0.84, 0.16])) / 2
+    return Typical(typical, spec.jobs.leisure[levels], float(spread))
+
+
+def _add_opportunities(priors: Priors, observed: Observed, usual_gain: Tensor) -> dict[str, Tensor]:
+    """An intercept is sampled as the whole attraction of a usual job, its utility included."""
+    blocks, designs = {}, [d for d in observed.population.availability if d.names]
+    if designs:
+        is_intercept = np.array([name == INTERCEPT for design in designs for name in design.names])
+        block = priors.block("jobs", np.where(is_intercept, 5.0, SLOPE_SD))
+        starts = np.cumsum([0, *(len(design.names) for design in designs)]).tolist()
+        pieces = [
+            block.linear(k, d, shift=-usual_gain)[0] for k, d in zip(starts, designs, strict=False)
+        ]
+        blocks["jobs"] = block.report(*pieces)
+    if observed.spec.opportunities.peaks:
+        block = priors.block("peaks", SLOPE_SD)
+        blocks["peaks"] = block.report(block.take(0, len(block.members), lambda z: z))
+    return blocks
+
+
+def _add_wages(priors: Priors, observed: Observed) -> dict[str, Tensor]:
+    designs = observed.population.wage_designs
+    is_intercept = np.array([name == INTERCEPT for design in designs for name in design.names])
+    block = priors.block("wage", np.where(is_intercept, 2.0, 1.0))
+    starts = np.cumsum([0, *(len(design.names) for design in designs)]).tolist()
+    usual = held(np.nanmean(observed.log_wage))
+    pieces = [block.linear(k, d, shift=usual)[0] for k, d in zip(starts, designs, strict=False)]
+    spreads = priors.block("wage_sd", 1.0, np.log(0.5), pm.LogNormal)
+    return {
+        "wage": block.report(*pieces),
+        "wage_sd": spreads.report(spreads.take(0, len(designs), lambda z: z)),
+    }

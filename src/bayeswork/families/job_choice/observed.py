@@ -1,0 +1,61 @@
+"""A population together with its choices and a first estimate of its wages."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bayeswork.data.rows import Rows
+from bayeswork.errors import InputError
+from bayeswork.families.job_choice.population import read_population
+from bayeswork.families.job_choice.spec import JobChoiceSpec
+from bayeswork.families.job_choice.structure import Structure
+from bayeswork.inference.parameters import FirstStep
+from bayeswork.labour.hours import check_hours, read_work
+from bayeswork.labour.wages import first_step
+from bayeswork.policy.groups import deciles, find_groups
+
+
+class Observed:
+    def __init__(self, spec: JobChoiceSpec, rows: Rows, folder: Path) -> None:
+        self.spec, self.rows = spec, rows
+        self.population = population = read_population(spec, rows, folder, observed=True)
+        work = read_work(rows, spec.data, with_wage=spec.wages.is_joint)
+        self.hours, self.log_wage = work.hours, work.log_wage
+        self.level = spec.jobs.level(work.hours)
+        self.sector = work.sector_index(population.sectors)
+        self._check_choices()
+
+        self.structure = structure = Structure(population)
+        regression = FirstStep()
+        if spec.wages.mean:
+            regression = first_step(spec.wages, spec.data, population.sectors, rows, folder)
+        self.wage_start = {
+            name: regression.estimates[name].estimate
+            for name in structure.names
+            if name in regression.estimates
+        }
+        self.first_step = regression if spec.wages.is_two_step else FirstStep()
+        if spec.wages.is_two_step:
+            structure.fixed |= self.wage_start
+        self.parameters = [p for p in structure.parameters if p.name not in structure.fixed]
+        self.predicted_log_wage = structure.offers(self.wage_start)[0]
+        rows.refuse(
+            np.abs(self.predicted_log_wage - np.median(self.predicted_log_wage)).max(axis=1) > 9,
+            "The wage offer is thousands of times above or below the median",
+            "Look for a code for missing, such as 9999, in the wage or its covariates.",
+        )
+        self.floor = population.floor(self.predicted_log_wage)
+        wage_decile = deciles(self.predicted_log_wage.mean(axis=1), population.weights)
+        self.groups = find_groups(rows, spec.report, {"wage_decile": wage_decile})
+
+    def _check_choices(self) -> None:
+        data = self.spec.data
+        if not self.level.any():
+            raise InputError(f'data.hours: "{data.hours}" is 0 for everyone. Include workers.')
+        for j, sector in enumerate(self.population.sectors):
+            if not (self.sector == j).any():
+                raise InputError(
+                    f"Nobody who is left in the sample works in sector '{sector}'. Remove it "
+                    "from jobs.sectors, or merge it with another."
+                )
+        check_hours(self.rows, data, self.spec.jobs, self.hours)

@@ -1,0 +1,170 @@
+"""Who the people are: all that the model needs apart from what they chose."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bayeswork.budgets.households import Households
+from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
+from bayeswork.data import columns
+from bayeswork.data.formulas import INTERCEPT, Design, Formula
+from bayeswork.data.rows import Rows
+from bayeswork.errors import InputError, listing
+from bayeswork.families.job_choice.spec import JobChoiceSpec
+from bayeswork.labour.hours import read_work, require_work
+from bayeswork.labour.sectors import by_sector
+from bayeswork.labour.wages import read_weights
+
+_HOUSEHOLD = ("other_income", "spouse_earnings", "capital_income", "children")
+_MOST_SECTORS = 30
+
+
+@dataclass(frozen=True)
+class Population:
+    spec: JobChoiceSpec
+    rows: Rows
+    sectors: list[str]
+    weights: np.ndarray
+    households: Households
+    tax: TaxSystem
+    tastes: dict[str, Design]  # consumption, leisure and any fixed costs
+    availability: list[Design]  # by sector, as are the wages
+    wage_designs: list[Design]
+    given_log_wages: np.ndarray | None
+
+    def at(
+        self, person: np.ndarray, level: np.ndarray, sector: np.ndarray, wage: np.ndarray
+    ) -> Households:
+        """Households in given jobs; level 0 is not working."""
+        names = np.where(level > 0, np.array(self.sectors, dtype=object)[sector], "")
+        return self.households.at(person, self.spec.jobs.grid[level], wage, names)
+
+    def everywhere(self, log_wages: np.ndarray) -> Households:
+        """People x sectors x hours levels, at one wage for each person and sector."""
+        person, sector, level = np.ogrid[
+            : len(self.rows), : len(self.sectors), : len(self.spec.jobs.grid)
+        ]
+        return self.at(person, level, sector, np.exp(log_wages)[:, :, None])
+
+    def above_subsistence(self, households: Households) -> np.ndarray:
+        return self.tax.net_income(households) - self.spec.utility.subsistence
+
+    def floor(self, log_wages: np.ndarray) -> float:
+        """The least income above subsistence that Box-Cox utility counts."""
+        utility = self.spec.utility
+        if not utility.is_box_cox:
+            return -np.inf
+        income = self.above_subsistence(self.everywhere(log_wages))
+        typical, idle = np.median(income[:, :, income.shape[2] // 2]), income[:, 0, 0]
+        if typical <= 0:
+            raise InputError(
+                f"Most households have no net income above utility.subsistence "
+                f"({utility.subsistence:g}) even in a job of middling hours. Lower it, or check "
+                "that wages, incomes and the tax system use one money unit."
+            )
+        return utility.consumption_floor or float(idle[idle > 0].min(initial=typical / 100))
+
+
+def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: bool) -> Population:
+    """Leaves out incomplete rows. Without `observed`, the table need not hold any choices."""
+    data, utility = spec.data, spec.utility
+    tax = spec.tax.resolve(folder)
+    if data.keep and (observed or rows.has(data.keep)):
+        rows.keep(data.keep, "data.keep")
+    read_weights(rows, data.weight)
+    if observed:
+        require_work(rows, data)
+    stated = {name: text for name in _HOUSEHOLD if (text := getattr(data, name))}
+    for name, text in stated.items():
+        rows.require(text, f"data.{name}")
+    for name in tax.columns if isinstance(tax, ScheduleSystem) else ():
+        rows.require(name, f"the tax system {tax.title}")
+    tastes = {
+        name: Formula(text, f"utility.{name}")
+        for name in ("consumption", "leisure", "fixed_costs")
+        if (text := getattr(utility, name))
+    }
+    for formula in tastes.values():
+        formula.require(rows)
+    sectors = _sectors(spec, rows, observed)
+    jobs = by_sector(spec.opportunities.jobs, sectors, "opportunities.jobs", "1")
+    availability = [Formula(text, "opportunities.jobs") for text in jobs]
+    wages = spec.wages.formulas(sectors)
+    for formula in (*availability, *wages):
+        formula.require(rows)
+    given = _given_log_wages(spec, rows, sectors, observed)
+
+    fixed = {name: rows.evaluate(stated.get(name, "0"), f"data.{name}") for name in _HOUSEHOLD}
+    rows.refuse(
+        (fixed["children"] < 0) | (fixed["children"] % 1 != 0),
+        f'data.children: "{data.children}" is not a count',
+        "Give a whole number of children.",
+        fixed["children"],
+    )
+    return Population(
+        spec=spec,
+        rows=rows,
+        sectors=sectors,
+        weights=read_weights(rows, data.weight),
+        households=Households(rows, fixed, np.arange(len(rows)), {}),
+        tax=tax,
+        tastes={name: _design(f, rows, name != "fixed_costs") for name, f in tastes.items()},
+        availability=[_design(formula, rows, False) for formula in availability],
+        wage_designs=[_design(formula, rows, True) for formula in wages],
+        given_log_wages=given,
+    )
+
+
+def _design(formula: Formula, rows: Rows, needs_intercept: bool) -> Design:
+    design = formula.design(rows)
+    if needs_intercept and INTERCEPT not in design.names:
+        raise InputError(f"{design.key} needs its intercept. Remove the 0 or -1.")
+    design.check_rank()
+    return design
+
+
+def _sectors(spec: JobChoiceSpec, rows: Rows, observed: bool) -> list[str]:
+    listed = spec.jobs.sectors
+    if not spec.data.sector:
+        return [""]
+    if not observed:
+        if not listed:
+            raise InputError("The data hold no choices to take sectors from. Set jobs.sectors.")
+        return listed
+    labels = read_work(rows, spec.data, with_wage=False).sector
+    found = columns.levels(labels)
+    if listed:
+        rows.refuse(
+            ~columns.missing(labels) & ~np.isin(labels.astype(str), listed),
+            f"data.sector is not one of jobs.sectors ({listing(listed)})",
+            "List it there, or recode it.",
+            labels,
+        )
+    if len(found) > _MOST_SECTORS:
+        raise InputError(
+            f'data.sector: "{spec.data.sector}" takes {len(found):,} values. Merge them into at '
+            f"most {_MOST_SECTORS} sectors."
+        )
+    return listed or found or [""]
+
+
+def _given_log_wages(
+    spec: JobChoiceSpec, rows: Rows, sectors: list[str], observed: bool
+) -> np.ndarray | None:
+    given, key = spec.wages.given, "wages.given"
+    if given is None:
+        return None
+    texts = given if isinstance(given, list) else by_sector(given, sectors, key)
+    if len(texts) != len(sectors):
+        raise InputError(f"{key} needs a column for each of {listing(sectors)}. Write a table.")
+    remedy = "Everyone needs a positive wage offer in every sector: impute it, or use wages.mean."
+    for text in texts:
+        wage = rows.evaluate(text, key)
+        if observed:
+            idle = rows.evaluate(spec.data.hours, "data.hours") == 0
+            if idle.any() and np.isnan(wage[idle]).mean() > 0.5:
+                rows.refuse(idle & np.isnan(wage), f'{key}: "{text}" is missing', remedy)
+        rows.refuse(wage <= 0, f'{key}: "{text}" is not positive', remedy, wage)
+        rows.require(text, key)
+    return np.log(np.column_stack([rows.evaluate(text, key) for text in texts]))

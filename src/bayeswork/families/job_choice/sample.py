@@ -1,0 +1,43 @@
+"""The job-choice model as the rest of the package sees it."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bayeswork.data.rows import Rows
+from bayeswork.families.job_choice.audit import complete_audit
+from bayeswork.families.job_choice.observed import Observed
+from bayeswork.families.job_choice.outcomes import outcome_labels
+from bayeswork.families.job_choice.reforms import plan_elasticities, plan_reforms
+from bayeswork.families.job_choice.spec import JobChoiceSpec
+from bayeswork.inference.parameters import Graph
+from bayeswork.policy.published import Outline
+from bayeswork.protocol import Findings, Scenarios
+
+
+class JobChoiceSample(Observed):
+    """The methods import on first use, so that `check` loads neither PyMC nor Numba."""
+
+    def __init__(self, spec: JobChoiceSpec, rows: Rows, folder: Path) -> None:
+        super().__init__(spec, rows, folder)
+        complete_audit(self)
+
+    def graph(self) -> Graph:
+        from bayeswork.families.job_choice.graph import build_graph
+
+        return build_graph(self)
+
+    def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
+        return Outline(
+            scenarios=[reform.name for reform in plan_reforms(self, scenarios, folder)],
+            causes=[reform.name for reform in plan_elasticities(self)],
+            outcomes=list(outcome_labels(self.population)),
+            groups=list(self.groups),
+        )
+
+    def simulate(
+        self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
+    ) -> Findings:
+        from bayeswork.families.job_choice.findings import find
+
+        return find(self, draws, plan_reforms(self, scenarios, folder), assess)

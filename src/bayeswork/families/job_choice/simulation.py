@@ -1,0 +1,156 @@
+"""Reforms against the baseline, draw by draw."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.errors import counted
+from bayeswork.families.job_choice.observed import Observed
+from bayeswork.families.job_choice.outcomes import (
+    BEHAVIOURAL,
+    FLAT_RATE,
+    MECHANICAL,
+    Means,
+    outcome_labels,
+    outcomes,
+)
+from bayeswork.families.job_choice.predict import Predictor
+from bayeswork.families.job_choice.reforms import NEUTRAL, Reform, baseline
+from bayeswork.policy.effects import Contrast
+from bayeswork.policy.neutral import HIGHEST, LOWEST, neutral_rates
+
+_FINEST = 3
+_CHECKED = ("participation", "hours", "net_income")
+# A twice finer grid may move a change by this part of itself, or of its baseline.
+_OF_CHANGE, _OF_BASELINE = 0.005, 2e-5
+
+
+@dataclass(frozen=True)
+class Simulated:
+    reform: Reform
+    contrast: Contrast
+    baseline: Means
+    rates: np.ndarray  # of a flat tax; NaN where no rate is neutral
+    notes: list[str]
+
+
+class Simulator:
+    def __init__(self, observed: Observed, draws: pd.DataFrame) -> None:
+        self.observed, self._baseline = observed, baseline(observed)
+        self._thetas = observed.structure.theta({name: draws[name].to_numpy() for name in draws})
+        # A real draw, because an average of draws can lie far off a curved posterior.
+        distance = ((draws.rank(pct=True) - 0.5) ** 2).sum(axis=1)
+        middle = int(distance.to_numpy().argmin())
+        self._middle = self._thetas[middle : middle + 1]
+        central = draws.mean().to_dict()
+        self._predictor: Callable[[int], Predictor] = cache(
+            lambda fineness: Predictor(observed, central, fineness)
+        )
+
+    def run(self, reforms: Sequence[Reform]) -> Iterator[Simulated]:
+        """Each reform gets the grid it needs, so its result does not depend on the others."""
+        choices = [self._choose_grid(reform) for reform in reforms]
+        for fineness in sorted({fineness for fineness, _ in choices}):
+            chosen = [
+                (r, notes) for r, (f, notes) in zip(reforms, choices, strict=True) if f == fineness
+            ]
+            results = self._simulate(fineness, [reform for reform, _ in chosen], self._thetas)
+            for result, (_, notes) in zip(results, chosen, strict=True):
+                result.notes.extend(notes)
+                yield result
+
+    def _choose_grid(self, reform: Reform) -> tuple[int, list[str]]:
+        spec = self.observed.spec
+        if spec.wages.given is not None and not spec.utility.random_leisure:
+            return 0, []
+
+        def figures(fineness: int) -> tuple[np.ndarray, np.ndarray]:
+            contrast = next(self._simulate(fineness, [reform], self._middle)).contrast
+            before = np.array([contrast.baseline[name][0, 0] for name in _CHECKED])
+            return before, np.array([contrast.reformed[name][0, 0] for name in _CHECKED]) - before
+
+        before, change = figures(0)
+        for fineness in range(_FINEST + 1):
+            finer_before, finer_change = figures(fineness + 1)
+            error, size = np.abs(change - finer_change), np.abs(before)
+            coarse = error > _OF_CHANGE * np.abs(change) + _OF_BASELINE * size
+            if not (coarse | (np.abs(before - finer_before) > 1e-3 * size)).any():
+                return fineness, []
+            before, change = finer_before, finer_change
+        return _FINEST, [
+            f"Even on the finest wage grid, a finer one moves the percentage effects by up to "
+            f"{100 * np.nanmax(error / size):.2g} points."
+        ]
+
+    def _simulate(
+        self, fineness: int, reforms: Sequence[Reform], thetas: np.ndarray
+    ) -> Iterator[Simulated]:
+        predictor = self._predictor(fineness)
+        base, unchanged = predictor.means(self._baseline, thetas, np.zeros(len(thetas)), reforms)
+        before = outcomes(base, self.observed.population, predictor.sizes)
+        for reform, (revenue, taxed) in zip(reforms, unchanged, strict=True):
+            rates, notes = np.zeros(len(thetas)), []
+            if reform.flat == NEUTRAL:
+                target = base.revenue[:, 0]
+                rates = _solve(predictor, reform, thetas, target, revenue[:, 0], taxed[:, 0])
+                notes = _unsolved_notes(rates)
+            elif reform.flat is not None:
+                rates += float(reform.flat)
+            means = predictor.means(reform, thetas, np.nan_to_num(rates))[0]
+            after = outcomes(means, self.observed.population, predictor.sizes)
+            after[MECHANICAL] = revenue + rates[:, None] * taxed
+            after[BEHAVIOURAL] = base.revenue + (means.revenue - after[MECHANICAL])
+            if reform.flat is not None:
+                after[FLAT_RATE] = np.broadcast_to(rates[:, None], taxed.shape)
+            unsolved = np.isnan(rates)[:, None]
+            contrast = Contrast(
+                reform.name,
+                list(self.observed.groups),
+                {
+                    **before,
+                    MECHANICAL: base.revenue,
+                    BEHAVIOURAL: base.revenue,
+                    FLAT_RATE: 0 * taxed,
+                },
+                {
+                    name: np.where(unsolved, np.nan, after[name])
+                    for name in outcome_labels(self.observed.population)
+                    if name in after
+                },
+            )
+            yield Simulated(reform, contrast, base, rates, notes)
+
+
+def _solve(
+    predictor: Predictor,
+    reform: Reform,
+    thetas: np.ndarray,
+    target: np.ndarray,
+    revenue: np.ndarray,
+    taxed: np.ndarray,
+) -> np.ndarray:
+    """Starts from the rate that would be neutral if nobody responded."""
+
+    def gap(rates: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        raised = predictor.means(reform, thetas[draws], np.ascontiguousarray(rates))[0].revenue
+        return (raised[:, 0] - target[draws]) / taxed[draws]
+
+    return neutral_rates(gap, (target - revenue) / taxed)
+
+
+def _unsolved_notes(rates: np.ndarray) -> list[str]:
+    unsolved = int(np.isnan(rates).sum())
+    if not unsolved:
+        return []
+    rest = (
+        "The figures cover the other draws only."
+        if unsolved < len(rates)
+        else "There is no result."
+    )
+    return [
+        f"No flat rate between {LOWEST:.0%} and {HIGHEST:.0%} raises the same revenue in "
+        f"{unsolved:,} of {counted(len(rates), 'draw')}. {rest}"
+    ]

@@ -1,0 +1,114 @@
+"""The model's parameters, and where each enters the kernels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayeswork.data.formulas import INTERCEPT, Design
+from bayeswork.families.job_choice.population import Population
+from bayeswork.inference.parameters import Parameter, Values
+from bayeswork.labour.sectors import name_in, term_in
+from bayeswork.labour.utility import product_name
+from bayeswork.ops.job_choice import layout as lay
+
+_TASTES = {
+    "consumption": (lay.CONSUMPTION, "Weight of consumption"),
+    "leisure": (lay.LEISURE, "Weight of leisure"),
+    "fixed_costs": (lay.FIXED_COST, "Fixed cost of working"),
+}
+_EXPONENTS = {
+    "consumption_exponent": (lay.CONSUMPTION_EXPONENT, "Curvature in consumption"),
+    "leisure_exponent": (lay.LEISURE_EXPONENT, "Curvature in leisure"),
+}
+
+
+class Structure:
+    def __init__(self, population: Population) -> None:
+        self.population = population
+        self.parameters: list[Parameter] = []  # in the order of theta, fixed ones included
+        self.terms: list[tuple[int, int, int]] = []
+        self.fixed: dict[str, float] = {}
+        self._columns = [np.ones(len(population.rows))]
+        self._add_utility()
+        self._add_opportunities()
+        self._add_wages()
+        self.design = np.column_stack(self._columns)
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    def theta(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The last axis is theta; `values` may hold arrays of draws."""
+        merged = {**self.fixed, **values}
+        return np.stack(np.broadcast_arrays(*(merged[name] for name in self.names)), axis=-1)
+
+    def offers(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Mean log wages by person and sector, and their spread by sector."""
+        population, values = self.population, {**self.fixed, **values}
+        if population.given_log_wages is not None:
+            return population.given_log_wages, np.zeros(len(population.sectors))
+        means = [
+            design.matrix @ [values[f"wage[{term_in(sector, term)}]"] for term in design.names]
+            for sector, design in zip(population.sectors, population.wage_designs, strict=True)
+        ]
+        spreads = [values[name_in(sector, "wage_sd")] for sector in population.sectors]
+        return np.column_stack(means), np.array(spreads)
+
+    def _add(self, parameter: Parameter, kind: int, first: int = 0, second: int = 0) -> None:
+        self.parameters.append(parameter)
+        self.terms.append((kind, first, second))
+
+    def _add_index(self, block: str, label: str, row: int, design: Design, sector: str) -> None:
+        for term, column in zip(design.names, design.matrix.T, strict=True):
+            known = [k for k, other in enumerate(self._columns) if np.array_equal(other, column)]
+            if not known:
+                self._columns.append(column)
+            shown = "constant" if term == INTERCEPT else term
+            parameter = Parameter(block, term_in(sector, term), f"{_in(label, sector)}: {shown}")
+            self._add(parameter, lay.LINEAR, row, known[0] if known else len(self._columns) - 1)
+
+    def _add_utility(self) -> None:
+        utility = self.population.spec.utility
+        for block, design in self.population.tastes.items():
+            self._add_index(block, _TASTES[block][1], _TASTES[block][0], design, "")
+        if utility.is_box_cox:
+            for name, (kind, label) in _EXPONENTS.items():
+                self._add(Parameter(name, None, label), kind)
+                if getattr(utility, name) is not None:
+                    self.fixed[name] = getattr(utility, name)
+        for powers in utility.products:
+            term = product_name(powers)
+            if utility.is_box_cox:
+                parameter = Parameter("interaction", None, "Consumption times leisure")
+            else:
+                parameter = Parameter("polynomial", term, f"Utility polynomial: {term}")
+            self._add(parameter, lay.PRODUCT, *powers)
+        if utility.random_leisure:
+            label = "Spread of the unobserved taste for leisure"
+            self._add(Parameter("random_leisure_sd", None, label), lay.TASTE_SD)
+
+    def _add_opportunities(self) -> None:
+        population, spec = self.population, self.population.spec
+        for j, sector in enumerate(population.sectors):
+            design = population.availability[j]
+            self._add_index("jobs", "Job availability", lay.AVAILABILITY + j, design, sector)
+        for j, sector in enumerate(population.sectors):
+            for name, hours in spec.opportunities.peaks.items():
+                label = _in(f"Extra jobs at {hours:,g} hours", sector)
+                level = 1 + spec.jobs.hours.index(hours)
+                self._add(Parameter("peaks", term_in(sector, name), label), lay.PEAK, j, level)
+
+    def _add_wages(self) -> None:
+        sectors, designs = self.population.sectors, self.population.wage_designs
+        for j, design in enumerate(designs):
+            row = lay.AVAILABILITY + len(sectors) + j
+            self._add_index("wage", "Log wage", row, design, sectors[j])
+        for j in range(len(designs)):
+            label = _in("Spread of log wages", sectors[j])
+            self._add(Parameter("wage_sd", sectors[j] or None, label), lay.WAGE_SD, j)
+
+
+def _in(label: str, sector: str) -> str:
+    return f"{label} ({sector})" if sector else label

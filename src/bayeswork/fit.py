@@ -1,0 +1,292 @@
+"""A fitted study: its draws, and what they say about reforms."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeswork import progress, runs
+from bayeswork.data.files import EXAMPLE_PREFIX
+from bayeswork.errors import InputError, suggest
+from bayeswork.exhibits import Evidence, FitRecord
+from bayeswork.inference import diagnostics
+from bayeswork.inference.posterior import thinned
+from bayeswork.policy import effects, published
+from bayeswork.protocol import Findings, Sample
+from bayeswork.spec import read_toml
+from bayeswork.study import STUDY_FILE, Study
+
+ScenarioSource = str | Path | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
+
+
+class Fit:
+    """Made by `Study.fit` and `load_fit`."""
+
+    def __init__(self, study: Study, run: runs.Run, prepare: Callable[[], Sample]) -> None:
+        self.study, self._run, self._prepare = study, run, prepare
+        self._folder: Path | None = None
+
+    def __repr__(self) -> str:
+        state = "diagnostics passed" if self.converged else "DIAGNOSTICS FAILED"
+        return f"<Fit {self.study.name!r}: {self._run.record.audit.rows_used:,} rows, {state}>"
+
+    @property
+    def trace(self) -> xr.DataTree:
+        """The ArviZ tree, with the groups `posterior` and `sample_stats`."""
+        return self._run.trace
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        return self._run.tables["summary"].copy()
+
+    @property
+    def first_step(self) -> pd.DataFrame:
+        """The estimates that a two-step fit holds fixed; otherwise empty."""
+        empty = pd.DataFrame(columns=["parameter", "estimate", "se"])
+        return self._run.tables.get("first_step", empty).copy()
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """The checks of the sampling, in words."""
+        return pd.DataFrame([check.model_dump() for check in self._run.record.checks])
+
+    @property
+    def converged(self) -> bool:
+        return all(check.verdict != "failed" for check in self._run.record.checks)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Of the study's scenarios. They are simulated on first use, with the elasticities."""
+        self._evidence()
+        return self._run.tables["effects"].copy()
+
+    @property
+    def elasticities(self) -> pd.DataFrame:
+        self._evidence()
+        return self._run.tables["elasticities"].copy()
+
+    def simulate(self, scenarios: ScenarioSource = None, /, **keys: Any) -> pd.DataFrame:
+        """Effects of a scenario file, a list of scenarios, or one given by its keys."""
+        return effects.effects(self._find(scenarios, keys).effects, self._run.record.interval)
+
+    def simulate_draws(self, scenarios: ScenarioSource = None, /, **keys: Any) -> xr.Dataset:
+        """The same, as `baseline` and `reformed` by scenario, outcome, draw and group."""
+        return effects.as_draws(self._find(scenarios, keys).effects)
+
+    def add_scenarios(
+        self, scenarios: ScenarioSource = None, /, *, replace: bool = False, **keys: Any
+    ) -> pd.DataFrame:
+        """Like `simulate`, and keeps the results in `effects` and the report."""
+        evidence, found = self._evidence(), self._find(scenarios, keys)
+        records = {record.name: record for record in evidence.scenarios}
+        for record in found.evidence.scenarios:
+            if records.get(record.name, record).definition != record.definition and not replace:
+                raise InputError(
+                    f"The run already has a different scenario called '{record.name}'. Rename "
+                    "the new one, or ask to replace the old (--replace)."
+                )
+            records[record.name] = record
+        new, old = effects.effects(found.effects, self._run.record.interval), self.effects
+        kept = old[~old["scenario"].isin(new["scenario"])]
+        self._run.tables["effects"] = pd.concat([kept, new], ignore_index=True)
+        evidence.scenarios = list(records.values())
+        return new
+
+    def report(self, path: str | Path) -> Path:
+        """Write the report as one HTML file."""
+        from bayeswork.report.page import render
+
+        self._evidence()
+        runs.write_text(Path(path), render(self._run.record, self._run.tables, self._run.manifest))
+        return Path(path)
+
+    def save(self, folder: str | Path) -> Path:
+        """Write a run folder, or bring this fit's own folder up to date."""
+        folder = Path(folder)
+        if folder.resolve() != self._folder:
+            runs.check_free(folder)
+            self._save_study(folder)
+            runs.write_draws(folder, self._run)  # first, so that nothing later can cost a refit
+            self._folder = folder.resolve()
+        self._evidence()
+        runs.write_results(folder, self._run)
+        self.report(folder / "report.html")
+        return folder
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return self._prepare()
+
+    def _draws(self) -> pd.DataFrame:
+        return thinned(self.trace["posterior"], self.study._spec.report.draws)
+
+    def _find(self, source: ScenarioSource, keys: dict[str, Any]) -> Findings:
+        scenarios, folder = _read_scenarios(source, keys)
+        if not scenarios:
+            scenarios, folder = self.study._scenarios(), self.study._folder
+        if not scenarios:
+            raise InputError("There is no scenario to simulate. Give one, such as wages=1.01.")
+        found = self._sample.simulate(self._draws(), scenarios, folder, assess=False)
+        _tell_notes(found.evidence)
+        return found
+
+    def _evidence(self) -> Evidence:
+        record, study = self._run.record, self.study
+
+        def tables(draws: pd.DataFrame) -> tuple[published.Tables, Evidence]:
+            found = self._sample.simulate(draws, study._scenarios(), study._folder, assess=True)
+            changes = effects.effects(found.effects, record.interval)
+            return (
+                changes,
+                effects.elasticities(found.elasticities, record.interval),
+            ), found.evidence
+
+        if record.evidence is None:
+            fitted, evidence = tables(self._draws())
+            _tell_notes(evidence)
+            entries = study._spec.published
+            stated = tables(pd.DataFrame([record.stated]))[0] if entries and record.stated else None
+            evidence.published = [published.compare(entry, fitted, stated) for entry in entries]
+            self._run.tables["effects"], self._run.tables["elasticities"] = fitted
+            record.evidence = evidence
+        return record.evidence
+
+    def _save_study(self, folder: Path) -> None:
+        study, files = self.study, runs.Relocator(self.study._folder, folder)
+        values = study._spec.stated()
+        if self._run.record.audit.synthetic:
+            table = self._sample.rows.original
+            runs.write(folder / runs.SYNTHETIC_FILE, lambda path: table.to_csv(path, index=False))
+            values["data"]["file"] = runs.SYNTHETIC_FILE
+        elif "file" in values["data"]:
+            values["data"]["file"] = files.data(values["data"]["file"])
+        study._family.relocate(values, study._folder, files)
+        runs.write_toml(folder / STUDY_FILE, values)
+        self._run.manifest["files"] = files.absolute
+
+
+def run(study: Study, frame: pd.DataFrame | None, out: Path | None) -> Fit:
+    if out is not None:
+        runs.check_free(out)
+    if frame is not None:
+        study = study.replace(data={"file": None})
+    spec, sample = study._spec, study._prepare_aloud(frame)
+    with progress.bar("Compiling and finding the mode"):
+        from bayeswork.inference import mode, nuts
+        from bayeswork.inference.density import Density
+
+        density = Density(sample.graph())
+        peak = mode.find_peak(density)
+        shares = mode.prior_shares(density, peak.optimum)
+    trace = nuts.sample(density, peak.optimum, spec.sampler)
+    tables = {"summary": diagnostics.summarise(trace, spec.report.interval)}
+    if sample.first_step.estimates:
+        tables["first_step"] = _first_step(sample)
+    checks = [
+        *diagnostics.convergence(trace, tables["summary"]),
+        diagnostics.prior_reliance(shares),
+    ]
+    if peak.grid_shift is not None:
+        checks.append(diagnostics.integration(peak.grid_shift, mode.GRID_TOLERANCE))
+    record = FitRecord(
+        title=spec.title or study.name,
+        description=spec.description,
+        interval=spec.report.interval,
+        currency=spec.report.currency,
+        audit=sample.rows.audit.record(),
+        labels={parameter.name: parameter.label for parameter in sample.parameters},
+        stated=_stated(study, sample),
+        checks=checks,
+    )
+    for check in checks:
+        if check.verdict != "passed":
+            progress.note(f"{check.verdict.capitalize()}: {check.text}")
+    columns = sorted(sample.rows.used)
+    manifest = runs.new_manifest(
+        spec.model, spec.sampler.seed, sample.rows.fingerprint(columns), columns
+    )
+    fit = Fit(study, runs.Run(manifest, trace, record, tables), lambda: sample)
+    if out is not None:
+        fit.save(out)
+    return fit
+
+
+def load_fit(
+    folder: str | Path,
+    frame: pd.DataFrame | None = None,
+    *,
+    tax: Callable[[pd.DataFrame], Any] | None = None,
+) -> Fit:
+    """Open a run folder. Only new simulations need the data, or a tax function, again."""
+    folder = Path(folder)
+    stored, values = runs.read_run(folder)
+    for section in values.values():
+        file = section.get("file") if isinstance(section, dict) else None
+        if file and not file.startswith(EXAMPLE_PREFIX) and not (folder / file).exists():
+            section["file"] = stored.manifest["files"].get(file, file)
+    study = Study(values, folder.absolute(), folder.resolve().name, str(folder / STUDY_FILE))
+    if tax is not None:
+        study = study.replace(tax={"system": tax})
+
+    def prepare() -> Sample:
+        rows, manifest = study._rows(frame), stored.manifest
+        if rows.fingerprint(manifest["data_columns"]) != manifest["data_sha256"]:
+            raise InputError(
+                f"The values in {rows.audit.source} are not those that {folder} was fitted to. "
+                "Pass the original data (--data), or run the study again."
+            )
+        sample = study._family.prepare(study._spec, rows, study._folder)
+        before, now = fit.first_step["estimate"], _first_step(sample)["estimate"]
+        if len(before) != len(now) or not np.allclose(before.astype(float), now, 1e-4, 1e-6):
+            raise InputError(
+                f"The first step no longer gives the estimates saved in {folder}. Restore the "
+                "file it was fitted to, or run the study again."
+            )
+        return sample
+
+    fit = Fit(study, stored, prepare)
+    fit._folder = folder.resolve()
+    return fit
+
+
+def _first_step(sample: Sample) -> pd.DataFrame:
+    rows = [(name, e.estimate, e.se) for name, e in sample.first_step.estimates.items()]
+    return pd.DataFrame(rows, columns=["parameter", "estimate", "se"]).astype({"estimate": float})
+
+
+def _stated(study: Study, sample: Sample) -> dict[str, float]:
+    """The parameters that [synth] states, if the data are synthetic and it states them all."""
+    stated = {name.replace(" ", ""): value for name, value in study._spec.synth.parameters.items()}
+    names = {parameter.name: parameter.name.replace(" ", "") for parameter in sample.parameters}
+    if not sample.rows.audit.synthetic or not set(names.values()) <= set(stated):
+        return {}
+    return {name: stated[short] for name, short in names.items()}
+
+
+def _read_scenarios(
+    source: ScenarioSource, keys: dict[str, Any]
+) -> tuple[list[Mapping[str, Any]], Path]:
+    """The scenarios, and the folder that their paths start from."""
+    if source is None:
+        return ([keys] if keys else []), Path.cwd()
+    if keys:
+        raise InputError("Give scenarios either as one argument or as keywords, not both.")
+    if not isinstance(source, str | Path):
+        return ([source] if isinstance(source, Mapping) else list(source)), Path.cwd()
+    values = read_toml(Path(source))
+    for key in values:
+        if key != "scenario":
+            raise InputError(f"{source}: '{key}' is an unknown key. {suggest(key, ['scenario'])}")
+    if not values.get("scenario") or not isinstance(values["scenario"], list):
+        raise InputError(f"{source} has no scenarios. Start each with the line [[scenario]].")
+    return values["scenario"], Path(source).absolute().parent
+
+
+def _tell_notes(evidence: Evidence) -> None:
+    for record in evidence.scenarios:
+        for note in record.notes:
+            progress.note(f"{record.name}: {note}")

@@ -1,0 +1,65 @@
+"""All that the rest of the package knows about a model family."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.data.rows import Rows
+from bayeswork.exhibits import Evidence
+from bayeswork.inference.parameters import FirstStep, Graph, Parameter, Values
+from bayeswork.policy.effects import Contrast
+from bayeswork.policy.published import Outline
+from bayeswork.spec import StudySpec
+
+Scenarios = Sequence[Mapping[str, Any]]  # as in a study file
+
+
+@dataclass(frozen=True)
+class Findings:
+    effects: list[Contrast]
+    elasticities: list[Contrast]
+    evidence: Evidence
+
+
+class Sample(Protocol):
+    """A study's data, checked and ready. Only `graph` may import PyMC."""
+
+    @property
+    def rows(self) -> Rows: ...
+
+    @property
+    def parameters(self) -> list[Parameter]: ...
+
+    @property
+    def first_step(self) -> FirstStep: ...
+
+    def graph(self) -> Graph: ...
+
+    def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
+        """Refuses whatever `simulate` would refuse."""
+
+    def simulate(
+        self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
+    ) -> Findings:
+        """`assess` adds the elasticities and the checks of fit."""
+
+
+class Files(Protocol):
+    """Makes a study's references hold from another folder."""
+
+    def data(self, file: str) -> str: ...
+
+    def copy(self, name: str, content: dict[str, Any]) -> str: ...
+
+
+@dataclass(frozen=True)
+class Family:
+    spec: type[StudySpec]
+    prepare: Callable[[Any, Rows, Path], Sample]
+    # The last arguments supply the parameters that the study does not state, and randomness.
+    synthesize: Callable[[Any, Rows, Path, Callable[[], Values], np.random.Generator], pd.DataFrame]
+    relocate: Callable[[dict[str, Any], Path, Files], None]  # edits a study's values in place

@@ -1,0 +1,1 @@
+"""The report: words, figures and one page."""

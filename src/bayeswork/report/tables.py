@@ -1,0 +1,91 @@
+"""The report's tables."""
+
+import pandas as pd
+
+from bayeswork.exhibits import Comparison, Table
+from bayeswork.policy.groups import ALL
+from bayeswork.report.wording import NO_VALUE, Wording, decimals_for, figure, group_label
+
+
+def elasticities(wording: Wording) -> Table:
+    evidence, table = wording.evidence, wording.elasticities
+    rows = []
+    for name, outcome in evidence.outcomes.items():
+        found = table[(table["group"] == ALL) & (table["outcome"] == name)].set_index("cause")
+        if outcome.headline and outcome.unit in ("share", "hours") and len(found):
+            figures = found.loc[list(evidence.causes), ["elasticity", "lower", "upper"]].to_numpy()
+            today = wording.level(found["baseline"].iloc[0], outcome.unit)
+            rows.append([outcome.label, today, *(wording.span(list(v), 2, False) for v in figures)])
+    return Table(
+        title="Percent change from a rise of 1% in",
+        columns=["", "Today", *evidence.causes.values()],
+        rows=rows,
+    )
+
+
+def scenario(wording: Wording, name: str, *, headline: bool) -> Table:
+    effects, rows = wording.effects, []
+    for row in effects[(effects["scenario"] == name) & (effects["group"] == ALL)].itertuples():
+        outcome = wording.evidence.outcomes[row.outcome]
+        if outcome.headline == headline and outcome.unit != "rate":
+            unit = {"share": " points", "money": f" {wording.record.currency}".rstrip()}
+            percent = [row.percent, row.percent_lower, row.percent_upper]
+            rows.append(
+                [
+                    outcome.label,
+                    NO_VALUE if outcome.is_part else wording.level(row.baseline, outcome.unit),
+                    wording.change(row) + unit.get(outcome.unit, ""),
+                    wording.span(percent, 2),
+                ]
+            )
+    return Table(title="", columns=["", "Today", "Change", "Change in %"], rows=rows)
+
+
+def comparison(wording: Wording, entry: Comparison) -> Table:
+    has_stated = any(row.stated is not None for row in entry.rows)
+    rows = []
+    for row in entry.rows:
+        outcome = wording.evidence.outcomes[row.outcome]
+        scale = 1 if entry.kind == "elasticity" else wording.scale(outcome.unit)
+        decimals = 2 if entry.kind == "elasticity" else 1 if scale == 100 else 0
+        label = outcome.label + (", %" if scale == 100 else "")
+        figures = [row.published, *([] if row.stated is None else [row.stated])]
+        rows.append(
+            [
+                label if row.group == ALL else f"{group_label(row.group)}: {label}",
+                *(figure(scale * value, decimals) for value in figures),
+                wording.span([scale * value for value in row.fitted], decimals, signed=False),
+            ]
+        )
+    columns = ["", "Published", *(["At the stated parameters"] if has_stated else []), "Fitted"]
+    return Table(title=entry.title, columns=columns, rows=rows)
+
+
+def estimates(wording: Wording, summary: pd.DataFrame) -> Table:
+    stated, rows = wording.record.stated, []
+    for row in summary.itertuples():
+        decimals = decimals_for(row.upper - row.lower, digits=2, most=12)
+        rows.append(
+            [
+                wording.record.labels[row.parameter],
+                *([figure(stated[row.parameter], decimals)] if stated else []),
+                wording.span([row.mean, row.lower, row.upper], decimals, signed=False),
+                figure(row.ess_bulk, 0),
+                figure(row.r_hat, 3),
+            ]
+        )
+    columns = ["", *(["Stated"] if stated else []), "Estimate", "Effective draws", "R-hat"]
+    return Table(title="", columns=columns, rows=rows)
+
+
+def first_step(table: pd.DataFrame) -> Table:
+    rows = [
+        [name, *(figure(v, decimals_for(se, digits=2, most=12)) for v in (estimate, se))]
+        for name, estimate, se in table.itertuples(index=False)
+    ]
+    return Table(
+        title="First step, held fixed",
+        columns=["", "Estimate", "Standard error"],
+        rows=rows,
+        note="The standard errors ignore that any selection term is itself estimated.",
+    )

@@ -1,0 +1,130 @@
+"""Results in words and rounded figures."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayeswork.exhibits import FitRecord, Unit
+from bayeswork.policy.groups import ALL
+
+NO_VALUE = "\N{EN DASH}"
+
+
+def figure(value: float, decimals: int, signed: bool = False) -> str:
+    if math.isnan(value):
+        return NO_VALUE
+    rounded = round(value, decimals) + 0.0
+    return f"{rounded:{'+' if signed and rounded else ''},.{decimals}f}".replace(
+        "-", "\N{MINUS SIGN}"
+    )
+
+
+def decimals_for(*values: float, digits: int = 3, most: int = 4) -> int:
+    """Enough decimals for this many digits of the largest value."""
+    largest = max((abs(value) for value in values if not math.isnan(value)), default=0)
+    if largest < 0.5 * 10**-most:
+        return 0
+    return min(max(digits - 1 - math.floor(math.log10(largest)), 0), most)
+
+
+def group_label(group: str) -> str:
+    if group == ALL:
+        return "Everyone"
+    text = re.sub(r"^(\w+)=", lambda match: match[1].replace("_", " ") + " ", group)
+    return text[0].upper() + text[1:]
+
+
+class Wording:
+    def __init__(self, record: FitRecord, tables: Mapping[str, pd.DataFrame]) -> None:
+        assert record.evidence is not None
+        self.record, self.evidence = record, record.evidence
+        self.effects, self.elasticities = tables["effects"], tables["elasticities"]
+        self.interval = f"{100 * record.interval:g}%"
+        self.leading = [name for name, outcome in self.evidence.outcomes.items() if outcome.phrase]
+
+    def scale(self, unit: Unit) -> float:
+        return 100 if unit in ("share", "rate") else 1
+
+    def unit_of_change(self, unit: Unit) -> str:
+        money = self.record.currency or "in the data's money"
+        words = {"hours": "hours", "money": money, "count": "people"}
+        return words.get(unit, "percentage points")
+
+    def level(self, value: float, unit: Unit) -> str:
+        if unit in ("share", "rate"):
+            return f"{figure(100 * value, 1)}%"
+        return figure(value, decimals_for(value))
+
+    def span(self, values: list[float], decimals: int, signed: bool = True) -> str:
+        """A figure with any interval in brackets."""
+        mean, *ends = (figure(value, decimals, signed) for value in values)
+        return f"{mean} ({ends[0]} to {ends[1]})" if ends and mean != NO_VALUE else mean
+
+    def change(self, row: Any) -> str:
+        unit = self.evidence.outcomes[row.outcome].unit
+        values = [self.scale(unit) * v for v in (row.change, row.change_lower, row.change_upper)]
+        if unit == "rate":
+            return self.span(values, 1, signed=False)
+        return self.span(values, decimals_for(*values, digits=2, most=2))
+
+    def elasticity_sentences(self) -> list[str]:
+        sentences = []
+        for cause, label in self.evidence.causes.items():
+            rows = self.elasticities.query("cause == @cause and group == @ALL").set_index("outcome")
+            parts = [
+                self._movement(name, list(rows.loc[name, ["elasticity", "lower", "upper"]]), "%", 2)
+                for name in self.leading
+                if self.evidence.outcomes[name].unit != "money"
+            ]
+            cause_words = label[0].lower() + label[1:]
+            sentences.append(f"With a rise of 1% in {cause_words}, expect {_joined(parts)}.")
+        return sentences
+
+    def scenario_sentence(self, name: str) -> str:
+        rows = self.effects[(self.effects["scenario"] == name) & (self.effects["group"] == ALL)]
+        if rows["change"].isna().all():
+            return "There is no result."
+        parts, rate = [], ""
+        for row in rows.itertuples():
+            unit = self.evidence.outcomes[row.outcome].unit
+            values = [
+                self.scale(unit) * v for v in (row.change, row.change_lower, row.change_upper)
+            ]
+            if unit == "rate" and row.change_lower != row.change_upper:
+                mean, lower, upper = (figure(value, 1) for value in values)
+                rate = f"The rate is {mean}% ({lower} to {upper}). "
+            elif row.outcome in self.leading:
+                tiny = max(map(abs, values)) < 1e-6 * abs(self.scale(unit) * row.baseline)
+                values = [0.0] * 3 if tiny else values
+                words = "" if unit == "hours" else self.unit_of_change(unit)
+                words = self.record.currency if unit == "money" else words
+                decimals = decimals_for(*values, digits=2)
+                parts.append(self._movement(row.outcome, values, f" {words}".rstrip(), decimals))
+        return f"{rate}Expect {_joined(parts)}."
+
+    def headlines(self, scenarios: list[str], *, elasticities: bool) -> list[str]:
+        lines = self.elasticity_sentences() if elasticities else []
+        lines += [f"{name}: {self.scenario_sentence(name)}" for name in scenarios]
+        synthetic = " The data are synthetic." if self.record.audit.synthetic else ""
+        return [*lines, f"Brackets hold {self.interval} intervals.{synthetic}"] if lines else []
+
+    def _movement(self, outcome: str, values: list[float], unit: str, decimals: int) -> str:
+        phrase, (mean, lower, upper) = self.evidence.outcomes[outcome].phrase, values
+        if not any(values):
+            return f"{phrase} to stay the same"
+        if lower > 0 or upper < 0:
+            size, low, high = (
+                figure(v, decimals) for v in (abs(mean), *sorted(map(abs, values[1:])))
+            )
+            return (
+                f"{phrase} to {'rise' if lower > 0 else 'fall'} by {size}{unit} ({low} to {high})"
+            )
+        size, low, high = (figure(value, decimals, signed=True) for value in values)
+        return f"{phrase} to change by {size}{unit} ({low} to {high}: the direction is uncertain)"
+
+
+def _joined(parts: list[str]) -> str:
+    return ", ".join(parts[:-1]) + (", and " if len(parts) > 1 else "") + parts[-1]

@@ -1,0 +1,158 @@
+"""The files of a run folder."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+import xarray as xr
+
+from bayeswork.data.files import EXAMPLE_PREFIX, read_table, write_table
+from bayeswork.errors import InputError
+from bayeswork.exhibits import FitRecord
+from bayeswork.spec import read_toml
+
+FORMAT_VERSION = 1
+SYNTHETIC_FILE = "synthetic.csv"
+_PACKAGES = ("bayeswork", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "pandas")
+_LABELS = {
+    "summary": ["parameter"],
+    "first_step": ["parameter"],
+    "effects": ["scenario", "outcome", "group"],
+    "elasticities": ["cause", "outcome", "group"],
+}
+_FILES = (
+    *("manifest.json", "posterior.nc", "study.toml", "results.json", "report.html"),
+    *(SYNTHETIC_FILE, *(f"{name}.csv" for name in _LABELS)),
+)
+
+
+@dataclass
+class Run:
+    """What a folder holds. Effects and elasticities are absent until the scenarios have run."""
+
+    manifest: dict[str, Any]
+    trace: xr.DataTree
+    record: FitRecord
+    tables: dict[str, pd.DataFrame]
+
+
+def new_manifest(model: str, seed: int, fingerprint: str, columns: list[str]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "model": model,
+        "versions": {package: version(package) for package in _PACKAGES},
+        "seed": seed,
+        "data_sha256": fingerprint,
+        "data_columns": columns,
+    }
+
+
+def unused_folder(name: str) -> Path:
+    candidates = (Path("runs", name if k == 1 else f"{name}-{k}") for k in count(1))
+    return next(folder for folder in candidates if not folder.exists())
+
+
+def check_free(folder: Path) -> None:
+    if taken := [name for name in _FILES if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} already holds {taken[0]}, and a run overwrites nothing. Choose another "
+            "folder, or remove that one."
+        )
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"Cannot write a run in {existing}. Choose a folder you can write to.")
+
+
+class Relocator:
+    """Makes a study's paths hold from a run folder, and keeps copies of its small files."""
+
+    def __init__(self, source: Path, target: Path) -> None:
+        self._source, self._target = source, target
+        self.absolute: dict[str, str] = {}  # for a run folder that has been moved on its own
+        self._copies: dict[str, dict[str, Any]] = {}
+
+    def data(self, file: str) -> str:
+        if file.startswith(EXAMPLE_PREFIX):
+            return file
+        path = (self._source / Path(file).expanduser()).resolve()
+        try:
+            relative = Path(os.path.relpath(path, self._target.resolve())).as_posix()
+        except ValueError:  # on another drive
+            relative = path.as_posix()
+        self.absolute[relative] = path.as_posix()
+        return relative
+
+    def copy(self, name: str, content: dict[str, Any]) -> str:
+        names = (f"inputs/{name}{f'-{k}' if k > 1 else ''}.toml" for k in count(1))
+        file = next(file for file in names if self._copies.setdefault(file, content) == content)
+        write_toml(self._target / file, content)
+        return file
+
+
+def write(path: Path, writer: Callable[[Path], object]) -> None:
+    """A file is either whole or as it was."""
+    temporary = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        writer(temporary)
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Close the file if it is open, free "
+            "some space, or choose another folder."
+        ) from None
+
+
+def write_text(path: Path, text: str) -> None:
+    write(path, lambda file: file.write_text(text, encoding="utf-8"))
+
+
+def write_toml(path: Path, values: dict[str, Any]) -> None:
+    write_text(path, tomli_w.dumps(values))
+
+
+def write_draws(folder: Path, run: Run) -> None:
+    write(folder / "posterior.nc", lambda path: run.trace.to_netcdf(path, engine="h5netcdf"))
+    write_results(folder, run)
+    write_text(folder / "manifest.json", json.dumps(run.manifest, indent=2) + "\n")
+
+
+def write_results(folder: Path, run: Run) -> None:
+    for name, table in run.tables.items():
+        write(folder / f"{name}.csv", partial(write_table, table))
+    write_text(folder / "results.json", run.record.model_dump_json(indent=1) + "\n")
+
+
+def read_run(folder: Path) -> tuple[Run, dict[str, Any]]:
+    """The run, and its study's values."""
+    if not (folder / "manifest.json").is_file():
+        raise InputError(
+            f"{folder} is not a run folder: it has no manifest.json. Give the folder that "
+            "`bayeswork run` wrote."
+        )
+    try:
+        manifest = json.loads((folder / "manifest.json").read_text(encoding="utf-8"))
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{folder} was saved by a later bayeswork. Upgrade to open it.")
+        record = FitRecord.model_validate_json((folder / "results.json").read_bytes())
+        names = ["summary", *(["effects", "elasticities"] if record.evidence else [])]
+        names += ["first_step"] if (folder / "first_step.csv").exists() else []
+        tables = {name: read_table(folder / f"{name}.csv", _LABELS[name]) for name in names}
+        with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as stored:
+            trace = stored.load()
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(
+            f"The run in {folder} is damaged ({reason}). Restore its files, or run the study again."
+        ) from None
+    return Run(manifest, trace, record, tables), read_toml(folder / "study.toml")

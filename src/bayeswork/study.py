@@ -1,0 +1,198 @@
+"""A study: a model, its data and the questions put to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayeswork import progress
+from bayeswork.data.files import EXAMPLE_PREFIX, read_data
+from bayeswork.data.rows import SYNTHETIC_COLUMN, Audit, Rows
+from bayeswork.data.synthetic import draw_columns
+from bayeswork.errors import InputError, suggest
+from bayeswork.families import FAMILIES
+from bayeswork.inference.parameters import match_names
+from bayeswork.policy.published import check_published
+from bayeswork.protocol import Sample
+from bayeswork.shipped import shipped
+from bayeswork.spec import merged, read_toml, validate
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayeswork.fit import Fit
+
+STUDY_FILE = "study.toml"
+
+
+@dataclass(frozen=True)
+class Mode:
+    log_likelihood: float  # of the choices
+    parts: dict[str, float]
+    parameters: pd.DataFrame  # estimate and se, by name
+
+
+def load_study(source: str | Path | Mapping[str, Any]) -> "Study":
+    """From a study file or its folder, a shipped example's name, or a dict of the same keys."""
+    if isinstance(source, Mapping):
+        return Study(source, Path.cwd(), "study")
+    path, examples = Path(source).expanduser(), shipped("studies")
+    if (path / STUDY_FILE).is_file():
+        path /= STUDY_FILE
+    elif not path.is_file():
+        if str(source) not in examples:
+            raise InputError(
+                f"'{source}' is neither a study file nor a shipped example. "
+                + suggest(str(source), examples)
+            )
+        path = examples[str(source)]
+    folder = path.absolute().parent
+    name = folder.resolve().name if path.name == STUDY_FILE else path.stem
+    return Study(read_toml(path), folder, name, str(source))
+
+
+class Study:
+    """Made by `load_study`. Each method reads the study's data file unless given a frame."""
+
+    def __init__(
+        self, values: Mapping[str, Any], folder: Path, name: str, source: str = "The study"
+    ) -> None:
+        model = values.get("model")
+        if not isinstance(model, str) or model not in FAMILIES:
+            problem = "names no model" if model is None else f"names an unknown model, '{model}'"
+            raise InputError(f"{source} {problem}. Set model. {suggest(str(model), FAMILIES)}")
+        self.name, self._folder, self._family = name, folder, FAMILIES[model]
+        self._spec = validate(self._family.spec, values, source)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name!r}: {self._spec.model}>"
+
+    def replace(self, **changes: Any) -> "Study":
+        """A copy with other keys. Tables are merged, and None removes a key."""
+        return Study(merged(self._spec.stated(), changes), self._folder, self.name)
+
+    def check(self, frame: pd.DataFrame | None = None) -> Audit:
+        """The sample as read. Refuses whatever a fit would refuse before sampling."""
+        return self._prepare(frame).rows.audit
+
+    def build(self, frame: pd.DataFrame | None = None) -> "pm.Model":
+        """The PyMC model, to inspect, extend or pass to `pm.sample`."""
+        return self._prepare_aloud(frame).graph().model
+
+    def mode(self, frame: pd.DataFrame | None = None, *, flat: bool = False) -> Mode:
+        """The posterior mode; with `flat`, maximum likelihood."""
+        return self._mode(self._prepare_aloud(frame), flat)
+
+    def fit(
+        self,
+        frame: pd.DataFrame | None = None,
+        *,
+        out: str | Path | None = None,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int | None = None,
+        seed: int | None = None,
+    ) -> "Fit":
+        """Sample the posterior. With `out`, also run the scenarios and write a run folder."""
+        from bayeswork.fit import run
+
+        given = {"draws": draws, "tune": tune, "chains": chains, "seed": seed}
+        settings = self._spec.sampler.model_dump() | {
+            k: v for k, v in given.items() if v is not None
+        }
+        return run(self.replace(sampler=settings), frame, None if out is None else Path(out))
+
+    def synth(
+        self,
+        frame: pd.DataFrame | None = None,
+        *,
+        people: int | None = None,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Synthetic data at the parameters under [synth]; any others are at the posterior mode."""
+        given = {key: v for key, v in {"people": people, "seed": seed}.items() if v is not None}
+        settings = self.replace(synth=given)._spec.synth
+        rng = np.random.default_rng(settings.seed)
+        if frame is None and settings.columns:
+            if settings.people is None:
+                raise InputError("synth.columns needs a sample size. Set synth.people.")
+            rows = Rows(draw_columns(settings.columns, settings.people, rng), "synth.columns")
+        else:
+            rows = self._rows(frame)
+            if settings.people:
+                picked = rng.integers(len(rows), size=settings.people)
+                rows = Rows(rows.frame.iloc[picked], rows.audit.source)
+
+        def estimated() -> dict[str, float]:
+            progress.note("Parameters that [synth] does not state are set to the posterior mode.")
+            return self._mode(self._prepare(frame), False).parameters["estimate"].to_dict()
+
+        table = self._family.synthesize(self._spec, rows, self._folder, estimated, rng)
+        if rows.audit.left_out:
+            progress.note(rows.audit.brief())
+        if frame is None and settings.columns:
+            return table
+        # Columns that the study does not read may hold the real outcomes.
+        read = {name.casefold() for name in self._prepare(table).rows.used}
+        if not self._calls_python():
+            table = table[
+                [c for c in table if str(c).strip().casefold() in {*read, SYNTHETIC_COLUMN}]
+            ]
+        return table
+
+    def _calls_python(self) -> bool:
+        holders = [self._spec.stated(), *self._scenarios()]
+        return any(callable(holder.get("tax", {}).get("system")) for holder in holders)
+
+    def _rows(self, frame: pd.DataFrame | None) -> Rows:
+        file = self._spec.data.file
+        if frame is not None:
+            if not isinstance(frame, pd.DataFrame):
+                raise InputError(
+                    f"The data are a {type(frame).__name__}. Pass a pandas DataFrame, or name a "
+                    'file with study.replace(data={"file": path}).'
+                )
+            return Rows(frame, "the data frame")
+        if file is not None:
+            source = file if file.startswith(EXAMPLE_PREFIX) else Path(file).name
+            return Rows(read_data(file, self._folder), source)
+        if not self._spec.synth.columns:
+            raise InputError("The study has no data. Set data.file, pass --data, or pass a frame.")
+        table = self.synth()
+        return Rows(table.set_axis(pd.RangeIndex(1, len(table) + 1)), "data drawn from [synth]")
+
+    def _scenarios(self) -> list[dict[str, Any]]:
+        return self._spec.stated().get("scenario", [])
+
+    def _prepare(self, frame: pd.DataFrame | None) -> Sample:
+        sample = self._family.prepare(self._spec, self._rows(frame), self._folder)
+        match_names(self._spec.priors, [p.name for p in sample.parameters], "priors")
+        check_published(self._spec.published, sample.outline(self._scenarios(), self._folder))
+        return sample
+
+    def _prepare_aloud(self, frame: pd.DataFrame | None) -> Sample:
+        sample = self._prepare(frame)
+        progress.note(sample.rows.audit.brief())
+        return sample
+
+    def _mode(self, sample: Sample, flat: bool) -> Mode:
+        with progress.bar("Compiling and finding the mode"):
+            from bayeswork.inference.density import Density
+            from bayeswork.inference.mode import GRID_TOLERANCE, estimates, find_peak
+
+            density = Density(sample.graph())
+            peak = find_peak(density, flat=flat, polish=True)
+        if not peak.optimum.converged:
+            raise InputError(
+                "The search for the mode did not settle. Fix a weakly determined parameter, such "
+                "as an exponent, or give it a tighter prior."
+            )
+        if (peak.grid_shift or 0) > GRID_TOLERANCE:
+            progress.note(f"The integrals are accurate to {peak.grid_shift:.2f} standard errors.")
+        parts = density.graph.parts(density.values(peak.optimum.point)) | sample.first_step.parts
+        found = estimates(density, peak.optimum) | sample.first_step.estimates
+        table = pd.DataFrame(found.values(), index=pd.Index(found, name="parameter"))
+        return Mode(parts["choice"], parts, table)
