@@ -179,16 +179,16 @@ def run(study: Study, frame: pd.DataFrame | None, out: Path | None) -> Fit:
         from bayeswork.inference import mode, nuts
         from bayeswork.inference.density import Density
 
-        density = Density(sample.graph())
+        density = Density(sample.graph(), compiled=True)
         peak = mode.find_peak(density)
-        shares = mode.prior_shares(density, peak.optimum)
+        reliant = mode.prior_reliant(density, peak.optimum)
     trace = nuts.sample(density, peak.optimum, spec.sampler)
     tables = {"summary": diagnostics.summarise(trace, spec.report.interval)}
     if sample.first_step.estimates:
         tables["first_step"] = _first_step(sample)
     checks = [
         *diagnostics.convergence(trace, tables["summary"]),
-        diagnostics.prior_reliance(shares),
+        diagnostics.prior_reliance(reliant),
     ]
     if peak.grid_shift is not None:
         checks.append(diagnostics.integration(peak.grid_shift, mode.GRID_TOLERANCE))

@@ -179,11 +179,11 @@ class Study:
         return sample
 
     def _mode(self, sample: Sample, flat: bool) -> Mode:
-        with progress.bar("Compiling and finding the mode"):
+        with progress.bar("Finding the mode"):
             from bayeswork.inference.density import Density
             from bayeswork.inference.mode import GRID_TOLERANCE, estimates, find_peak
 
-            density = Density(sample.graph())
+            density = Density(sample.graph(), compiled=False)
             peak = find_peak(density, flat=flat, polish=True)
         if not peak.optimum.converged:
             raise InputError(

@@ -1,4 +1,7 @@
-"""A model's log density and gradient as one compiled function of one vector."""
+"""A model's log density and gradient as one function of one vector."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numba
 import numpy as np
@@ -15,7 +18,9 @@ _UNCOMPILED = Mode(linker="py", optimizer=None)
 
 
 class Density:
-    def __init__(self, graph: Graph) -> None:
+    """Compiling takes seconds for each new shape of model, which only sampling repays."""
+
+    def __init__(self, graph: Graph, *, compiled: bool) -> None:
         self.graph, model = graph, graph.model
         with pytensor.config.change_flags(mode="FAST_COMPILE"):
             initial = model.initial_point(0)
@@ -36,23 +41,15 @@ class Density:
         total, reported = graph_replace([total, reported], pieces)
 
         total = rewrite_pregrad(total)
-        outputs = [total, pytensor.grad(total, point)]
-        self._function = compile_graph([point, prior_weight], outputs, mode="NUMBA")
-        # PyTensor's own wrapper holds the GIL and has one set of buffers, so chains would queue.
-        jitted = self._function.vm.jit_fn
-        cached = type(jitted._cache).__name__ != "NullCache"
-        options = {**jitted.targetoptions, "nogil": True}
-        self._compiled = numba.jit(jitted.py_func, cache=cached, **options)
-        self._data = [cell.storage for cell in self._function.input_storage[2:]]
-
+        inputs, outputs = [point, prior_weight], [total, pytensor.grad(total, point)]
+        self._evaluate = (_compile if compiled else _interpret)(inputs, outputs)
         points = pt.matrix("points", shape=(None, len(self.start)))
         self._reported = pytensor.function(
             [points], vectorize_graph(reported, {point: points}), mode=_UNCOMPILED
         )
 
     def __call__(self, point: np.ndarray, prior_weight: float = 1.0) -> tuple[float, np.ndarray]:
-        data = [cell[0] for cell in self._data]
-        value, gradient = self._compiled(point, np.array(prior_weight), *data)
+        value, gradient = self._evaluate(point, np.array(prior_weight))
         return float(value), gradient
 
     def reported(self, points: np.ndarray) -> np.ndarray:
@@ -62,3 +59,18 @@ class Density:
     def values(self, point: np.ndarray) -> dict[str, float]:
         names = [parameter.name for parameter in self.graph.parameters]
         return dict(zip(names, self.reported(point[None])[0].tolist(), strict=True))
+
+
+def _interpret(inputs: list[Any], outputs: list[Any]) -> Callable[..., Any]:
+    function = compile_graph(inputs, outputs, mode=Mode(linker="py", optimizer="fast_compile"))
+    return np.errstate(all="ignore")(function)
+
+
+def _compile(inputs: list[Any], outputs: list[Any]) -> Callable[..., Any]:
+    """PyTensor's own wrapper holds the GIL and has one set of buffers, so chains would queue."""
+    function = compile_graph(inputs, outputs, mode="NUMBA")
+    jitted, shared = function.vm.jit_fn, function.input_storage[len(inputs) :]
+    options = {**jitted.targetoptions, "nogil": True}
+    released = numba.jit(jitted.py_func, cache=jitted.stats.cache_path is not None, **options)
+    cells = [container.storage for container in shared]
+    return lambda *args: released(*args, *[cell[0] for cell in cells])

@@ -1,7 +1,5 @@
 """The summary of a posterior, and whether it can be trusted, in plain words."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -80,15 +78,14 @@ def integration(shift: float, tolerance: float) -> Check:
     )
 
 
-def prior_reliance(shares: Mapping[str, float]) -> Check:
+def prior_reliance(reliant: list[str]) -> Check:
     name = "The data, not the priors, decide"
-    reliant = [parameter for parameter, share in shares.items() if share > 0.5]
     if not reliant:
-        text = "For every parameter the data supply most of the precision."
+        text = "Priors twice as wide would move no estimate by half a standard error."
         return Check(name=name, verdict="passed", text=text)
     text = (
-        f"The data say little about {listing(reliant)}: the prior supplies most of the "
-        "precision. Try other priors to see whether the findings move."
+        f"The data alone do not pin down {listing(reliant)}: the priors have a large say. Try "
+        "others under [priors] to see whether the findings move."
     )
     return Check(name=name, verdict="caution", text=text)
 

@@ -34,9 +34,9 @@ def find_peak(density: Density, *, flat: bool = False, polish: bool = False) -> 
         for level in range(_FINEST + 1):
             centre = density.values(optimum.point)
             regrid(centre, level)
-            optimum = maximise(density, optimum.point)
+            optimum = maximise(objective, optimum.point)
             regrid(centre, level + 1)
-            shift = optimum.distance(density(optimum.point)[1])
+            shift = optimum.distance(objective(optimum.point)[1])
             if shift < GRID_TOLERANCE:
                 break
         if not polish:
@@ -64,9 +64,11 @@ def estimates(density: Density, optimum: Optimum) -> dict[str, Estimate]:
     return {n: Estimate(v, float(se)) for (n, v), se in zip(values.items(), errors, strict=True)}
 
 
-def prior_shares(density: Density, optimum: Optimum) -> dict[str, float]:
-    """For each parameter, the part of its precision at the mode that the prior supplies."""
+def prior_reliant(density: Density, optimum: Optimum) -> list[str]:
+    """Parameters that owe most of their precision to the priors, or move if those are wider."""
     from_prior = optimum.curvature - curvature(partial(density, prior_weight=0.0), optimum.point)
     covariance = optimum.root @ optimum.root.T
-    shares = np.diag(covariance @ from_prior @ covariance) / np.diag(covariance)
-    return dict(zip(density.names, shares.tolist(), strict=True))
+    share = np.diag(covariance @ from_prior @ covariance) / np.diag(covariance)
+    twice_as_wide = maximise(partial(density, prior_weight=0.25), optimum.point)
+    moved = np.abs(twice_as_wide.point - optimum.point) / np.sqrt(np.diag(covariance))
+    return [density.names[k] for k in np.flatnonzero((share > 0.5) | (moved > 0.5))]

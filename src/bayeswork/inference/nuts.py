@@ -17,6 +17,7 @@ from bayeswork.machine import cores
 from bayeswork.spec import Sampler
 
 _TARGETS = (0.85, 0.95, 0.99)  # each is tried only if the one before gave divergences
+_STATS = ["diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept"]
 
 
 def sample(density: Density, optimum: Optimum, settings: Sampler) -> xr.DataTree:
@@ -29,7 +30,7 @@ def sample(density: Density, optimum: Optimum, settings: Sampler) -> xr.DataTree
     whitened = trace["posterior"]["whitened"].to_numpy()
     points = optimum.point + whitened.reshape(-1, len(optimum.point)) @ optimum.root.T
     draws = density.reported(points).reshape(*whitened.shape[:2], -1)
-    stats = trace["sample_stats"].to_dataset()
+    stats = trace["sample_stats"].to_dataset()[_STATS]
     stats.attrs = {"target_accept": target, "tuning_steps": settings.tune}
     posterior = as_dataset(draws, density.graph.parameters)
     return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})

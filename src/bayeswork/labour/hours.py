@@ -134,6 +134,7 @@ def check_hours(rows: Rows, data: WorkData, jobs: Jobs, hours: np.ndarray) -> No
     if above := np.sum(worked > top):
         beyond = np.sum(worked >= jobs.time_budget)
         rows.audit.notes.append(
-            f"Hours are above the top of the grid, {top:g}, for {counted(above, 'person', 'people')}"
-            f" ({beyond:,} at or above the time budget). They count in the top cell."
+            f"Hours are above the top of the grid, {top:g}, for "
+            f"{counted(above, 'person', 'people')} ({beyond:,} at or above the time budget). "
+            "They count in the top cell."
         )

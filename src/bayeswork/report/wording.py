@@ -71,9 +71,9 @@ class Wording:
         return self.span(values, decimals_for(*values, digits=2, most=2))
 
     def elasticity_sentences(self) -> list[str]:
-        sentences = []
+        sentences, overall = [], self.elasticities[self.elasticities["group"] == ALL]
         for cause, label in self.evidence.causes.items():
-            rows = self.elasticities.query("cause == @cause and group == @ALL").set_index("outcome")
+            rows = overall[overall["cause"] == cause].set_index("outcome")
             parts = [
                 self._movement(name, list(rows.loc[name, ["elasticity", "lower", "upper"]]), "%", 2)
                 for name in self.leading
