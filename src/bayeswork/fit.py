@@ -182,7 +182,8 @@ def run(study: Study, frame: pd.DataFrame | None, out: Path | None) -> Fit:
         density = Density(sample.graph(), compiled=True)
         peak = mode.find_peak(density)
         reliant = mode.prior_reliant(density, peak.optimum)
-    trace = nuts.sample(density, peak.optimum, spec.sampler)
+    trace, settings = nuts.sample(density, peak.optimum, spec.sampler)
+    study = study.replace(sampler=settings.stated())
     tables = {"summary": diagnostics.summarise(trace, spec.report.interval)}
     if sample.first_step.estimates:
         tables["first_step"] = _first_step(sample)

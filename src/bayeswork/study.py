@@ -100,9 +100,7 @@ class Study:
         from bayeswork.fit import run
 
         given = {"draws": draws, "tune": tune, "chains": chains, "seed": seed}
-        settings = self._spec.sampler.model_dump() | {
-            k: v for k, v in given.items() if v is not None
-        }
+        settings = {key: value for key, value in given.items() if value is not None}
         return run(self.replace(sampler=settings), frame, None if out is None else Path(out))
 
     def synth(

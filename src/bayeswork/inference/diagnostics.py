@@ -34,6 +34,11 @@ def summarise(trace: xr.DataTree, interval: float) -> pd.DataFrame:
         )
 
 
+def mixed(trace: xr.DataTree) -> bool:
+    summary = summarise(trace, 0.95)
+    return bool(((summary["r_hat"] <= MOST_R_HAT) & (summary["ess_bulk"] >= LEAST_ESS)).all())
+
+
 def convergence(trace: xr.DataTree, summary: pd.DataFrame) -> list[Check]:
     r_hat, ess = summary["r_hat"].to_numpy().max(), summary["ess_bulk"].to_numpy().min()
     diverging = trace["sample_stats"]["diverging"]

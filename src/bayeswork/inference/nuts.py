@@ -11,32 +11,52 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from bayeswork import progress
 from bayeswork.errors import counted
 from bayeswork.inference.density import Density
+from bayeswork.inference.diagnostics import mixed
 from bayeswork.inference.optimum import Optimum
 from bayeswork.inference.posterior import as_dataset
 from bayeswork.machine import cores
 from bayeswork.spec import Sampler
 
-_TARGETS = (0.85, 0.95, 0.99)  # each is tried only if the one before gave divergences
+_TARGETS = (0.8, 0.93, 0.99)
+_LONGEST = 4  # times the default number of draws
 _STATS = ["diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept"]
 
 
-def sample(density: Density, optimum: Optimum, settings: Sampler) -> xr.DataTree:
-    for target in [settings.target_accept] if settings.target_accept else _TARGETS:
-        trace = _run(density, optimum, settings, target)
+def sample(density: Density, optimum: Optimum, asked: Sampler) -> tuple[xr.DataTree, Sampler]:
+    """The draws, and the settings that gave them.
+
+    Settings that the user left open are tightened while the diagnostics fail: smaller steps
+    against divergences, then longer chains.
+    """
+    targets = [asked.target_accept] if asked.target_accept else list(_TARGETS)
+    draws, may_grow = asked.draws, "draws" not in asked.model_fields_set and asked.chains > 1
+    while True:
+        settings = Sampler(**asked.model_dump() | {"draws": draws, "target_accept": targets[0]})
+        trace = _on_users_scale(_run(density, optimum, settings), density, optimum, settings)
         divergences = int(trace["sample_stats"]["diverging"].sum())
-        if not divergences:
-            break
-        progress.note(f"{counted(divergences, 'divergence')} at a target acceptance of {target}.")
+        if divergences and len(targets) > 1:
+            progress.note(f"{counted(divergences, 'divergence')}: trying smaller steps.")
+            targets.pop(0)
+        elif may_grow and not divergences and draws < _LONGEST * asked.draws and not mixed(trace):
+            progress.note("The chains do not yet agree closely: trying twice as many draws.")
+            draws *= 2
+        else:
+            return trace, settings
+
+
+def _on_users_scale(
+    trace: xr.DataTree, density: Density, optimum: Optimum, settings: Sampler
+) -> xr.DataTree:
     whitened = trace["posterior"]["whitened"].to_numpy()
     points = optimum.point + whitened.reshape(-1, len(optimum.point)) @ optimum.root.T
     draws = density.reported(points).reshape(*whitened.shape[:2], -1)
     stats = trace["sample_stats"].to_dataset()[_STATS]
-    stats.attrs = {"target_accept": target, "tuning_steps": settings.tune}
+    stats.attrs = {"target_accept": settings.target_accept, "tuning_steps": settings.tune}
     posterior = as_dataset(draws, density.graph.parameters)
     return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
 
 
-def _run(density: Density, optimum: Optimum, settings: Sampler, target: float) -> xr.DataTree:
+def _run(density: Density, optimum: Optimum, settings: Sampler) -> xr.DataTree:
     centre, root, size = optimum.point, optimum.root, len(optimum.point)
 
     def log_density(whitened: np.ndarray) -> tuple[float, np.ndarray]:
@@ -65,7 +85,7 @@ def _run(density: Density, optimum: Optimum, settings: Sampler, target: float) -
             chains=settings.chains,
             cores=min(settings.chains, cores()),
             seed=settings.seed,
-            target_accept=target,
+            target_accept=settings.target_accept,
             save_warmup=False,
             progress_bar=False,
             progress_callback=show,
