@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import SupportsInt
 
 
 class BayesworkError(Exception):
@@ -27,5 +28,5 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {listing(names, 30)}." if names else "There are none to choose from."
 
 
-def counted(count: int, one: str, many: str | None = None) -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
+def counted(count: SupportsInt, one: str, many: str | None = None) -> str:
+    return f"{int(count):,} {one if count == 1 else many or one + 's'}"

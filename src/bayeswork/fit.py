@@ -16,7 +16,7 @@ from bayeswork.exhibits import Evidence, FitRecord
 from bayeswork.inference import diagnostics
 from bayeswork.inference.posterior import thinned
 from bayeswork.policy import effects, published
-from bayeswork.protocol import Findings, Sample
+from bayeswork.protocol import Findings, Sample, Scenarios
 from bayeswork.spec import read_toml
 from bayeswork.study import STUDY_FILE, Study
 
@@ -122,7 +122,7 @@ class Fit:
         return self._prepare()
 
     def _draws(self) -> pd.DataFrame:
-        return thinned(self.trace["posterior"], self.study._spec.report.draws)
+        return thinned(self.trace, self.study._spec.report.draws)
 
     def _find(self, source: ScenarioSource, keys: dict[str, Any]) -> Findings:
         scenarios, folder = _read_scenarios(source, keys)
@@ -268,9 +268,7 @@ def _stated(study: Study, sample: Sample) -> dict[str, float]:
     return {name: stated[short] for name, short in names.items()}
 
 
-def _read_scenarios(
-    source: ScenarioSource, keys: dict[str, Any]
-) -> tuple[list[Mapping[str, Any]], Path]:
+def _read_scenarios(source: ScenarioSource, keys: dict[str, Any]) -> tuple[Scenarios, Path]:
     """The scenarios, and the folder that their paths start from."""
     if source is None:
         return ([keys] if keys else []), Path.cwd()

@@ -173,7 +173,7 @@ class Expression:
 def _apply(function: Callable[..., Any], *args: np.ndarray) -> np.ndarray:
     """An undefined result, such as log(-1), becomes infinite so as not to pass for missing."""
     result = np.asarray(function(*args), dtype=float)
-    unknown = reduce(np.logical_or, map(np.isnan, args), np.False_)
+    unknown = reduce(np.logical_or, map(np.isnan, args))
     undefined = reduce(np.logical_or, map(np.isinf, args), np.isnan(result))
     return np.where(unknown, np.nan, np.where(undefined, np.inf, result))
 

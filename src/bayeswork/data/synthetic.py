@@ -1,6 +1,7 @@
 """Synthetic covariates from expressions, and synthetic outcomes written back as columns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from bayeswork.errors import InputError, suggest
 def draw_columns(texts: Mapping[str, str], people: int, rng: np.random.Generator) -> pd.DataFrame:
     from scipy.stats import poisson
 
-    random = {
+    random: dict[str, tuple[int, Callable[..., Any]]] = {
         "normal": (2, lambda mean, sd: mean + sd * rng.standard_normal(people)),
         "uniform": (2, lambda low, high: low + (high - low) * rng.random(people)),
         "bernoulli": (1, lambda chance: rng.random(people) < chance),

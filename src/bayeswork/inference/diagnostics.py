@@ -15,7 +15,7 @@ LEAST_ESS = 400
 def summarise(trace: xr.DataTree, interval: float) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
-    named = by_name(trace["posterior"])
+    named = by_name(trace)
     draws = np.stack(list(named.values()))
     pooled = draws.reshape(len(draws), -1)
     lower, upper = np.quantile(pooled, [(1 - interval) / 2, (1 + interval) / 2], axis=1)

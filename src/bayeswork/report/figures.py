@@ -76,7 +76,7 @@ def calibration(chart: Calibration, interval: str) -> Figure:
     axes.set_xticks(places[::every], chart.categories[::every])
     axes.set(xlabel=chart.axis, ylabel="% of all people")
     labels = ["Observed", f"Predicted, with {interval} interval"]
-    figure.legend([bars, dots], labels, loc="outside lower center", ncols=2)
+    figure.legend([bars[0], dots], labels, loc="outside lower center", ncols=2)
     return figure
 
 

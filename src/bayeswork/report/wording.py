@@ -11,6 +11,7 @@ from bayeswork.exhibits import FitRecord, Unit
 from bayeswork.policy.groups import ALL
 
 NO_VALUE = "\N{EN DASH}"
+_RELATIVE = {"share": "% of its level", "hours": "%"}
 
 
 def figure(value: float, decimals: int, signed: bool = False) -> str:
@@ -72,12 +73,13 @@ class Wording:
 
     def elasticity_sentences(self) -> list[str]:
         sentences, overall = [], self.elasticities[self.elasticities["group"] == ALL]
+        columns = ["elasticity", "lower", "upper"]
         for cause, label in self.evidence.causes.items():
             rows = overall[overall["cause"] == cause].set_index("outcome")
             parts = [
-                self._movement(name, list(rows.loc[name, ["elasticity", "lower", "upper"]]), "%", 2)
+                self._movement(name, list(rows.loc[name, columns]), _RELATIVE[unit], 2)
                 for name in self.leading
-                if self.evidence.outcomes[name].unit != "money"
+                if (unit := self.evidence.outcomes[name].unit) in _RELATIVE
             ]
             cause_words = label[0].lower() + label[1:]
             sentences.append(f"With a rise of 1% in {cause_words}, expect {_joined(parts)}.")

@@ -60,11 +60,12 @@ def _floor_notes(observed: Observed) -> list[str]:
     low = population.above_subsistence(population.everywhere(log_wages)) < observed.floor
     if not low.any():
         return []
+    floor = f"{float(f'{observed.floor:.2g}'):,g}"  # rounded: it may be one household's income
     chosen = low[np.arange(len(low)), observed.sector, observed.level].sum()
     return [
         f"For {counted(low.any(axis=(1, 2)).sum(), 'household')}, some choice leaves net income "
-        f"below subsistence or less than {observed.floor:,.4g} above it ({chosen:,} made such a "
-        f"choice). Utility counts it as {observed.floor:,.4g} above; if this is many, see whether "
+        f"below subsistence or less than about {floor} above it ({chosen:,} made such a "
+        f"choice). Utility counts it as that much above; if this is many, see whether "
         "the findings move with utility.consumption_floor."
     ]
 

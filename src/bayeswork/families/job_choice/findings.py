@@ -56,7 +56,7 @@ def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
     if len(solved):
         before = baseline(observed)
         line = _budget_line(observed, reform, solved.mean())
-        if not np.allclose(line.y, _budget_line(observed, before, 0).y, rtol=0.01):
+        if not np.allclose(line.y, _budget_line(observed, before, 0).y):
             record.budget = line
         more = _at_floor(observed, reform, solved.mean()) - _at_floor(observed, before, 0)
         if more > 0:
