@@ -72,7 +72,9 @@ TRUTH = {
 
 def modelled_people(size=1500, seed=0):
     """Synthetic people who choose as `study()` says at `TRUTH`."""
-    return study(synth={"parameters": TRUTH}).synth(people(size, seed=seed), seed=seed + 1000)
+    frame = people(size, seed=seed)
+    drawn = study(synth={"parameters": TRUTH}).synth(frame, seed=seed + 1000)
+    return drawn.join(frame[["age", "weight", "offer"]])
 
 
 def plausible(sample, seed=0):

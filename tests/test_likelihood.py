@@ -71,7 +71,7 @@ def test_matches_a_plain_graph(case):
     values = {name: values[name] for name in sample.structure.names}
     total, gradient, pointwise = kernel(sample, 2)(sample.structure.theta(values))
     choice, wage, expected = plain.log_likelihood(
-        values, frame, sample.population.sectors, CASES[case][1], nodes=40
+        values, frame, sample.population.sectors, CASES[case][1], 120 // CASES[case][0]
     )
     assert pointwise[0] == pytest.approx(choice, abs=1e-5)
     assert pointwise[1] == pytest.approx(wage, abs=1e-12)
@@ -79,7 +79,7 @@ def test_matches_a_plain_graph(case):
     assert gradient == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize(("sectors", "nodes"), [(3, 12), (5, 5)])
+@pytest.mark.parametrize(("sectors", "nodes"), [(3, 12), (4, 10)])
 def test_many_sectors_match_a_product_rule(sectors, nodes):
     frame, sample, values = prepare(sectors, "joint", {}, size=120)
     values = {name: values[name] for name in sample.structure.names}
@@ -122,7 +122,7 @@ def test_extreme_parameters_stay_finite(prepared, seed, stretch):
     spreads = np.array(["_sd" in name for name in sample.structure.names])
     total, gradient, pointwise = function(np.where(spreads, np.abs(wild), wild))
     assert np.isfinite([total, *gradient]).all()
-    assert (pointwise[0] <= 1e-9).all()
+    assert pointwise[0].max() <= 1e-9
 
 
 def test_the_op_differentiates_its_pointwise_values(prepared):
@@ -142,10 +142,10 @@ def test_the_op_differentiates_its_pointwise_values(prepared):
 
 def test_the_vectorised_exp_and_log():
     @njit
-    def both(values):
-        return [vm.exp(x) for x in values], [vm.log(np.exp(x)) for x in values]
+    def both(values, powers):
+        return [vm.exp(x) for x in values], [vm.log(x) for x in powers]
 
     values = np.random.default_rng(0).uniform(-699, 699, 5000) * np.repeat([1, 1e-3], 2500)
-    exps, logs = both(values)
+    exps, logs = both(values, np.exp(values))
     np.testing.assert_allclose(exps, np.exp(values), rtol=5e-16)
     np.testing.assert_allclose(logs, np.log(np.exp(values)), rtol=1e-15)

@@ -38,14 +38,11 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 def read_table(path: Path, labels: list[str]) -> pd.DataFrame:
     """The inverse of `write_table`."""
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(labels, str),
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
-    return table.assign(**{name: table[name].str.removeprefix("'") for name in labels})
+    table = pd.read_csv(path, dtype=str, keep_default_na=False, na_values=[""])
+    numbers = {
+        name: table[name].astype(object).astype(float) for name in table.drop(columns=labels)
+    }
+    return table.assign(**numbers, **{name: table[name].str.removeprefix("'") for name in labels})
 
 
 def _example(name: str) -> pd.DataFrame:

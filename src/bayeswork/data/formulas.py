@@ -68,8 +68,8 @@ class Formula:
 
     def require(self, rows: Rows) -> None:
         """Leave out the rows in which a term is missing."""
-        for name, text in self._factors.items():
-            rows.leave_out(columns.missing(self._values(rows, text)), f'"{name}" is missing')
+        for text in self._factors.values():
+            rows.require(text, self.key)
 
     def design(self, rows: Rows) -> Design:
         return self.designs([rows])[0]
@@ -126,7 +126,7 @@ def _is(factor: Factor, method: str) -> bool:
 
 def _has_bare_power(text: str) -> bool:
     """In a formula `x**2` means x crossed with itself, which silently is just x."""
-    return re.search(r"(?:^|[+~])\s*[\w.]+\s*\*\*", _outside_brackets(text)) is not None
+    return re.search(r"[\w`]#?\s*\*\*", _outside_brackets(text)) is not None
 
 
 def _outside_brackets(text: str) -> str:

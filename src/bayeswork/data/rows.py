@@ -154,7 +154,12 @@ class Rows:
     def require(self, text: str, key: str, among: np.ndarray | None = None) -> None:
         """Leave out the rows in which an expression is missing."""
         absent = columns.missing(self.evaluate(text, key, numeric=False, among=among))
-        self.leave_out(absent if among is None else absent & among, f'"{text}" is missing')
+        absent = absent if among is None else absent & among
+        for name in self.parse(text, key).names if absent.any() else ():
+            here = absent & columns.missing(self.column(name, key, numeric=False))
+            self.leave_out(here, f"column '{name}' is missing")
+            absent = absent[~here]
+        self.leave_out(absent, f'"{text}" is undefined')
 
     def fingerprint(self, names: Iterable[str]) -> str:
         """A hash of these columns as read, whatever the file format or the order of rows."""

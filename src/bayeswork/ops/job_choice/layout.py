@@ -33,7 +33,8 @@ CONSUMPTION, LEISURE, FIXED_COST, AVAILABILITY = 0, 1, 2, 3
 # Columns of `Layout.blocks`.
 FIRST_CELL, FIRST_SLOT, SLOTS, FIRST_POINT, POINTS, SECTOR, WAGE_SEEN = range(7)
 
-_MOST_POINTS = 2048  # a larger product rule gives way to this many Sobol points
+_SOBOL_POINTS = 2048  # on the coarsest grid; they replace a product rule that would have more
+_MOST_IN_THREE = 100_000  # up to three sectors, a product rule is far more accurate, so is kept
 _RADIUS = 5.6  # points further out than this many standard deviations carry no weight
 
 
@@ -153,14 +154,16 @@ def _points(nodes: tuple[Nodes, ...]) -> tuple[np.ndarray, np.ndarray]:
     squares = [np.square(np.array(rule.offsets) / rule.sd) for rule in nodes]
     # A finer rule must not be cut back to the same size, or it could not check a coarser one.
     per_sd = max(np.sum(square <= 1) for square in squares)
-    most = _MOST_POINTS * 2 ** int(np.log2(max(per_sd / 3, 1)))
+    count = _SOBOL_POINTS * 2 ** int(np.log2(max(per_sd // 2, 1)))
+    unseen = sum(len(square) > 1 for square in squares)
+    most = np.inf if unseen < 3 else _MOST_IN_THREE if unseen == 3 else count
     chosen, radius = np.zeros((1, 0), dtype=np.int64), np.zeros(1)
     for square in squares:
         total = radius[:, None] + square
         rows, columns = np.nonzero(total <= max(_RADIUS**2, square.max()))
         chosen, radius = np.column_stack([chosen[rows], columns]), total[rows, columns]
-        if len(chosen) > most and chosen.shape[1] > 2:
-            return _sobol_points(squares, most)
+        if len(chosen) > most:
+            return _sobol_points(squares, count)
     return chosen, np.ones(len(chosen))
 
 

@@ -105,7 +105,8 @@ def _fill_numerator(
         if layout.slot_sector[first + slot] == own:
             base = cell_of(slot, 0, levels)
             for i in range(width()):
-                numerator[slot, i] = value[base + chosen[block, i], i] - shift[slot, i]
+                relative = value[base + chosen[block, i], i] - shift[slot, i]
+                numerator[slot, i] = vm.smaller(relative, stages.UTILITY_RANGE)
                 rows[_PEAK, i] = vm.larger(numerator[slot, i], rows[_PEAK, i])
     for slot in range(slots):
         if layout.slot_sector[first + slot] == own:

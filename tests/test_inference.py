@@ -1,0 +1,122 @@
+"""Priors, the mode and NUTS."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy.special import logsumexp
+from support import modelled_people, simulate_at, study
+
+from bayeswork import InputError
+from bayeswork.inference import mode
+from bayeswork.inference.density import Density
+from bayeswork.inference.posterior import by_name
+
+GIVEN = {"mean": None, "given": "offer"}
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return modelled_people(600)
+
+
+def elasticities(model, frame):
+    values = model.mode(frame).parameters["estimate"].to_dict()
+    return simulate_at(model._prepare(frame), values, assess=True)[1].xs("all", level="group")[
+        "elasticity"
+    ]
+
+
+@pytest.mark.parametrize(
+    "utility",
+    [{"interaction": True}, {"form": "polynomial", "degree": 3, "fixed_costs": "kids"}],
+    ids=["box-cox", "polynomial"],
+)
+def test_units_and_row_order_do_not_move_elasticities(frame, utility):
+    model = study(utility={"leisure": "kids + age", **utility})
+    expected = elasticities(model, frame)
+    for factor in (100, 1e-3):
+        other = frame.assign(
+            income=frame.income * factor, wage=frame.wage * factor, age=frame.age * 12
+        )
+        assert elasticities(model, other[::-1]).to_numpy() == pytest.approx(expected, abs=2e-3)
+
+
+def test_weights_give_the_maximum_of_repeated_rows(frame):
+    weighted = study(data={"weight": "weight"}).mode(frame, flat=True)
+    repeated = study().mode(frame.loc[frame.index.repeat(frame["weight"])], flat=True)
+    gap = (weighted.parameters - repeated.parameters)["estimate"] / weighted.parameters["se"]
+    assert gap.abs().max() < 0.01
+    scaled = repeated.log_likelihood / frame["weight"].mean()
+    assert weighted.log_likelihood == pytest.approx(scaled, abs=0.01)
+
+
+def test_a_stated_prior_holds_on_the_users_scale(frame):
+    priors = {
+        "leisure[ kids ]": {"mean": 2, "sd": 0.001},
+        "jobs[Intercept]": {"lower": 1, "upper": 1.01},
+        "wage_sd": {"mean": 0.5, "sd": 0.0001},
+        "consumption_exponent": {"mean": 3, "sd": 0.001, "upper": 0.9},
+    }
+    found = study(priors=priors).mode(frame).parameters["estimate"]
+    names = ["leisure[kids]", "jobs[Intercept]", "wage_sd", "consumption_exponent"]
+    assert list(found[names]) == pytest.approx([2, 1.005, 0.5, 0.9], abs=0.006)
+
+
+def test_flat_ignores_stated_priors(frame):
+    plain = study().mode(frame, flat=True)
+    stated = study(priors={"leisure[kids]": {"mean": 2, "sd": 0.1}}).mode(frame, flat=True)
+    assert stated.parts == pytest.approx(plain.parts, abs=1e-3)
+
+
+def test_separation_has_a_posterior_but_no_maximum(frame):
+    separated = frame.assign(retired=(frame["hours"] == 0) & (frame.index % 4 == 0))
+    model = study(opportunities={"jobs": "retired"})
+    with pytest.raises(InputError, match=r"No maximum exists.*jobs\[retired\]"):
+        model.mode(separated, flat=True)
+    assert -30 < model.mode(separated).parameters.loc["jobs[retired]", "estimate"] < -3
+
+
+def test_parameters_that_the_data_cannot_tell_apart_are_named(frame):
+    def reliant(model):
+        density = Density(model._prepare(frame).graph(), compiled=False)
+        return mode.prior_reliant(density, mode.find_peak(density).optimum)
+
+    model = study(wages=GIVEN, utility={"leisure_exponent": -1, "consumption_exponent": 0.5})
+    assert reliant(model) == []
+    one_job = model.replace(jobs={"hours": [1600]}, opportunities={"peaks": None})
+    assert "leisure[Intercept]" in reliant(one_job)
+
+
+def test_the_grid_is_refined_across_a_notch(frame):
+    notch = {"benefits": {"aid": {"amount": 4000, "when": "earnings < 9000"}}}
+    sample = study(wages={"fit": "two_step"}, tax={"change": notch})._prepare(frame)
+    density = Density(sample.graph(), compiled=False)
+    found = mode.find_peak(density).optimum
+    density.graph.regrid({}, 6)
+    assert found.distance(density(found.point)[1]) < 3 * mode.GRID_TOLERANCE
+
+
+def test_nuts_matches_importance_sampling(frame):
+    fit = study().fit(frame)
+    assert fit.converged
+    density = Density(study()._prepare(frame).graph(), compiled=False)
+    peak, rng = mode.find_peak(density).optimum, np.random.default_rng(0)
+    steps = 1.2 * rng.standard_normal((6000, len(peak.point)))
+    points = peak.point + steps @ peak.root
+    logs = np.array([density(point)[0] for point in points]) + 0.5 * ((steps / 1.2) ** 2).sum(
+        axis=1
+    )
+    weights = np.exp(logs - logsumexp(logs))
+    error = 4 * np.sqrt((weights**2).sum() + 1 / fit.summary["ess_tail"].min()) / 2
+    for values, draws in zip(density.reported(points).T, by_name(fit.trace).values(), strict=True):
+        for share in (0.1, 0.5, 0.9):
+            assert weights @ (values < np.quantile(draws, share)) == pytest.approx(share, abs=error)
+
+
+def test_the_model_can_be_extended_and_sampled_by_pymc(frame):
+    model = study(wages=GIVEN, utility={"leisure": "log(age / 40)"})
+    with model.build(frame) as graph:
+        pm.Potential("belief", pm.logp(pm.Normal.dist(0.3, 0.01), graph["consumption_exponent"]))
+        trace = pm.sample(200, tune=300, chains=2, random_seed=0, progressbar=False)
+    assert trace["posterior"]["leisure_term"].values.tolist() == ["Intercept", "log(age / 40)"]
+    assert trace["posterior"]["consumption_exponent"].mean() == pytest.approx(0.3, abs=0.01)
