@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy.special import logsumexp
-from support import modelled_people, simulate_at, study
+from support import modelled_people, people, simulate_at, study
 
 from bayeswork import InputError
 from bayeswork.inference import mode
@@ -120,3 +120,17 @@ def test_the_model_can_be_extended_and_sampled_by_pymc(frame):
         trace = pm.sample(200, tune=300, chains=2, random_seed=0, progressbar=False)
     assert trace["posterior"]["leisure_term"].values.tolist() == ["Intercept", "log(age / 40)"]
     assert trace["posterior"]["consumption_exponent"].mean() == pytest.approx(0.3, abs=0.01)
+
+
+def test_a_sample_of_workers_is_a_choice_among_jobs():
+    frame = people(300, sectors=2).query("hours > 0")
+    fixed = {"leisure_exponent": -1, "consumption_exponent": 0.5, "leisure": "1"}
+    model = study(data={"sector": "sector"}, wages=GIVEN, utility=fixed)
+    found = model.mode(frame, flat=True).parameters["estimate"]
+    assert "jobs[a: Intercept]" not in found
+    # With a constant for the second sector, the maximum reproduces its share exactly.
+    predicted = simulate_at(model._prepare(frame), found.to_dict(), {"name": "x"}).loc["x", "all"]
+    assert predicted["baseline"]["participation"] == pytest.approx(1)
+    assert predicted["baseline"]["share[b]"] == pytest.approx(
+        (frame["sector"] == "b").mean(), abs=1e-5
+    )

@@ -63,6 +63,8 @@ def run(
     folder = out or unused_folder(loaded.name)
     fit = loaded.fit(out=folder, draws=draws, tune=tune, chains=chains, seed=seed)
     _finish(fit, folder, list(fit.effects["scenario"].unique()), elasticities=True)
+    if not fit.converged:
+        raise typer.Exit(DIAGNOSTICS_FAILED)
 
 
 @app.command()
@@ -173,7 +175,6 @@ def _finish(fit: "Fit", folder: Path, scenarios: list[str], elasticities: bool =
         print(
             "The diagnostics failed: do not rely on these figures. See the report.", file=sys.stderr
         )
-        raise typer.Exit(DIAGNOSTICS_FAILED)
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """Households at given hours and earnings, as a tax system sees them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -20,6 +20,7 @@ class Households:
     fixed: dict[str, np.ndarray]  # by row: what does not depend on the job
     person: np.ndarray  # a row for each case; the job's arrays broadcast against it
     job: dict[str, np.ndarray]
+    _read: dict[tuple[str, bool], np.ndarray] = field(default_factory=dict)
 
     def at(self, person: np.ndarray, hours: object, wage: object, sector: object = "") -> Self:
         hours, wage = np.asarray(hours, dtype=float), np.asarray(wage, dtype=float)
@@ -45,13 +46,15 @@ class Households:
             return self.job[name]
         if name in self.fixed:
             return self.fixed[name][self.person]
-        column = self.rows.column(name, key, numeric)
-        self.rows.refuse(
-            columns.missing(column),
-            f"{key}: column '{name}' is missing",
-            "Fill it in, or leave those rows out with data.keep.",
-        )
-        return column[self.person]
+        if (name, numeric) not in self._read:
+            column = self.rows.column(name, key, numeric)
+            self.rows.refuse(
+                columns.missing(column),
+                f"{key}: column '{name}' is missing",
+                "Fill it in, or leave those rows out with data.keep.",
+            )
+            self._read[name, numeric] = column
+        return self._read[name, numeric][self.person]
 
     def total(self, incomes: Iterable[str] = INCOMES) -> np.ndarray:
         return sum((self.value(name) for name in incomes), np.zeros(self.person.shape))
@@ -73,4 +76,4 @@ class Households:
                 middle[position] = column.mode().iloc[0]
         frame = pd.DataFrame([middle]).set_axis(self.rows.frame.columns, axis=1)
         fixed = {n: np.quantile(v, [0.5], method="lower") for n, v in self.fixed.items()}
-        return replace(self, rows=Rows(frame, "the typical household"), fixed=fixed)
+        return replace(self, rows=Rows(frame, "the typical household"), fixed=fixed, _read={})

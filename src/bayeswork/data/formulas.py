@@ -23,6 +23,10 @@ class Design:
     names: list[str]
     matrix: np.ndarray
 
+    def without(self, names: set[str]) -> "Design":
+        kept = [k for k, name in enumerate(self.names) if name not in names]
+        return Design(self.key, [self.names[k] for k in kept], self.matrix[:, kept])
+
     def check_rank(self, among: np.ndarray | slice = slice(None), who: str = "the sample") -> None:
         """Refuse, by name, a term that the others already determine."""
         matrix = self.matrix[among]

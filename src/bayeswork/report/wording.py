@@ -115,7 +115,7 @@ class Wording:
 
     def _movement(self, outcome: str, values: list[float], unit: str, decimals: int) -> str:
         phrase, (mean, lower, upper) = self.evidence.outcomes[outcome].phrase, values
-        if not any(values):
+        if max(map(abs, values)) < 1e-9:
             return f"{phrase} to stay the same"
         if lower > 0 or upper < 0:
             size, low, high = (

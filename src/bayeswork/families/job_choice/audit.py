@@ -16,8 +16,11 @@ def complete_audit(observed: Observed) -> None:
 
 def _choice_notes(observed: Observed) -> list[str]:
     notes = []
-    if observed.level.all():
-        notes.append("Everyone works, so whether to work is decided by the priors alone.")
+    if observed.population.all_work:
+        notes.append(
+            "Everyone in the sample works, so the model is of the choice among jobs. The effects "
+            "leave out anyone starting or stopping work."
+        )
     if observed.spec.data.weight:
         weights = observed.population.weights
         notes.append(

@@ -32,7 +32,7 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         evidence.budget = _budget(observed)
         evidence.calibration = _calibration(observed, base)
         evidence.tables = [_aggregates(observed, rises[0])]
-        evidence.checks = [_likes_income(base), *_wage_method(observed)]
+        evidence.checks = [_likes_income(base), *_assumptions(observed)]
         evidence.checks += [
             Check(
                 name=f"Elasticity to {rise.reform.description.lower()}",
@@ -171,7 +171,7 @@ def _likes_income(base: Means) -> Check:
     return Check(name="People prefer more income", verdict="caution", text=f"{text} {remedy}")
 
 
-def _wage_method(observed: Observed) -> list[Check]:
+def _assumptions(observed: Observed) -> list[Check]:
     wages = observed.spec.wages
     if wages.is_joint:
         text = (
@@ -186,4 +186,8 @@ def _wage_method(observed: Observed) -> list[Check]:
         )
     else:
         text = "Wage offers are taken as given, so the intervals leave out any error in them."
-    return [Check(name="How wages are treated", verdict="assumed", text=text)]
+    checks = [Check(name="How wages are treated", verdict="assumed", text=text)]
+    if observed.population.all_work:
+        text = "The sample has workers only, so the effects leave out anyone starting or stopping."
+        checks.append(Check(name="Everyone works", verdict="assumed", text=text))
+    return checks

@@ -30,7 +30,9 @@ def build_graph(observed: Observed) -> Graph:
         priors = Priors(observed.parameters, stated)
         tastes = observed.population.tastes
         blocks, usual_gain = add_utility(priors, spec.utility, tastes, _typical(observed))
-        blocks |= _add_opportunities(priors, observed, usual_gain)
+        blocks |= _add_opportunities(
+            priors, observed, 0.0 if observed.population.all_work else usual_gain
+        )
         if spec.wages.is_joint:
             blocks |= _add_wages(priors, observed)
         for block in {parameter.block for parameter in structure.parameters} - set(blocks):

@@ -32,6 +32,7 @@ class Population:
     availability: list[Design]  # by sector, as are the wages
     wage_designs: list[Design]
     given_log_wages: np.ndarray | None
+    all_work: bool  # then not working is no option, and the first sector is the reference
 
     def at(
         self, person: np.ndarray, level: np.ndarray, sector: np.ndarray, wage: np.ndarray
@@ -102,6 +103,10 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
         "Give a whole number of children.",
         fixed["children"],
     )
+    all_work = observed and bool((rows.evaluate(data.hours, "data.hours") > 0).all())
+    openings = [_design(formula, rows, False) for formula in availability]
+    if all_work:
+        openings[0] = openings[0].without(set.intersection(*(set(d.names) for d in openings)))
     return Population(
         spec=spec,
         rows=rows,
@@ -110,9 +115,10 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
         households=Households(rows, fixed, np.arange(len(rows)), {}),
         tax=tax,
         tastes={name: _design(f, rows, name != "fixed_costs") for name, f in tastes.items()},
-        availability=[_design(formula, rows, False) for formula in availability],
+        availability=openings,
         wage_designs=[_design(formula, rows, True) for formula in wages],
         given_log_wages=given,
+        all_work=all_work,
     )
 
 

@@ -12,6 +12,7 @@ from bayeswork.labour.sectors import name_in, term_in
 from bayeswork.labour.utility import product_name
 from bayeswork.ops.job_choice import layout as lay
 
+_DECISIVE = 1000.0  # a utility that nothing else outweighs
 _TASTES = {
     "consumption": (lay.CONSUMPTION, "Weight of consumption"),
     "leisure": (lay.LEISURE, "Weight of leisure"),
@@ -32,6 +33,8 @@ class Structure:
         self._columns = [np.ones(len(population.rows))]
         self._add_utility()
         self._add_opportunities()
+        if population.all_work:
+            self._rule_out_not_working()
         self._add_wages()
         self.design = np.column_stack(self._columns)
 
@@ -99,6 +102,12 @@ class Structure:
                 label = _in(f"Extra jobs at {hours:,g} hours", sector)
                 level = 1 + spec.jobs.hours.index(hours)
                 self._add(Parameter("peaks", term_in(sector, name), label), lay.PEAK, j, level)
+
+    def _rule_out_not_working(self) -> None:
+        for j, sector in enumerate(self.population.sectors):
+            parameter = Parameter("must_work", sector, "")
+            self._add(parameter, lay.LINEAR, lay.AVAILABILITY + j, 0)
+            self.fixed[parameter.name] = _DECISIVE
 
     def _add_wages(self) -> None:
         sectors, designs = self.population.sectors, self.population.wage_designs

@@ -45,6 +45,8 @@ def synthesize(
     log_wages = means + spreads * rng.standard_normal(means.shape)
     utility = _utilities(population, values, log_wages, population.floor(means), rng)
     utility[:, 1:, 0] = -np.inf  # not working is one alternative, not one for each sector
+    if population.all_work:
+        utility[:, 0, 0] = -np.inf
     noisy = (utility + rng.gumbel(size=utility.shape)).reshape(len(rows), -1)
     sector, level = np.unravel_index(noisy.argmax(axis=1), utility.shape[1:])
 
