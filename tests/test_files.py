@@ -85,3 +85,8 @@ def test_labels_cannot_become_spreadsheet_formulas(tmp_path):
     write_table(table, tmp_path / "t.csv")
     assert (tmp_path / "t.csv").read_text().splitlines()[1].startswith("'=1+1,-3.14")
     pd.testing.assert_frame_equal(read_table(tmp_path / "t.csv", ["label"]), table)
+
+
+def test_a_guessed_encoding_gets_a_note(tmp_path):
+    (tmp_path / "data.csv").write_bytes(FORMS["windows"])
+    assert "read as Windows-1252" in str(study(data={"file": tmp_path / "data.csv"}).check())

@@ -1,5 +1,6 @@
 """The command line."""
 
+import io
 import json
 import sys
 from pathlib import Path
@@ -170,7 +171,8 @@ def _finish(fit: "Fit", folder: Path, scenarios: list[str], elasticities: bool =
 
     wording = Wording(fit._run.record, fit._run.tables)
     lines = wording.headlines(scenarios, elasticities=elasticities)
-    print("\n".join([*lines, f"Report: {folder / 'report.html'}"]))
+    print(*(line.replace("\N{MINUS SIGN}", "-") for line in lines), sep="\n")
+    print(f"Report: {folder / 'report.html'}")
     if not fit.converged:
         print(
             "The diagnostics failed: do not rely on these figures. See the report.", file=sys.stderr
@@ -178,6 +180,8 @@ def _finish(fit: "Fit", folder: Path, scenarios: list[str], elasticities: bool =
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a label must not stop a finished run
     try:
         app()
     except BayesworkError as error:

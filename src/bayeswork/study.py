@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork import progress
-from bayeswork.data.files import EXAMPLE_PREFIX, read_data
+from bayeswork.data.files import EXAMPLE_PREFIX, READER_NOTE, read_data
 from bayeswork.data.rows import SYNTHETIC_COLUMN, Audit, Rows
 from bayeswork.data.synthetic import draw_columns
 from bayeswork.errors import InputError, suggest
@@ -156,7 +156,10 @@ class Study:
             return Rows(frame, "the data frame")
         if file is not None:
             source = file if file.startswith(EXAMPLE_PREFIX) else Path(file).name
-            return Rows(read_data(file, self._folder), source)
+            rows = Rows(read_data(file, self._folder), source)
+            if note := rows.frame.attrs.get(READER_NOTE):
+                rows.audit.notes.append(note)
+            return rows
         if not self._spec.synth.columns:
             raise InputError("The study has no data. Set data.file, pass --data, or pass a frame.")
         table = self.synth()

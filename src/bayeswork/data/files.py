@@ -12,6 +12,7 @@ from bayeswork.data.columns import tidy
 from bayeswork.errors import InputError, listing
 
 EXAMPLE_PREFIX = "wooldridge:"
+READER_NOTE = "bayeswork note"  # in a frame's attrs: what the reader had to assume
 _DELIMITERS = ",;\t|"
 _BINARY = {".xlsx", ".xls", ".ods", ".sav", ".sas7bdat", ".rds", ".rdata", ".zip", ".gz"}
 _DECIMAL_COMMA = r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?"
@@ -70,10 +71,17 @@ def _read(path: Path) -> pd.DataFrame:
         raw = path.read_bytes()
     except Exception as error:  # each library has its own errors for a damaged file
         raise InputError(f"Cannot read {path}: {error}. Save it again, or as CSV.") from None
-    return _delimited(_decode(raw, path), path)
+    text, encoding = _decode(raw, path)
+    frame = _delimited(text, path)
+    if encoding == "cp1252":
+        frame.attrs[READER_NOTE] = (
+            f"{path.name} is not UTF-8, so it was read as Windows-1252 (Western European). If "
+            "labels look wrong, save it as UTF-8."
+        )
+    return frame
 
 
-def _decode(raw: bytes, path: Path) -> str:
+def _decode(raw: bytes, path: Path) -> tuple[str, str]:
     if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
         encodings = ["utf-32" if raw[2:4] == b"\0\0" else "utf-16"]
     elif b"\0" in raw[:2]:
@@ -86,7 +94,7 @@ def _decode(raw: bytes, path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.removesuffix("\x1a")
+            return text.removesuffix("\x1a"), encoding
     raise InputError(f"{path} is not text in a known encoding. Save it as CSV in UTF-8.")
 
 

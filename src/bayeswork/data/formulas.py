@@ -11,7 +11,7 @@ from formulaic.parser.types import Factor, Term
 
 from bayeswork.data import columns
 from bayeswork.data.rows import Rows
-from bayeswork.errors import InputError, listing
+from bayeswork.errors import InputError, counted, listing
 
 INTERCEPT = "Intercept"
 _MOST_LEVELS = 200
@@ -32,8 +32,8 @@ class Design:
         matrix = self.matrix[among]
         if len(matrix) <= len(self.names):
             raise InputError(
-                f"{self.key} has {len(self.names)} terms, but {who} has only {len(matrix)} rows. "
-                "Use fewer terms or more data."
+                f"{self.key} has {len(self.names)} terms, but {who} has only "
+                f"{counted(len(matrix), 'row')}. Use fewer terms, or look for a mistyped label."
             )
         size = np.linalg.norm(matrix, axis=0)
         triangle = np.linalg.qr(matrix / np.where(size > 0, size, 1), mode="r")

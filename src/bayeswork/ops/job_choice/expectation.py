@@ -82,20 +82,12 @@ def _integrate(
     probability: np.ndarray,
 ) -> None:
     """Add one taste node. `reach` is a slot's weight over the denominator, summed over points."""
-    total, density, value, points = work.total, work.density, work.value, layout.points
+    value, points = work.value, layout.points
     slots, levels = layout.blocks[block, lay.SLOTS], len(layout.leisure)
     first_point = layout.blocks[block, lay.FIRST_POINT]
     clear(reach, slots)
     for point in range(first_point, first_point + layout.blocks[block, lay.POINTS]):
-        weight, slot = layout.point_weight[point] * layout.taste_rule[1, node], points[point, 0]
-        for i in range(width()):
-            rows[_DENOMINATOR, i] = total[0, i] + total[slot, i]
-            rows[_POINT, i] = weight * density[slot, i]
-        for sector in range(1, points.shape[1]):
-            slot = points[point, sector]
-            for i in range(width()):
-                rows[_DENOMINATOR, i] += total[slot, i]
-                rows[_POINT, i] *= density[slot, i]
+        stages.weigh_point(layout, point, node, work, rows[_DENOMINATOR], rows[_POINT])
         for i in range(width()):
             rows[_MASS, i] += rows[_POINT, i]
             rows[_POINT, i] /= rows[_DENOMINATOR, i]

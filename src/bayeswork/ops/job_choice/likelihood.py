@@ -131,7 +131,7 @@ def _integrate(
 ) -> None:
     """Add one taste node's part of the choice probability and of its derivative by cell."""
     rows, share, pull, prior = adjoint.rows, adjoint.share, adjoint.pull, adjoint.prior
-    numerator, total, density, points = adjoint.numerator, work.total, work.density, layout.points
+    numerator, points = adjoint.numerator, layout.points
     first, slots = layout.blocks[block, lay.FIRST_SLOT], layout.blocks[block, lay.SLOTS]
     own, first_point = layout.blocks[block, lay.SECTOR], layout.blocks[block, lay.FIRST_POINT]
     clear(share, slots)
@@ -139,15 +139,7 @@ def _integrate(
     for i in range(width()):
         rows[_TASTE, i] = common.taste[node, chosen[block, i]]
     for point in range(first_point, first_point + layout.blocks[block, lay.POINTS]):
-        weight, slot = layout.point_weight[point] * layout.taste_rule[1, node], points[point, 0]
-        for i in range(width()):
-            rows[_DENOMINATOR, i] = total[0, i] + total[slot, i]
-            rows[_POINT, i] = weight * density[slot, i]
-        for sector in range(1, points.shape[1]):
-            slot = points[point, sector]
-            for i in range(width()):
-                rows[_DENOMINATOR, i] += total[slot, i]
-                rows[_POINT, i] *= density[slot, i]
+        stages.weigh_point(layout, point, node, work, rows[_DENOMINATOR], rows[_POINT])
         slot = 0 if own < 0 else points[point, own]
         for i in range(width()):
             reciprocal = 1.0 / rows[_DENOMINATOR, i]

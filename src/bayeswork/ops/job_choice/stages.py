@@ -11,7 +11,7 @@ import numpy as np
 from bayeswork.ops import vector_math as vm
 from bayeswork.ops.job_choice import layout as lay
 from bayeswork.ops.job_choice.layout import WIDTH, Layout
-from bayeswork.ops.vector_math import allocating, stage
+from bayeswork.ops.vector_math import allocating, inlined_stage, stage
 
 # Bounds on logarithms that keep every product finite. They bind only where an alternative or a
 # wage is already less likely than e**-50.
@@ -235,3 +235,20 @@ def sum_over_hours(common: Common, slots: int, node: int, work: Work) -> None:
             cell, factor = cell_of(slot, level, levels), common.taste[node, level]
             for i in range(width()):
                 total[slot, i] += factor * value[cell, i]
+
+
+@inlined_stage
+def weigh_point(
+    layout: Layout, point: int, node: int, work: Work, denominator: np.ndarray, weight: np.ndarray
+) -> None:
+    """The sum of all V at one point of the integral, and that point's weight."""
+    total, density, points = work.total, work.density, layout.points
+    constant, slot = layout.point_weight[point] * layout.taste_rule[1, node], points[point, 0]
+    for i in range(width()):
+        denominator[i] = total[0, i] + total[slot, i]
+        weight[i] = constant * density[slot, i]
+    for sector in range(1, points.shape[1]):
+        slot = points[point, sector]
+        for i in range(width()):
+            denominator[i] += total[slot, i]
+            weight[i] *= density[slot, i]
