@@ -134,3 +134,23 @@ def test_a_sample_of_workers_is_a_choice_among_jobs():
     assert predicted["baseline"]["share[b]"] == pytest.approx(
         (frame["sector"] == "b").mean(), abs=1e-5
     )
+
+
+@pytest.mark.parametrize("every", [1, 2, 3])
+@pytest.mark.parametrize(
+    "utility",
+    [{"interaction": True}, {"form": "polynomial", "fixed_costs": "kids", "random_leisure": True}],
+    ids=["box-cox", "polynomial"],
+)
+def test_any_parameters_may_have_priors_of_their_own(utility, every):
+    frame = people(100, sectors=2)
+    model = study(data={"sector": "sector"}, utility={"leisure": "kids + age", **utility})
+    chosen = [parameter.name for parameter in model._prepare(frame).parameters][::every]
+    centres = dict(zip(chosen, np.linspace(0.1, 0.3, len(chosen)).tolist(), strict=True))
+    priors = {
+        name: {"lower": centre - 0.01, "upper": centre + 0.01} for name, centre in centres.items()
+    }
+    density = Density(model.replace(priors=priors)._prepare(frame).graph(), compiled=False)
+    values = density.values(density.start)
+    assert {name: values[name] for name in chosen} == pytest.approx(centres)
+    assert np.isfinite(density(density.start)[1]).all()

@@ -11,10 +11,11 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from bayeswork.inference.parameters import Graph
 
-_UNCOMPILED = Mode(linker="py", optimizer=None)
+_UNCOMPILED = Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["merge"]))
 
 
 class Density:
@@ -40,7 +41,8 @@ class Density:
         total = likelihood + prior_weight * model.logp(vars=model.free_RVs)
         total, reported = graph_replace([total, reported], pieces)
 
-        total = rewrite_pregrad(total)
+        # Rewrites merge sums into more operands than the interpreter can take.
+        total = rewrite_pregrad(total) if compiled else total
         inputs, outputs = [point, prior_weight], [total, pytensor.grad(total, point)]
         self._evaluate = (_compile if compiled else _interpret)(inputs, outputs)
         points = pt.matrix("points", shape=(None, len(self.start)))
@@ -62,7 +64,7 @@ class Density:
 
 
 def _interpret(inputs: list[Any], outputs: list[Any]) -> Callable[..., Any]:
-    function = compile_graph(inputs, outputs, mode=Mode(linker="py", optimizer="fast_compile"))
+    function = compile_graph(inputs, outputs, mode=_UNCOMPILED)
     return np.errstate(all="ignore")(function)
 
 

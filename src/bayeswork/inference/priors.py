@@ -82,7 +82,8 @@ class Block:
         values = transform(self._z[start:stop])
         for i, variable in self._own.items():
             if start <= i < stop:
-                values = values[i - start].set(variable)
+                # Not set_subtensor, which loses shapes when the graph is vectorised over draws.
+                values = pt.where(np.arange(start, stop) == i, variable, values)
         return values
 
     def linear(
