@@ -129,6 +129,24 @@ def test_changed_data_are_noticed(project, capsys):
     assert call("simulate", project / "run", more, "--data", original) == 0
 
 
+def test_draws_are_not_simulated_under_another_baseline(project):
+    with pytest.raises(InputError, match="not the one that"):
+        load_fit(project / "run", tax=lambda frame: frame["earnings"] + 9000).simulate(wages=1.1)
+    copy = project / "run" / "inputs" / "tax.toml"
+    copy.write_text(copy.read_text().replace("0.22", "0.23"))
+    with pytest.raises(InputError, match="not the one that"):
+        load_fit(project / "run").simulate(wages=1.1)
+
+
+def test_synth_will_not_change_an_income_that_it_drew_from():
+    model = study(
+        data={"other_income": "family - where(hours > 0, wage * hours, 0)"},
+        synth={"parameters": TRUTH},
+    )
+    with pytest.raises(InputError, match="overwrite column 'hours'"):
+        model.synth(people().assign(family=90000))
+
+
 def test_report_needs_no_data(project):
     page = (project / "run" / "report.html").read_bytes()
     (project / "run" / "report.html").unlink()

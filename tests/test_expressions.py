@@ -74,6 +74,7 @@ def test_no_code_runs(rows, tmp_path, read, text):
         ("region + 1", r"should hold numbers.*rows 0 \('n'\)"),
         ("min(log(x - 2), 1)", "undefined in data rows 0, 1"),
         ("9 ** 9 ** 9", "infinite"),
+        ("region != 'N'", "never that. Did you mean 'n'"),
     ],
 )
 def test_mistakes_get_a_remedy(rows, text, message):
@@ -91,7 +92,25 @@ def test_a_formula_codes_categories_and_interactions(rows):
     assert design["I(x ** 2)"].tolist() == [1, 4, 25, 49]
 
 
-@pytest.mark.parametrize("text", ["x + x**2", "x + x^2", "x + log(x)**2", "y ~ x", "x +"])
+@pytest.mark.parametrize(
+    "text",
+    ["x + x**2", "x^2", "log(x)**2", "x*x", "x:x", "x - 40", "x / y", "2 * x", "y ~ x", "x +"],
+)
 def test_a_formula_that_would_mislead_is_refused(text):
     with pytest.raises(InputError):
         Formula(text, "key")
+
+
+@pytest.mark.parametrize(
+    ("text", "terms"),
+    [
+        ("(a + b + c)**2", 7),
+        ("log(a) * log(b)", 4),
+        ("a + I(a * a / 2) - 1", 2),
+        ("0", 0),
+        ("~ `a`", 2),
+    ],
+)
+def test_sound_formulas_pass(text, terms):
+    frame = pd.DataFrame(np.random.default_rng(0).random((20, 3)), columns=list("abc"))
+    assert len(Formula(text, "key").design(Rows(frame, "test")).names) == terms

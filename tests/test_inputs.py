@@ -50,6 +50,8 @@ GIVEN = {"wages": {"mean": None, "given": "offer"}}
         (people(), {"data": {"sector": "sector"}, "jobs": {"sectors": ["a", "b"]}}, "Nobody.*'b'"),
         (people(), {"priors": {"leisure[kid]": {"mean": 0, "sd": 1}}}, r"mean 'leisure\[kids\]'"),
         (people(), {"report": {"by": ["income"]}}, "Band it"),
+        (people(), {"priors": {"wage_sd": {"lower": -2, "upper": 0}}}, "is positive"),
+        (people(), {"opportunities": {"peaks": {"a": 800, "b": 2400}}}, "peak at every point"),
         (people()[:0], {}, "no data rows"),
         (None, {}, "no data. Set data.file"),
     ],
@@ -104,7 +106,7 @@ def test_hours_go_to_the_nearest_cell_with_ties_down():
 
 def test_a_worker_without_a_wage_stays_in_the_choice_model():
     frame = changed("wage", 0, WORKERS)
-    frame.loc[IDLE, "wage"] = 0
+    frame.loc[IDLE, "wage"] = "-"
     sample = study()._prepare(frame)
     assert len(sample.rows) == len(frame)
     assert np.isfinite(sample.log_wage).sum() == (~IDLE).sum() - 2
@@ -130,3 +132,4 @@ def test_likely_slips_get_a_note():
     assert "does not tax data.other_income" in str(
         study(tax={"system": "norway_1994"}).check(people())
     )
+    assert "counts as 0" in str(study().check(people().assign(children=1)))

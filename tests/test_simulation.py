@@ -202,3 +202,53 @@ def test_deciles_follow_weights_and_keep_ties_together():
 def test_a_faulty_scenario_is_refused_before_sampling(scenario, message):
     with pytest.raises(InputError, match=message):
         study(scenario=[{"name": "x", **scenario}]).check(people())
+
+
+def benefit(when, amount=500):
+    return {"name": "x", "tax": {"change": {"benefits": {"b": {"amount": amount, "when": when}}}}}
+
+
+def test_a_rule_reads_the_job_considered_and_never_the_one_chosen(sample):
+    lower, upper = (simulate_at(sample, TRUTH, benefit(f"{h} > 1000")) for h in ("hours", "Hours"))
+    pd.testing.assert_frame_equal(lower, upper)
+    weekly = study(data={"hours": "52 * weekly"}, scenario=[benefit("weekly > 20")])
+    with pytest.raises(InputError, match="records the job that was chosen"):
+        weekly.check(people().eval("weekly = hours / 52"))
+
+
+def test_a_rule_for_a_sector_that_does_not_exist_is_refused():
+    with pytest.raises(InputError, match="Did you mean 'a'"):
+        study(data={"sector": "sector"}, scenario=[benefit("sector == 'A'")]).check(
+            people(sectors=2)
+        )
+
+
+def test_a_reform_that_may_not_do_what_was_meant_gets_a_note(tmp_path):
+    (tmp_path / "ubi.toml").write_text('[benefits.ubi]\namount = "1000 * children"')
+    sample = study(
+        tax={"change": {"taxes": {"levy": {"on": ["earnings"], "rates": [0.1]}}}}
+    )._prepare(people())
+    found = sample.simulate(pd.DataFrame([TRUTH]), [{"tax": "ubi.toml"}], tmp_path, assess=False)
+    notes = " ".join(found.evidence.scenarios[0].notes)
+    assert "children is not set" in notes
+    assert "levy no longer" in notes
+
+
+def test_a_sector_without_jobs_has_no_hours_per_worker():
+    sample = study(data={"sector": "sector"})._prepare(people(sectors=2))
+    closed = {"name": "x", "opportunities": {"jobs": {"a": 0}}}
+    found = simulate_at(sample, plausible(sample), closed).loc["x", "all"]
+    assert found["percent"]["share[a]"] == pytest.approx(-100)
+    assert np.isnan(found["change"]["hours_if_working[a]"])
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_function_meets_the_same_types_everywhere(tmp_path, saved):
+    def net(frame):
+        return frame["earnings"] + 9000 * (frame["single"] == "yes") + 2000 * ~frame["rich"]
+
+    frame, model = people().assign(single="yes", rich=False), study(tax={"system": net})
+    frame.to_csv(tmp_path / "data.csv")
+    sample = model.replace(data={"file": tmp_path / "data.csv"})._prepare(None if saved else frame)
+    found = sample.simulate(pd.DataFrame([TRUTH]), [], tmp_path, assess=True)
+    assert found.evidence.budget.line.y[0] == 11000

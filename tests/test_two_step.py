@@ -46,7 +46,7 @@ def test_a_separate_file_with_its_own_trimming(tmp_path):
 
 def test_trimming_wages_leaves_the_selection_model_whole():
     frame = people(400).fillna({"wage": 0})
-    whole, trimmed = (first_step(frame, selection="age", keep=keep) for keep in (None, "wage > 4"))
+    whole, trimmed = (first_step(frame, selection="age", keep=keep) for keep in (None, "Wage > 4"))
     assert trimmed.first_step.parts["selection"] == whole.first_step.parts["selection"]
     assert trimmed.first_step.parts["wage"] != whole.first_step.parts["wage"]
 

@@ -206,10 +206,7 @@ def run(study: Study, frame: pd.DataFrame | None, out: Path | None) -> Fit:
     for check in checks:
         if check.verdict != "passed":
             progress.note(f"{check.verdict.capitalize()}: {check.text}")
-    columns = sorted(sample.rows.used)
-    manifest = runs.new_manifest(
-        spec.model, spec.sampler.seed, sample.rows.fingerprint(columns), columns
-    )
+    manifest = runs.new_manifest(spec.model, spec.sampler.seed, sample)
     fit = Fit(study, runs.Run(manifest, trace, record, tables), lambda: sample)
     if out is not None:
         fit.save(out)
@@ -241,11 +238,11 @@ def load_fit(
                 "Pass the original data (--data), or run the study again."
             )
         sample = study._family.prepare(study._spec, rows, study._folder)
-        before, now = fit.first_step["estimate"], _first_step(sample)["estimate"]
-        if len(before) != len(now) or not np.allclose(before.astype(float), now, 1e-4, 1e-6):
+        before, now = manifest["signature"], sample.signature()
+        if len(before) != len(now) or not np.allclose(before, now, rtol=1e-5, atol=1e-7):
             raise InputError(
-                f"The first step no longer gives the estimates saved in {folder}. Restore the "
-                "file it was fitted to, or run the study again."
+                f"The study, tax system or wage sample is not the one that {folder} was fitted "
+                "with. Restore it, and put any change in a scenario; or run the study again."
             )
         return sample
 
@@ -256,7 +253,7 @@ def load_fit(
 
 def _first_step(sample: Sample) -> pd.DataFrame:
     rows = [(name, e.estimate, e.se) for name, e in sample.first_step.estimates.items()]
-    return pd.DataFrame(rows, columns=["parameter", "estimate", "se"]).astype({"estimate": float})
+    return pd.DataFrame(rows, columns=["parameter", "estimate", "se"])
 
 
 def _stated(study: Study, sample: Sample) -> dict[str, float]:

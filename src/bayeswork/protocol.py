@@ -37,6 +37,9 @@ class Sample(Protocol):
     @property
     def first_step(self) -> FirstStep: ...
 
+    def signature(self) -> list[float]:
+        """Saved with a run, to notice when its study or inputs have been changed since."""
+
     def graph(self) -> Graph: ...
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:

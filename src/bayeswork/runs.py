@@ -17,6 +17,7 @@ import xarray as xr
 from bayeswork.data.files import EXAMPLE_PREFIX, read_table, write_table
 from bayeswork.errors import InputError
 from bayeswork.exhibits import FitRecord
+from bayeswork.protocol import Sample
 from bayeswork.spec import read_toml
 
 FORMAT_VERSION = 1
@@ -44,14 +45,16 @@ class Run:
     tables: dict[str, pd.DataFrame]
 
 
-def new_manifest(model: str, seed: int, fingerprint: str, columns: list[str]) -> dict[str, Any]:
+def new_manifest(model: str, seed: int, sample: Sample) -> dict[str, Any]:
+    columns = sorted(sample.rows.used)
     return {
         "format_version": FORMAT_VERSION,
         "model": model,
         "versions": {package: version(package) for package in _PACKAGES},
         "seed": seed,
-        "data_sha256": fingerprint,
+        "data_sha256": sample.rows.fingerprint(columns),
         "data_columns": columns,
+        "signature": sample.signature(),
     }
 
 

@@ -14,7 +14,7 @@ from bayeswork.data.rows import SYNTHETIC_COLUMN, Audit, Rows
 from bayeswork.data.synthetic import draw_columns
 from bayeswork.errors import InputError, suggest
 from bayeswork.families import FAMILIES
-from bayeswork.inference.parameters import match_names
+from bayeswork.inference.parameters import stated_priors
 from bayeswork.policy.published import check_published
 from bayeswork.protocol import Sample
 from bayeswork.shipped import shipped
@@ -48,7 +48,7 @@ def load_study(source: str | Path | Mapping[str, Any]) -> "Study":
                 f"'{source}' is neither a study file nor a shipped example. "
                 + suggest(str(source), examples)
             )
-        path = examples[str(source)]
+        return Study(read_toml(examples[str(source)]), Path.cwd(), str(source))
     folder = path.absolute().parent
     name = folder.resolve().name if path.name == STUDY_FILE else path.stem
     return Study(read_toml(path), folder, name, str(source))
@@ -170,7 +170,7 @@ class Study:
 
     def _prepare(self, frame: pd.DataFrame | None) -> Sample:
         sample = self._family.prepare(self._spec, self._rows(frame), self._folder)
-        match_names(self._spec.priors, [p.name for p in sample.parameters], "priors")
+        stated_priors(self._spec.priors, sample.parameters)
         check_published(self._spec.published, sample.outline(self._scenarios(), self._folder))
         return sample
 

@@ -41,10 +41,6 @@ class TaxChoice(Section):
         return ScheduleSystem(_amended(current.schedule, self.without, changes, title))
 
 
-def is_file(system: object) -> bool:
-    return isinstance(system, str) and system not in (NO_TAX, FUNCTION, *shipped("taxes"))
-
-
 def load_schedule(name: str, folder: Path, extending: tuple[Path, ...] = ()) -> Schedule:
     if name == NO_TAX:
         return Schedule(title="no tax")

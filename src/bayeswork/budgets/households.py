@@ -34,18 +34,15 @@ class Households:
         return replace(self, person=np.broadcast_to(person, shape), job=job)
 
     def with_income_times(self, factor: float) -> Self:
-        """Scale all income but own earnings. A rise also makes a loss smaller."""
-        fixed = {
-            name: value + (factor - 1) * np.abs(value) if name in INCOMES else value
-            for name, value in self.fixed.items()
-        }
+        """Scale all income but own earnings."""
+        fixed = {name: factor * v if name in INCOMES else v for name, v in self.fixed.items()}
         return replace(self, fixed=fixed)
 
     def value(self, name: str, key: str = "tax", numeric: bool = True) -> np.ndarray:
-        if name in self.job:
-            return self.job[name]
-        if name in self.fixed:
-            return self.fixed[name][self.person]
+        if name.casefold() in self.job:
+            return self.job[name.casefold()]
+        if name.casefold() in self.fixed:
+            return self.fixed[name.casefold()][self.person]
         if (name, numeric) not in self._read:
             column = self.rows.column(name, key, numeric)
             self.rows.refuse(
@@ -67,13 +64,17 @@ class Households:
 
     def typical(self) -> Self:
         """One made-up household with the median of every number and the commonest labels."""
-        middle = {}
+        cells = []
         for position in range(self.rows.frame.shape[1]):
-            column = columns.tidy(self.rows.frame.iloc[:, position]).dropna()
-            if column.dtype == float:
-                middle[position] = column.quantile(0.5, interpolation="lower")
-            else:
-                middle[position] = column.mode().iloc[0]
-        frame = pd.DataFrame([middle]).set_axis(self.rows.frame.columns, axis=1)
+            column = self.rows.frame.iloc[:, position].reset_index(drop=True)
+            meant = columns.tidy(column)
+            usual = (
+                meant.quantile(0.5, interpolation="lower")
+                if meant.dtype == float
+                else meant.mode()[0]
+            )
+            # Taken from the column itself, so that a user's function meets the types it knows.
+            cells.append(column.iloc[[(meant == usual).argmax()]].reset_index(drop=True))
+        frame = pd.concat(cells, axis=1).set_axis(self.rows.frame.columns, axis=1)
         fixed = {n: np.quantile(v, [0.5], method="lower") for n, v in self.fixed.items()}
         return replace(self, rows=Rows(frame, "the typical household"), fixed=fixed, _read={})

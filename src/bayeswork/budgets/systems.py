@@ -33,9 +33,21 @@ class ScheduleSystem:
         }
 
     @property
+    def expressions(self) -> list[Expression]:
+        return list(self._expressions.values())
+
+    @property
+    def rules(self) -> list[str]:
+        return [*self.schedule.taxes, *self._transfers()]
+
+    @property
     def names(self) -> set[str]:
         """Every variable and column that the rules read."""
-        names = {name for expression in self._expressions.values() for name in expression.names}
+        names = {
+            name.casefold() if name.casefold() in (*VARIABLES, "income") else name
+            for expression in self.expressions
+            for name in expression.names
+        }
         if any(rule.amount_by_children for rule in self._transfers().values()):
             names.add("children")
         return names - {"income"}
@@ -114,7 +126,9 @@ class ScheduleSystem:
         expression = self._expressions[text]
 
         def lookup(name: str, numeric: bool) -> np.ndarray:
-            return income if name == "income" else households.value(name, expression.key, numeric)
+            if name.casefold() == "income":
+                return income
+            return households.value(name, expression.key, numeric)
 
         return _finite(expression.evaluate(lookup), households, f'{expression.key}: "{text}"')
 

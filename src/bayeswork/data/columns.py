@@ -22,14 +22,14 @@ def find(frame: pd.DataFrame, name: str, key: str, source: str) -> int:
     return found[0]
 
 
-def tidy(column: pd.Series) -> pd.Series:
+def tidy(column: pd.Series, *, read_truth: bool = True) -> pd.Series:
     """Floats if every value is a number, yes/no or missing; otherwise text."""
     if pd.api.types.is_numeric_dtype(column):
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
     text = column.astype("str").str.strip()
     folded = text.str.casefold()
     text = text.mask(folded.isin(_MISSING))
-    if folded[text.notna()].isin(list(_TRUTH)).all():
+    if read_truth and folded[text.notna()].isin(list(_TRUTH)).all():
         text = folded.map(_TRUTH)
     try:
         return text.astype(object).astype(float)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeswork.data.columns import labels, missing, values
+from bayeswork.data.columns import labels, levels, missing, values
 from bayeswork.errors import InputError, suggest
 
 Lookup = Callable[[str, bool], np.ndarray]  # (name, must it be numbers) -> values
@@ -69,6 +69,7 @@ class Expression:
                 "name that has spaces in `backticks`."
             ) from None
         self.names: list[str] = []
+        self._labels: set[tuple[str, str]] = set()  # a name, and text that it is compared with
         try:
             self._run(self._note_name)
         except RecursionError:
@@ -80,6 +81,14 @@ class Expression:
 
     def evaluate(self, lookup: Lookup, *, numeric: bool = True) -> np.ndarray:
         return self._run(lookup, numeric)
+
+    def check_labels(self, known: Callable[[str], np.ndarray]) -> None:
+        """Refuse a comparison with a label that never occurs: it would be silently false."""
+        for name, label in sorted(self._labels):
+            seen = known(name)
+            if not (_equal(seen, np.array(label, dtype=object)) == 1).any():
+                advice = suggest(label, levels(labels(seen)))
+                raise self._error(f"looks for '{label}', but {name} is never that. {advice}")
 
     def _run(self, lookup: Lookup, numeric: bool = False) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -143,6 +152,13 @@ class Expression:
             choices = [right]
         else:
             raise self._error(f"has an unknown comparison. {_ALLOWED}")
+        for choice in choices:
+            match (left, choice):
+                case (ast.Name(name), ast.Constant(str() as label)) | (
+                    ast.Constant(str() as label),
+                    ast.Name(name),
+                ):
+                    self._labels.add((self._quoted.get(name, name), label))
         value = self._value(left, lookup, False)
         matches = [_equal(value, self._value(choice, lookup, False)) for choice in choices]
         found = reduce(_either, matches, np.array(0.0))

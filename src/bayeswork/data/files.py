@@ -140,7 +140,14 @@ def _delimited(text: str, path: Path) -> pd.DataFrame:
     if _has_decimal_commas(columns, delimiter):
         columns = [_with_decimal_points(column) for column in columns]
     names = [name.strip() for name in header[: len(columns)]]
-    return pd.concat([tidy(column) for column in columns], axis=1).set_axis(names, axis=1)
+    return pd.concat([_typed(column) for column in columns], axis=1).set_axis(names, axis=1)
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """The types that pandas would give, since a user's tax function may see them."""
+    if column.str.casefold().isin(["true", "false"]).all():
+        return column.str.casefold() == "true"
+    return tidy(column, read_truth=False)
 
 
 def _is_title(record: list[str], width: int) -> bool:

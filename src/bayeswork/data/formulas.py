@@ -60,8 +60,8 @@ class Formula:
             ) from None
         if not isinstance(parsed, formulaic.SimpleFormula):
             raise InputError(f'{key}: "{text}" has several parts. Give only the right-hand side.')
-        if "^" in text or _has_bare_power(text):
-            raise InputError(f'{key}: in "{text}", write a power as I(x**2).')
+        if _looks_like_arithmetic(text.strip().removeprefix("~")):
+            raise InputError(f'{key}: in "{text}", put arithmetic inside I(...), as in I(x**2).')
         self._terms = list(parsed)
         self._factors = {
             factor.expr: f"`{factor.expr}`" if _is(factor, "lookup") else factor.expr
@@ -69,6 +69,11 @@ class Formula:
             for factor in term.factors
             if not _is(factor, "literal")
         }
+
+    @property
+    def texts(self) -> list[str]:
+        """Its factors, as expressions."""
+        return list(self._factors.values())
 
     def require(self, rows: Rows) -> None:
         """Leave out the rows in which a term is missing."""
@@ -128,11 +133,20 @@ def _is(factor: Factor, method: str) -> bool:
     return factor.eval_method.value == method
 
 
-def _has_bare_power(text: str) -> bool:
-    """In a formula `x**2` means x crossed with itself, which silently is just x."""
-    return re.search(r"[\w`]#?\s*\*\*", _outside_brackets(text)) is not None
+def _looks_like_arithmetic(text: str) -> bool:
+    """In a formula x**2 and x*x are silently just x, as is x - 40."""
+    pieces: dict[str, str] = {}
 
+    def as_name(match: re.Match[str]) -> str:
+        mark = "#" if match[0].startswith("(") else ""  # a group of terms, which may be crossed
+        return pieces.setdefault(match[0].replace(" ", ""), f"piece{len(pieces)}{mark}")
 
-def _outside_brackets(text: str) -> str:
-    inner = re.sub(r"\([^()]*\)|\{[^{}]*\}", "#", text)
-    return text if inner == text else _outside_brackets(inner)
+    count = 1
+    while count:
+        text, count = re.subn(r"`[^`]*`|\w*\([^()]*\)|\{[^{}]*\}", as_name, text)
+    text = re.sub(r"-1\b|(?<=#)(\*\*|\^)\d+", "", text.replace(" ", ""))
+    terms = [re.split(r"[*:]", term) for term in text.split("+") if term not in ("0", "1")]
+    return bool(re.search(r"\*\*|[-^/]", text)) or any(
+        len(set(factors)) < len(factors) or any(factor[:1].isdigit() for factor in factors)
+        for factors in terms
+    )

@@ -75,18 +75,21 @@ class Rows:
     def subsample(self) -> "Rows":
         """The same rows with an audit of their own; the columns it reads count as read here."""
         rows = Rows(self.frame, self.audit.source)
-        rows.used = self.used
+        rows.original, rows.used = self.original, self.used
         return rows
 
     def has(self, text: str) -> bool:
         """Whether every column of an expression is there."""
         present = {str(name).strip().casefold() for name in self.frame}
-        return all(name.casefold() in present for name in self.parse(text, "data").names)
+        return self.names(text) <= present
 
-    def column(self, name: str, key: str, numeric: bool = True) -> np.ndarray:
+    def column(
+        self, name: str, key: str, numeric: bool = True, among: np.ndarray | None = None
+    ) -> np.ndarray:
         self.used[name] = columns.find(self.frame, name, key, self.audit.source)
         values = columns.values(self.frame.iloc[:, self.used[name]])
         if numeric and values.dtype == object:
+            values = values if among is None else np.where(among, values, np.array(None))
             self.refuse(
                 columns.not_numbers(values),
                 f"{key}: column '{name}' should hold numbers, but has text",
@@ -103,6 +106,21 @@ class Rows:
         is_name = text.strip().casefold() in (str(c).strip().casefold() for c in self.frame)
         return Expression(f"`{text}`" if is_name and not _is_number(text) else text, key)
 
+    def every_value(self, name: str, key: str) -> np.ndarray:
+        """A column as read, rows left out included."""
+        position = columns.find(self.original, name, key, self.audit.source)
+        return columns.values(self.original.iloc[:, position])
+
+    def check_labels(self, expression: Expression) -> None:
+        if not self.audit.synthetic:  # which holds only the rows that data.keep let through
+            expression.check_labels(lambda name: self.every_value(name, expression.key))
+
+    def names(self, *texts: str | None) -> set[str]:
+        """The columns that expressions read, in one letter case."""
+        return {
+            name.casefold() for text in texts if text for name in self.parse(text, "data").names
+        }
+
     def evaluate(
         self,
         text: str,
@@ -114,9 +132,12 @@ class Rows:
     ) -> np.ndarray:
         """An expression for every row: missing outside `among`; `unknown` columns as missing."""
         expression = self.parse(text, key)
+        self.check_labels(expression)
 
         def lookup(name: str, numbers: bool) -> np.ndarray:
-            return np.array(np.nan) if name in unknown else self.column(name, key, numbers)
+            if name.casefold() in unknown:
+                return np.array(np.nan)
+            return self.column(name, key, numbers, among)
 
         values = np.broadcast_to(expression.evaluate(lookup, numeric=numeric), len(self))
         if among is not None:
@@ -163,12 +184,7 @@ class Rows:
 
     def fingerprint(self, names: Iterable[str]) -> str:
         """A hash of these columns as read, whatever the file format or the order of rows."""
-        frame = self.original
-        picked = [
-            frame.iloc[:, columns.find(frame, name, "the run", self.audit.source)]
-            for name in sorted(names)
-        ]
-        cells = [columns.values(column) for column in picked]
+        cells = [self.every_value(name, "the run") for name in sorted(names)]
         texts = [[repr(value) for value in column.tolist()] for column in cells]
         lines = sorted("\t".join(row) for row in zip(*texts, strict=True))
         return hashlib.sha256("\n".join(lines).encode()).hexdigest()

@@ -38,8 +38,9 @@ def draw_columns(texts: Mapping[str, str], people: int, rng: np.random.Generator
 class Writer:
     """Sets columns so that a study's expressions give the synthetic outcomes."""
 
-    def __init__(self, rows: Rows) -> None:
-        self._rows = rows
+    def __init__(self, rows: Rows, inputs: set[str]) -> None:
+        """`inputs` are the columns that the outcomes were drawn from, and so must not change."""
+        self._rows, self._inputs = rows, inputs
         self._written: dict[str, np.ndarray] = {}
 
     def numbers(self, text: str, key: str, target: np.ndarray) -> None:
@@ -84,8 +85,14 @@ class Writer:
 
     def _first_unwritten(self, expression: Expression) -> str:
         for name in expression.names:
-            if name not in self._written:
-                return name
+            if name in self._written:
+                continue
+            if name.casefold() in self._inputs:
+                raise InputError(
+                    f"Synthetic choices would overwrite column '{name}', from which the study "
+                    "also computes an income or a covariate. Give that a column of its own."
+                )
+            return name
         raise self._unsolvable(expression)
 
     def _evaluate(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayeswork.errors import InputError, suggest
+from bayeswork.spec import Prior
 
 Values = Mapping[str, float]
 
@@ -14,6 +15,7 @@ class Parameter:
     block: str  # its variable in the PyMC model and in posterior.nc
     term: str | None  # its coordinate there; None for a scalar
     label: str
+    positive: bool = False
 
     @property
     def name(self) -> str:
@@ -54,3 +56,14 @@ def match_names[T](stated: Mapping[str, T], known: Iterable[str], key: str) -> d
                 + suggest(name, names.values())
             )
     return {names[name.replace(" ", "")]: value for name, value in stated.items()}
+
+
+def stated_priors(priors: Mapping[str, Prior], parameters: list[Parameter]) -> dict[str, Prior]:
+    """A study's priors by parameter name, those of positive parameters cut off at 0."""
+    stated = match_names(priors, [parameter.name for parameter in parameters], "priors")
+    for parameter in parameters:
+        if parameter.positive and (prior := stated.get(parameter.name)):
+            if prior.upper is not None and prior.upper <= 0:
+                raise InputError(f"priors: '{parameter.name}' is positive. Raise its upper bound.")
+            stated[parameter.name] = prior.model_copy(update={"lower": max(prior.lower or 0, 0.0)})
+    return stated

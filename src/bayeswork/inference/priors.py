@@ -13,7 +13,6 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayeswork.data.formulas import INTERCEPT, Design
-from bayeswork.errors import InputError
 from bayeswork.inference.parameters import Parameter
 from bayeswork.spec import Prior
 
@@ -32,9 +31,9 @@ class Priors:
         self.parameters, self.stated = parameters, stated
         self.coordinates: dict[str, list[str]] = {}
 
-    def scalar(self, name: str, default: Callable[[str], Tensor], positive: bool = False) -> Tensor:
+    def scalar(self, name: str, mean: float, sd: float) -> Tensor:
         self.coordinates[name] = [name]
-        return self.own(name, name, positive) if name in self.stated else default(name)
+        return _variable(name, self.stated.get(name, Prior(mean=mean, sd=sd)))
 
     def block(
         self,
@@ -57,20 +56,17 @@ class Priors:
         for i, parameter in enumerate(members):
             if i not in default:
                 variable = f"{parameter.name}_prior".replace("/", "÷")  # netCDF bars a slash
-                own[i] = self.own(parameter.name, variable, distribution is not pm.Normal)
+                own[i] = _variable(variable, self.stated[parameter.name])
                 self.coordinates[variable] = [parameter.name]
         return Block(members, z, own)
 
-    def own(self, name: str, variable: str, positive: bool) -> Tensor:
-        prior = self.stated[name]
-        lower = max(prior.lower or 0.0, 0.0) if positive else prior.lower
-        if lower is not None and prior.upper is not None and prior.upper <= lower:
-            raise InputError(f"priors: '{name}' is positive. Give it an upper bound above 0.")
-        if prior.sd is None:
-            return pm.Uniform(variable, lower, prior.upper)
-        if lower is None and prior.upper is None:
-            return pm.Normal(variable, prior.mean, prior.sd)
-        return pm.TruncatedNormal(variable, prior.mean, prior.sd, lower=lower, upper=prior.upper)
+
+def _variable(name: str, prior: Prior) -> Tensor:
+    if prior.sd is None:
+        return pm.Uniform(name, prior.lower, prior.upper)
+    if prior.lower is None and prior.upper is None:
+        return pm.Normal(name, prior.mean, prior.sd)
+    return pm.TruncatedNormal(name, prior.mean, prior.sd, lower=prior.lower, upper=prior.upper)
 
 
 class Block:

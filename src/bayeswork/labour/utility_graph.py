@@ -40,7 +40,7 @@ def add_utility(
     if utility.is_box_cox:
         for name, (mean, sd) in _EXPONENTS.items():
             if getattr(utility, name) is None:
-                blocks[name] = priors.scalar(name, _normal(mean, sd))[None]
+                blocks[name] = priors.scalar(name, mean, sd)[None]
         a1, a3 = (blocks.get(name, held([getattr(utility, name) or 0])) for name in _EXPONENTS)
         x, g = _box_cox(pt.log(x), a1), _box_cox(pt.log(g), a3)
     x_span, g_span = x[_LONG] - x[_SHORT], g[_SHORT] - g[_LONG]
@@ -85,10 +85,6 @@ def add_utility(
         blocks["random_leisure_sd"] = block.report(block.take(0, 1, _affine(1 / g_span, 0.0)))
     gains = pt.as_tensor(at_mean)
     return blocks, gains[_USUAL] - gains[_IDLE]
-
-
-def _normal(mean: float, sd: float) -> Callable[[str], Tensor]:
-    return lambda name: pm.Normal(name, mean, sd)
 
 
 def _affine(scale: Tensor, shift: Tensor) -> Callable[[Tensor], Tensor]:

@@ -75,10 +75,7 @@ def first_step(
     selection = Formula(wages.selection, "wages.selection") if wages.selection else None
     require_work(rows, data)
     if wages.keep:
-        # Trimming wages or hours must not take non-workers out of the selection model.
-        outcomes = [n for t in (data.wage, data.hours) if t for n in rows.parse(t, "data").names]
-        unwanted = rows.evaluate(wages.keep, "wages.keep", unknown=outcomes) == 0
-        rows.leave_out(unwanted, f'wages.keep "{wages.keep}" is false')
+        _restrict(rows, wages.keep, data, selection is not None)
     for formula in [*formulas, *([selection] if selection else [])]:
         formula.require(rows)
     weights = read_weights(rows, data.weight)
@@ -115,6 +112,18 @@ def _as_far_as_the_file_goes(data: WorkData, wages: Wages, rows: Rows, people: R
     if not wages.selection and not rows.has(data.hours):
         data = data.model_copy(update={"hours": f"not missing({data.wage}) and ({data.wage}) != 0"})
     return data
+
+
+def _restrict(rows: Rows, keep: str, data: WorkData, selects: bool) -> None:
+    """Trimming wages or hours must not take non-workers out of the selection model."""
+    unwanted = rows.evaluate(keep, "wages.keep", unknown=rows.names(data.wage, data.hours)) == 0
+    idle = rows.evaluate(data.hours, "data.hours") == 0
+    if selects and idle.any() and unwanted[idle].all():
+        raise InputError(
+            f'wages.keep: "{keep}" is false for every non-worker, whom the selection model needs. '
+            "State it in the columns of data.wage and data.hours."
+        )
+    rows.leave_out(unwanted, f'wages.keep "{keep}" is false')
 
 
 def _select(

@@ -30,7 +30,9 @@ def find_groups(
         def lookup(name: str, numbers: bool) -> np.ndarray:
             return derived[name] if name in derived else rows.column(name, key, numbers)
 
-        return np.broadcast_to(rows.parse(text, key).evaluate(lookup, numeric=numeric), len(rows))
+        expression = rows.parse(text, key)
+        expression.check_labels(lambda name: lookup(name, False))
+        return np.broadcast_to(expression.evaluate(lookup, numeric=numeric), len(rows))
 
     groups = {ALL: np.ones(len(rows), dtype=bool)}
     for name, text in report.groups.items():

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from bayeswork.budgets.schedule import INCOMES
 from bayeswork.budgets.systems import ScheduleSystem
 from bayeswork.errors import counted
 from bayeswork.exhibits import Table
 from bayeswork.families.job_choice.observed import Observed
+from bayeswork.families.job_choice.population import Population
 
 
 def complete_audit(observed: Observed) -> None:
@@ -33,7 +35,7 @@ def _choice_notes(observed: Observed) -> list[str]:
 
 def _income_notes(observed: Observed) -> list[str]:
     population, data = observed.population, observed.spec.data
-    fixed, tax, notes = population.households.fixed, population.tax, []
+    fixed, notes = population.households.fixed, []
     incomes = [name for name in fixed if name != "children" and getattr(data, name)]
     for name in incomes:
         if negative := np.sum(fixed[name] < 0):
@@ -45,14 +47,26 @@ def _income_notes(observed: Observed) -> list[str]:
             f"A typical job pays {earnings:,.4g} a year and typical other income is "
             f"{unearned:,.4g}. Check that the wage is hourly and that both use one money unit."
         )
-    if isinstance(tax, ScheduleSystem) and tax.schedule.taxes:
-        if "children" in tax.names and not data.children:
+    for name in fixed:
+        if not getattr(data, name) and observed.rows.has(name):
             notes.append(
-                f"data.children is not set, so {tax.title} is applied as if to no children."
+                f"The data have a column '{name}', but data.{name} is not set: it counts as 0."
             )
-        taxed = {income for rule in tax.schedule.taxes.values() for income in rule.on}
-        notes += [f"{tax.title} does not tax data.{name}." for name in incomes if name not in taxed]
-    return notes
+    return notes + tax_notes(population)
+
+
+def tax_notes(population: Population) -> list[str]:
+    """Where a schedule and the study's [data] pass each other by."""
+    tax, data, notes = population.tax, population.spec.data, []
+    if not isinstance(tax, ScheduleSystem):
+        return []
+    if "children" in tax.names and not data.children:
+        notes.append(f"data.children is not set, so {tax.title} is applied as if to no children.")
+    taxed = {income for rule in tax.schedule.taxes.values() for income in rule.on}
+    untaxed = [
+        name for name in INCOMES if taxed and getattr(data, name, None) and name not in taxed
+    ]
+    return notes + [f"{tax.title} does not tax data.{name}." for name in untaxed]
 
 
 def _floor_notes(observed: Observed) -> list[str]:

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bayeswork import progress
-from bayeswork.errors import counted
+from bayeswork.budgets.choice import NO_TAX
+from bayeswork.errors import counted, listing
 from bayeswork.exhibits import Budget, Calibration, Check, Evidence, Line, ScenarioRecord, Table
+from bayeswork.families.job_choice.audit import tax_notes
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import Means, outcome_labels
-from bayeswork.families.job_choice.reforms import Reform, baseline, plan_elasticities
+from bayeswork.families.job_choice.reforms import Reform, baseline, dropped_rules, plan_elasticities
 from bayeswork.families.job_choice.simulation import Simulated, Simulator
 from bayeswork.protocol import Findings
 
@@ -51,7 +53,7 @@ def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
         name=reform.name,
         description=reform.description,
         definition=reform.definition(),
-        notes=result.notes,
+        notes=[*result.notes, *_tax_notes(observed, reform)],
     )
     if len(solved):
         before = baseline(observed)
@@ -65,6 +67,18 @@ def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
                 "above subsistence, so the result leans on utility.consumption_floor."
             )
     return record
+
+
+def _tax_notes(observed: Observed, reform: Reform) -> list[str]:
+    before, after = observed.population.tax, reform.population.tax
+    known = [note.replace(before.title, after.title) for note in tax_notes(observed.population)]
+    notes = [note for note in tax_notes(reform.population) if note not in known]
+    dropped = dropped_rules(before, after)
+    if dropped and reform.scenario.tax.system not in (None, NO_TAX):
+        notes.append(
+            f"{after.title} replaces today's system whole, so {listing(dropped)} no longer apply."
+        )
+    return notes
 
 
 def _at_floor(observed: Observed, reform: Reform, rate: float) -> int:

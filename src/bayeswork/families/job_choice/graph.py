@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from bayeswork.data.formulas import INTERCEPT
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.tables import fit_weights, kernel_data
-from bayeswork.inference.parameters import Graph, Values, match_names
+from bayeswork.inference.parameters import Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
 from bayeswork.labour.sectors import name_in
 from bayeswork.labour.utility_graph import SLOPE_SD, Typical, add_utility
@@ -20,7 +20,7 @@ _DEFAULT_FINENESS = 1  # for those who sample the model themselves; a fit choose
 
 def build_graph(observed: Observed) -> Graph:
     spec, structure = observed.spec, observed.structure
-    stated = match_names(spec.priors, [p.name for p in observed.parameters], "priors")
+    stated = stated_priors(spec.priors, observed.parameters)
     weights = fit_weights(observed)
     data = [
         pytensor.shared(array)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bayeswork.data.formulas import INTERCEPT
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError
 from bayeswork.families.job_choice.population import read_population
@@ -24,6 +25,7 @@ class Observed:
         self.level = spec.jobs.level(work.hours)
         self.sector = work.sector_index(population.sectors)
         self._check_choices()
+        population.check_tax()
 
         self.structure = structure = Structure(population)
         regression = FirstStep()
@@ -48,6 +50,17 @@ class Observed:
         wage_decile = deciles(self.predicted_log_wage.mean(axis=1), population.weights)
         self.groups = find_groups(rows, spec.report, {"wage_decile": wage_decile})
 
+    def signature(self) -> list[float]:
+        """Figures that move with anything that the stored draws were fitted under."""
+        population, unit = self.population, self.spec.utility.consumption_unit
+        income = population.above_subsistence(population.everywhere(self.predicted_log_wage))
+        return [
+            *(np.maximum(income, self.floor).mean(axis=0).ravel() / unit).tolist(),
+            *self.spec.jobs.leisure.tolist(),
+            *np.abs(self.structure.design).mean(axis=0).tolist(),
+            *self.structure.fixed.values(),
+        ]
+
     def _check_choices(self) -> None:
         data = self.spec.data
         if not self.level.any():
@@ -58,4 +71,12 @@ class Observed:
                     f"Nobody who is left in the sample works in sector '{sector}'. Remove it "
                     "from jobs.sectors, or merge it with another."
                 )
+        has_constant = any(INTERCEPT in d.names for d in self.population.availability)
+        if len(self.spec.opportunities.peaks) == len(self.spec.jobs.hours) and (
+            has_constant or self.population.all_work
+        ):
+            raise InputError(
+                "opportunities.peaks has a peak at every point of jobs.hours, which leaves none "
+                "to measure them against. Remove one."
+            )
         check_hours(self.rows, data, self.spec.jobs, self.hours)

@@ -79,7 +79,7 @@ def outcomes(means: Means, population: Population, sizes: np.ndarray) -> dict[st
     found = {
         "participation": shares.sum(axis=0),
         "hours": hours.sum(axis=0),
-        "hours_if_working": hours.sum(axis=0) / shares.sum(axis=0),
+        "hours_if_working": _per_worker(hours.sum(axis=0), shares.sum(axis=0)),
         "earnings": means.earnings,
         "net_income": means.net_income,
         "tax_revenue": means.revenue,
@@ -89,7 +89,11 @@ def outcomes(means: Means, population: Population, sizes: np.ndarray) -> dict[st
     }
     for j, sector in enumerate(population.sectors):
         found[f"share[{sector}]"] = shares[j]
-        found[f"hours_if_working[{sector}]"] = hours[j] / shares[j]
+        found[f"hours_if_working[{sector}]"] = _per_worker(hours[j], shares[j])
     for level, value in enumerate(grid):
         found[f"share_at_hours[{value:g}]"] = means.jobs[:, level].sum(axis=0)
     return {name: found[name] for name in outcome_labels(population) if name in found}
+
+
+def _per_worker(hours: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return hours / np.where(share > 1e-12, share, np.nan)

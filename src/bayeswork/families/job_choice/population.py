@@ -32,6 +32,7 @@ class Population:
     availability: list[Design]  # by sector, as are the wages
     wage_designs: list[Design]
     given_log_wages: np.ndarray | None
+    inputs: set[str]  # the columns behind all of the above
     all_work: bool  # then not working is no option, and the first sector is the reference
 
     def at(
@@ -47,6 +48,18 @@ class Population:
             : len(self.rows), : len(self.sectors), : len(self.spec.jobs.grid)
         ]
         return self.at(person, level, sector, np.exp(log_wages)[:, :, None])
+
+    def check_tax(self) -> None:
+        """Refuse rules that read the observed choice, or look for a label that never occurs."""
+        _refuse_observed_choices(self.tax, self.spec, self.rows)
+
+        def known(name: str) -> np.ndarray:
+            if name.casefold() == "sector":
+                return np.array([*self.sectors, ""], dtype=object)
+            return self.rows.every_value(name, self.tax.title)
+
+        for expression in self.tax.expressions if isinstance(self.tax, ScheduleSystem) else ():
+            expression.check_labels(known)
 
     def above_subsistence(self, households: Households) -> np.ndarray:
         return self.tax.net_income(households) - self.spec.utility.subsistence
@@ -79,6 +92,7 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
     stated = {name: text for name in _HOUSEHOLD if (text := getattr(data, name))}
     for name, text in stated.items():
         rows.require(text, f"data.{name}")
+    _refuse_observed_choices(tax, spec, rows)
     for name in tax.columns if isinstance(tax, ScheduleSystem) else ():
         rows.require(name, f"the tax system {tax.title}")
     tastes = {
@@ -118,8 +132,25 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
         availability=openings,
         wage_designs=[_design(formula, rows, True) for formula in wages],
         given_log_wages=given,
+        inputs=rows.names(
+            *stated.values(),
+            *(t for f in (*tastes.values(), *availability, *wages) for t in f.texts),
+        ),
         all_work=all_work,
     )
+
+
+def _refuse_observed_choices(tax: TaxSystem, spec: JobChoiceSpec, rows: Rows) -> None:
+    data = spec.data
+    # Later columns of the wage may be a deflator or the like.
+    wage = rows.parse(data.wage, "data.wage").names[:1] if data.wage else []
+    chosen = rows.names(data.hours, data.sector) | {name.casefold() for name in wage}
+    for name in tax.columns if isinstance(tax, ScheduleSystem) else ():
+        if name.casefold() in chosen:
+            raise InputError(
+                f"{tax.title} reads column '{name}', which records the job that was chosen. A "
+                "rule must hold in every job: use hours, wage, earnings or sector."
+            )
 
 
 def _design(formula: Formula, rows: Rows, needs_intercept: bool) -> Design:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayeswork.budgets.households import Households
-from bayeswork.budgets.systems import TaxSystem
+from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
 from bayeswork.errors import InputError, listing, suggest
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.population import Population
@@ -56,6 +56,7 @@ def plan_reforms(observed: Observed, tables: ScenarioTables, folder: Path) -> li
         if names.count(reform.name) > 1:
             raise InputError(f"Two scenarios are called '{reform.name}'. Rename one.")
         # Meet any fault of the reform's tax system now rather than after sampling.
+        reform.population.check_tax()
         reform.budget(reform.population.everywhere(observed.predicted_log_wage))
     return reforms
 
@@ -88,6 +89,12 @@ def _plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:
     return Reform(name, description, scenario, reformed, np.array(wages), np.array(jobs))
 
 
+def dropped_rules(before: TaxSystem, after: TaxSystem) -> list[str]:
+    if isinstance(before, ScheduleSystem) and isinstance(after, ScheduleSystem):
+        return [rule for rule in before.rules if rule not in after.rules]
+    return []
+
+
 def _describe(scenario: Scenario, before: TaxSystem, after: TaxSystem) -> str:
     opportunities, flat = scenario.opportunities, scenario.tax.flat
     parts = [
@@ -96,8 +103,10 @@ def _describe(scenario: Scenario, before: TaxSystem, after: TaxSystem) -> str:
         *_factors("job openings", opportunities.jobs),
     ]
     if after is not before:
-        dropped = f", without {listing(scenario.tax.without)}" if scenario.tax.without else ""
-        parts.append(f"the tax system is {after.title}{dropped}")
+        dropped = dropped_rules(before, after)
+        parts.append(
+            f"the tax system is {after.title}" + f", without {listing(dropped)}" * bool(dropped)
+        )
     if flat is not None:
         rate = "the rate that keeps revenue unchanged" if flat == NEUTRAL else f"{flat:.1%}"
         parts.append(f"a flat tax at {rate} replaces the taxes on earnings")

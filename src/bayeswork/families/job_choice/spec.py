@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bayeswork.budgets.choice import FUNCTION, TaxChoice, is_file, load_schedule
+from bayeswork.budgets.choice import FUNCTION, NO_TAX, TaxChoice, load_schedule
 from bayeswork.errors import listing
 from bayeswork.labour.hours import Jobs, WorkData
 from bayeswork.labour.utility import Utility
@@ -95,6 +95,6 @@ def relocate(values: dict[str, Any], folder: Path, files: Files) -> None:
         system = holder.get("tax", {}).get("system")
         if callable(system):
             holder["tax"]["system"] = FUNCTION
-        elif is_file(system):
+        elif system not in (None, NO_TAX, FUNCTION):  # a shipped one too: it may be corrected later
             schedule = load_schedule(system, folder).stated()
             holder["tax"]["system"] = files.copy(Path(system).stem, schedule)

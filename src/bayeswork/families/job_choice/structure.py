@@ -90,7 +90,7 @@ class Structure:
             self._add(parameter, lay.PRODUCT, *powers)
         if utility.random_leisure:
             label = "Spread of the unobserved taste for leisure"
-            self._add(Parameter("random_leisure_sd", None, label), lay.TASTE_SD)
+            self._add(Parameter("random_leisure_sd", None, label, positive=True), lay.TASTE_SD)
 
     def _add_opportunities(self) -> None:
         population, spec = self.population, self.population.spec
@@ -116,7 +116,9 @@ class Structure:
             self._add_index("wage", "Log wage", row, design, sectors[j])
         for j in range(len(designs)):
             label = _in("Spread of log wages", sectors[j])
-            self._add(Parameter("wage_sd", sectors[j] or None, label), lay.WAGE_SD, j)
+            self._add(
+                Parameter("wage_sd", sectors[j] or None, label, positive=True), lay.WAGE_SD, j
+            )
 
 
 def _in(label: str, sector: str) -> str:

@@ -50,7 +50,7 @@ def synthesize(
     noisy = (utility + rng.gumbel(size=utility.shape)).reshape(len(rows), -1)
     sector, level = np.unravel_index(noisy.argmax(axis=1), utility.shape[1:])
 
-    writer, data, works = Writer(rows), spec.data, level > 0
+    writer, data, works = Writer(rows, population.inputs), spec.data, level > 0
     writer.numbers(data.hours, "data.hours", spec.jobs.grid[level])
     if data.wage and spec.wages.mean:
         wage = np.exp(log_wages[np.arange(len(rows)), sector])
