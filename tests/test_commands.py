@@ -263,4 +263,5 @@ def test_quick_commands_import_no_pymc(words):
 
 
 def test_the_public_names():
-    assert all(getattr(bayeswork, name) for name in bayeswork.__all__)
+    released = {"BayesworkError", "Fit", "InputError", "Mode", "Study", "load_fit", "load_study"}
+    assert {getattr(bayeswork, name).__name__ for name in bayeswork.__all__} == released

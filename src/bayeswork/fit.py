@@ -1,6 +1,6 @@
 """A fitted study: its draws, and what they say about reforms."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,14 @@ import xarray as xr
 
 from bayeswork import progress, runs
 from bayeswork.data.files import EXAMPLE_PREFIX
-from bayeswork.errors import InputError, suggest
+from bayeswork.errors import InputError
 from bayeswork.exhibits import Evidence, FitRecord
 from bayeswork.inference import diagnostics
 from bayeswork.inference.posterior import thinned
 from bayeswork.policy import effects, published
-from bayeswork.protocol import Findings, Sample, Scenarios
-from bayeswork.spec import read_toml
+from bayeswork.policy.scenarios import ScenarioSource, read_scenarios
+from bayeswork.protocol import Findings, Sample
 from bayeswork.study import STUDY_FILE, Study
-
-ScenarioSource = str | Path | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 
 
 class Fit:
@@ -125,7 +123,7 @@ class Fit:
         return thinned(self.trace, self.study._spec.report.draws)
 
     def _find(self, source: ScenarioSource, keys: dict[str, Any]) -> Findings:
-        scenarios, folder = _read_scenarios(source, keys)
+        scenarios, folder = read_scenarios(source, keys)
         if not scenarios:
             scenarios, folder = self.study._scenarios(), self.study._folder
         if not scenarios:
@@ -263,23 +261,6 @@ def _stated(study: Study, sample: Sample) -> dict[str, float]:
     if not sample.rows.audit.synthetic or not set(names.values()) <= set(stated):
         return {}
     return {name: stated[short] for name, short in names.items()}
-
-
-def _read_scenarios(source: ScenarioSource, keys: dict[str, Any]) -> tuple[Scenarios, Path]:
-    """The scenarios, and the folder that their paths start from."""
-    if source is None:
-        return ([keys] if keys else []), Path.cwd()
-    if keys:
-        raise InputError("Give scenarios either as one argument or as keywords, not both.")
-    if not isinstance(source, str | Path):
-        return ([source] if isinstance(source, Mapping) else list(source)), Path.cwd()
-    values = read_toml(Path(source))
-    for key in values:
-        if key != "scenario":
-            raise InputError(f"{source}: '{key}' is an unknown key. {suggest(key, ['scenario'])}")
-    if not values.get("scenario") or not isinstance(values["scenario"], list):
-        raise InputError(f"{source} has no scenarios. Start each with the line [[scenario]].")
-    return values["scenario"], Path(source).absolute().parent
 
 
 def _tell_notes(evidence: Evidence) -> None:

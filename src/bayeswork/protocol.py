@@ -1,6 +1,6 @@
 """All that the rest of the package knows about a model family."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -13,9 +13,8 @@ from bayeswork.exhibits import Evidence
 from bayeswork.inference.parameters import FirstStep, Graph, Parameter, Values
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.published import Outline
+from bayeswork.policy.scenarios import Scenarios
 from bayeswork.spec import StudySpec
-
-Scenarios = Sequence[Mapping[str, Any]]  # as in a study file
 
 
 @dataclass(frozen=True)

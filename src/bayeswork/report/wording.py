@@ -34,7 +34,7 @@ def decimals_for(*values: float, digits: int = 3, most: int = 4) -> int:
 def group_label(group: str) -> str:
     if group == ALL:
         return "Everyone"
-    text = re.sub(r"^(\w+)=", lambda match: match[1].replace("_", " ") + " ", group)
+    text = re.sub(r"^(\w+)=", lambda match: match[1].replace("_", " ") + ": ", group)
     return text[0].upper() + text[1:]
 
 

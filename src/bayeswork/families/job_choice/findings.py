@@ -14,6 +14,8 @@ from bayeswork.families.job_choice.reforms import Reform, baseline, dropped_rule
 from bayeswork.families.job_choice.simulation import Simulated, Simulator
 from bayeswork.protocol import Findings
 
+_FEW = 0.005  # of the sample
+
 
 def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess: bool) -> Findings:
     causes = plan_elasticities(observed) if assess else []
@@ -61,7 +63,7 @@ def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
         if not np.allclose(line.y, _budget_line(observed, before, 0).y):
             record.budget = line
         more = _at_floor(observed, reform, solved.mean()) - _at_floor(observed, before, 0)
-        if more > 0:
+        if more > _FEW * len(observed.rows):
             record.notes.append(
                 f"For {counted(more, 'more household')} some choice now leaves next to nothing "
                 "above subsistence, so the result leans on utility.consumption_floor."

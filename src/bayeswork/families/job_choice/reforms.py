@@ -11,9 +11,9 @@ from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
 from bayeswork.errors import InputError, listing, suggest
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.population import Population
-from bayeswork.families.job_choice.spec import Scenario, Scenarios
+from bayeswork.families.job_choice.spec import Scenario, ScenarioList
 from bayeswork.labour.sectors import by_sector
-from bayeswork.protocol import Scenarios as ScenarioTables
+from bayeswork.policy.scenarios import Scenarios
 from bayeswork.spec import validate
 
 NEUTRAL = "revenue_neutral"
@@ -48,8 +48,8 @@ def baseline(observed: Observed) -> Reform:
     return _plan(observed, Scenario(), Path())
 
 
-def plan_reforms(observed: Observed, tables: ScenarioTables, folder: Path) -> list[Reform]:
-    scenarios = validate(Scenarios, {"scenario": list(tables)}, "A scenario").scenario
+def plan_reforms(observed: Observed, tables: Scenarios, folder: Path) -> list[Reform]:
+    scenarios = validate(ScenarioList, {"scenario": list(tables)}, "A scenario").scenario
     reforms = [_plan(observed, scenario, folder) for scenario in scenarios]
     names = [reform.name for reform in reforms]
     for reform in reforms:
@@ -66,7 +66,7 @@ def plan_elasticities(observed: Observed) -> list[Reform]:
     causes = [(Scenario(name="wages", wages=1.01), "All wages" if len(sectors) > 1 else "Wages")]
     for sector in sectors if len(sectors) > 1 else ():
         scenario = Scenario(name=f"wages[{sector}]", wages={sector: 1.01})
-        causes.append((scenario, f"Wages in {sector}"))
+        causes.append((scenario, f"Wages in the {sector} sector"))
     causes.append((Scenario(name="other_income", other_income=1.01), "Other income"))
     return [replace(_plan(observed, cause, Path()), description=label) for cause, label in causes]
 

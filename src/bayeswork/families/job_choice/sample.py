@@ -12,7 +12,8 @@ from bayeswork.families.job_choice.reforms import plan_elasticities, plan_reform
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.inference.parameters import Graph
 from bayeswork.policy.published import Outline
-from bayeswork.protocol import Findings, Scenarios
+from bayeswork.policy.scenarios import Scenarios
+from bayeswork.protocol import Findings
 
 
 class JobChoiceSample(Observed):

@@ -53,11 +53,11 @@ class Scenario(Section):
         return value if isinstance(value, Mapping) else {"system": value}
 
 
-class Scenarios(Section):
+class ScenarioList(Section):
     scenario: list[Scenario] = []
 
 
-class JobChoiceSpec(StudySpec, Scenarios):
+class JobChoiceSpec(StudySpec, ScenarioList):
     data: WorkData
     jobs: Jobs
     wages: Wages
