@@ -67,8 +67,9 @@ def test_intervals_cover_the_truth():
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["mroz", "mroz-two-step", "cps91", "norway-1994"])
-def test_the_examples_converge_at_default_settings(name):
-    fit = load_study(name).fit()
+def test_the_examples_converge_at_default_settings(name, tmp_path):
+    fit = load_study(name).fit(out=tmp_path)
+    print(name, *fit.diagnostics["text"], sep="\n  ")
     assert fit.summary["r_hat"].max() <= 1.01
     assert fit.summary["ess_bulk"].min() >= 400
     assert not fit.trace["sample_stats"]["diverging"].any()
