@@ -252,3 +252,13 @@ def test_a_function_meets_the_same_types_everywhere(tmp_path, saved):
     sample = model.replace(data={"file": tmp_path / "data.csv"})._prepare(None if saved else frame)
     found = sample.simulate(pd.DataFrame([TRUTH]), [], tmp_path, assess=True)
     assert found.evidence.budget.line.y[0] == 11000
+
+
+@pytest.mark.parametrize(
+    ("weight", "share", "verdict"), [(3, "0.0%", "passed"), (-1, "100.0%", "caution")]
+)
+def test_a_dislike_of_income_is_reported(sample, tmp_path, weight, share, verdict):
+    draws = pd.DataFrame([TRUTH | {"consumption[Intercept]": weight}])
+    check = sample.simulate(draws, [], tmp_path, assess=True).evidence.checks[0]
+    assert check.verdict == verdict
+    assert f"for {share} of people" in check.text

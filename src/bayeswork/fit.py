@@ -12,7 +12,7 @@ import xarray as xr
 from bayeswork import progress, runs
 from bayeswork.data.files import EXAMPLE_PREFIX
 from bayeswork.errors import InputError
-from bayeswork.exhibits import Evidence, FitRecord
+from bayeswork.exhibits import Check, Evidence, FitRecord
 from bayeswork.inference import diagnostics
 from bayeswork.inference.posterior import thinned
 from bayeswork.policy import effects, published
@@ -201,9 +201,7 @@ def run(study: Study, frame: pd.DataFrame | None, out: Path | None) -> Fit:
         stated=_stated(study, sample),
         checks=checks,
     )
-    for check in checks:
-        if check.verdict != "passed":
-            progress.note(f"{check.verdict.capitalize()}: {check.text}")
+    _tell_doubts(checks)
     manifest = runs.new_manifest(spec.model, spec.sampler.seed, sample)
     fit = Fit(study, runs.Run(manifest, trace, record, tables), lambda: sample)
     if out is not None:
@@ -263,7 +261,14 @@ def _stated(study: Study, sample: Sample) -> dict[str, float]:
     return {name: stated[short] for name, short in names.items()}
 
 
+def _tell_doubts(checks: list[Check]) -> None:
+    for check in checks:
+        if check.verdict in ("caution", "failed"):
+            progress.note(f"{check.verdict.capitalize()}: {check.text}")
+
+
 def _tell_notes(evidence: Evidence) -> None:
+    _tell_doubts(evidence.checks)
     for record in evidence.scenarios:
         for note in record.notes:
             progress.note(f"{record.name}: {note}")

@@ -183,7 +183,10 @@ def _likes_income(base: Means) -> Check:
     )
     if share < 0.01:
         return Check(name="People prefer more income", verdict="passed", text=text)
-    remedy = "Their responses make no economic sense; try another form or fewer consumption terms."
+    remedy = (
+        "Their responses make no economic sense. Look for errors in the wages, or try two-step "
+        "wages or another form of utility."
+    )
     return Check(name="People prefer more income", verdict="caution", text=f"{text} {remedy}")
 
 
