@@ -14,7 +14,7 @@ from bayeswork.inference.parameters import FirstStep, Graph, Parameter, Values
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
-from bayeswork.spec import StudySpec
+from bayeswork.spec import Files, StudySpec
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,6 @@ class Sample(Protocol):
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
     ) -> Findings:
         """`assess` adds the elasticities and the checks of fit."""
-
-
-class Files(Protocol):
-    """Makes a study's references hold from another folder."""
-
-    def data(self, file: str) -> str: ...
-
-    def copy(self, name: str, content: dict[str, Any]) -> str: ...
 
 
 @dataclass(frozen=True)

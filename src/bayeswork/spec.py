@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Protocol, Self
 
 from pydantic import (
     BaseModel,
@@ -23,6 +23,7 @@ def _number_as_text(value: Any) -> Any:
 
 Text = Annotated[str, BeforeValidator(_number_as_text), Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
+Factor = Annotated[float, Field(ge=0)]
 
 
 class Section(BaseModel):
@@ -74,6 +75,10 @@ class Reporting(Section):
     groups: dict[str, Text] = {}
     currency: str = ""
 
+    @property
+    def tails(self) -> list[float]:
+        return [(1 - self.interval) / 2, (1 + self.interval) / 2]
+
 
 class Synth(Section):
     people: int | None = Field(None, ge=1)
@@ -116,6 +121,14 @@ class StudySpec(Section):
     report: Reporting = Reporting()
     synth: Synth = Synth()
     published: list[Published] = []
+
+
+class Files(Protocol):
+    """Makes a study's references hold from another folder."""
+
+    def data(self, file: str) -> str: ...
+
+    def copy(self, name: str, content: dict[str, Any]) -> str: ...
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """From a study's choice of tax system to the system itself."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from pydantic import field_validator
+from pydantic import BeforeValidator, field_validator
 
 from bayeswork.budgets.schedule import Schedule
 from bayeswork.budgets.systems import FunctionSystem, NetIncome, ScheduleSystem, TaxSystem
@@ -12,6 +13,7 @@ from bayeswork.shipped import shipped
 from bayeswork.spec import Section, merged, read_toml, validate
 
 NO_TAX = "none"
+NEUTRAL = "revenue_neutral"
 FUNCTION = "python function"  # stands for a function in a saved study
 _KINDS = ("taxes", "credits", "benefits")
 
@@ -39,6 +41,21 @@ class TaxChoice(Section):
         title = f"{current.title}, amended"
         changes = {"title": title, **self.change}
         return ScheduleSystem(_amended(current.schedule, self.without, changes, title))
+
+
+class TaxReform(TaxChoice):
+    flat: float | Literal["revenue_neutral"] | None = None
+
+    @field_validator("flat", mode="before")
+    @classmethod
+    def _is_a_fraction(cls, rate: Any) -> Any:
+        is_rate = isinstance(rate, int | float) and not isinstance(rate, bool) and -1 <= rate <= 1
+        if not is_rate and rate != NEUTRAL:
+            raise ValueError('Give a fraction, such as 0.28 for 28%, or "revenue_neutral".')
+        return rate
+
+
+A_SYSTEM_ALONE = BeforeValidator(lambda v: v if isinstance(v, Mapping) else {"system": v})
 
 
 def load_schedule(name: str, folder: Path, extending: tuple[Path, ...] = ()) -> Schedule:

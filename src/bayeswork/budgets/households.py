@@ -12,6 +12,7 @@ from bayeswork.data import columns
 from bayeswork.data.rows import Rows
 
 VARIABLES = (*INCOMES, "children", "hours", "wage", "sector")
+SIDE_EARNINGS = "side_earnings"  # part of own earnings whatever the job
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,11 @@ class Households:
 
     def at(self, person: np.ndarray, hours: object, wage: object, sector: object = "") -> Self:
         hours, wage = np.asarray(hours, dtype=float), np.asarray(wage, dtype=float)
+        side = self.fixed[SIDE_EARNINGS][person] if SIDE_EARNINGS in self.fixed else 0.0
         job = {
             "hours": hours,
             "wage": np.where(hours > 0, wage, 0.0),
-            "earnings": hours * wage,
+            "earnings": np.asarray(hours * wage + side),
             "sector": np.asarray(sector, dtype=object),
         }
         shape = np.broadcast_shapes(np.shape(person), *(value.shape for value in job.values()))
@@ -42,7 +44,7 @@ class Households:
         if name.casefold() in self.job:
             return self.job[name.casefold()]
         if name.casefold() in self.fixed:
-            return self.fixed[name.casefold()][self.person]
+            return self._by_case(self.fixed[name.casefold()])
         if (name, numeric) not in self._read:
             column = self.rows.column(name, key, numeric)
             self.rows.refuse(
@@ -51,10 +53,16 @@ class Households:
                 "Fill it in, or leave those rows out with data.keep.",
             )
             self._read[name, numeric] = column
-        return self._read[name, numeric][self.person]
+        return self._by_case(self._read[name, numeric])
 
     def total(self, incomes: Iterable[str] = INCOMES) -> np.ndarray:
-        return sum((self.value(name) for name in incomes), np.zeros(self.person.shape))
+        """Broadcasts against `person`."""
+        return sum(sorted(map(self.value, incomes), key=np.size), np.zeros(()))
+
+    def _by_case(self, by_row: np.ndarray) -> np.ndarray:
+        """Not repeated along an axis that holds one person, so it is taxed only once."""
+        once = tuple(slice(None if stride else 1) for stride in self.person.strides)
+        return by_row[self.person[once]]
 
     def frame(self) -> pd.DataFrame:
         """One row for each case: the data's columns, overwritten by the job's."""
@@ -64,17 +72,10 @@ class Households:
 
     def typical(self) -> Self:
         """One made-up household with the median of every number and the commonest labels."""
-        cells = []
-        for position in range(self.rows.frame.shape[1]):
-            column = self.rows.frame.iloc[:, position].reset_index(drop=True)
-            meant = columns.tidy(column)
-            usual = (
-                meant.quantile(0.5, interpolation="lower")
-                if meant.dtype == float
-                else meant.mode()[0]
-            )
-            # Taken from the column itself, so that a user's function meets the types it knows.
-            cells.append(column.iloc[[(meant == usual).argmax()]].reset_index(drop=True))
-        frame = pd.concat(cells, axis=1).set_axis(self.rows.frame.columns, axis=1)
         fixed = {n: np.quantile(v, [0.5], method="lower") for n, v in self.fixed.items()}
-        return replace(self, rows=Rows(frame, "the typical household"), fixed=fixed, _read={})
+        return replace(
+            self,
+            rows=Rows(columns.typical(self.rows.frame), "the typical household"),
+            fixed=fixed,
+            _read={},
+        )

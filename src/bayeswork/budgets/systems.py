@@ -92,7 +92,7 @@ class ScheduleSystem:
         at_threshold = np.cumsum(
             np.append(0, rates[:-1] * np.diff(thresholds)) + np.array(tax.jumps or 0.0)
         )
-        total = np.zeros(households.person.shape)
+        total = np.zeros(())
         for incomes in [tax.on] if tax.filing == "joint" else [[name] for name in tax.on]:
             income = households.total(incomes)
             taxable = income - self._value(tax.allowance, households, income)
@@ -101,7 +101,7 @@ class ScheduleSystem:
             bracket = np.searchsorted(thresholds, taxable) - 1
             owed = at_threshold[bracket] + rates[bracket] * (taxable - thresholds[bracket])
             applies = (bracket >= 0) & (self._value(tax.when, households, income) != 0)
-            total += np.where(applies, owed, 0.0)
+            total = total + np.where(applies, owed, 0.0)
         return total
 
     def _transfer(self, rule: Benefit, households: Households) -> np.ndarray:

@@ -44,6 +44,19 @@ def values(column: pd.Series) -> np.ndarray:
     return column.to_numpy(dtype=object, na_value=None)
 
 
+def typical(frame: pd.DataFrame) -> pd.DataFrame:
+    """One made-up row with the median of every number and the commonest labels."""
+    cells = []
+    for position in range(frame.shape[1]):
+        column = frame.iloc[:, position].reset_index(drop=True)
+        meant = tidy(column)
+        is_number = meant.dtype == float
+        usual = meant.quantile(0.5, interpolation="lower") if is_number else meant.mode()[0]
+        # Taken from the column itself, so that a user's function meets the types it knows.
+        cells.append(column.iloc[[(meant == usual).argmax()]].reset_index(drop=True))
+    return pd.concat(cells, axis=1).set_axis(frame.columns, axis=1)
+
+
 def missing(array: np.ndarray) -> np.ndarray:
     return np.asarray(pd.isna(array))
 

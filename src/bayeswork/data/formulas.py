@@ -22,15 +22,16 @@ class Design:
     key: str
     names: list[str]
     matrix: np.ndarray
+    counts: np.ndarray | None = None  # how many people each row stands for
 
     def without(self, names: set[str]) -> "Design":
         kept = [k for k, name in enumerate(self.names) if name not in names]
-        return Design(self.key, [self.names[k] for k in kept], self.matrix[:, kept])
+        return Design(self.key, [self.names[k] for k in kept], self.matrix[:, kept], self.counts)
 
     def check_rank(self, among: np.ndarray | slice = slice(None), who: str = "the sample") -> None:
         """Refuse, by name, a term that the others already determine."""
         matrix = self.matrix[among]
-        if len(matrix) <= len(self.names):
+        if len(matrix) <= len(self.names) and self.names:
             raise InputError(
                 f"{self.key} has {len(self.names)} terms, but {who} has only "
                 f"{counted(len(matrix), 'row')}. Use fewer terms, or look for a mistyped label."
@@ -82,6 +83,13 @@ class Formula:
 
     def design(self, rows: Rows) -> Design:
         return self.designs([rows])[0]
+
+    def checked_design(self, rows: Rows, *, needs_intercept: bool = True) -> Design:
+        design = self.design(rows)
+        if needs_intercept and INTERCEPT not in design.names:
+            raise InputError(f"{self.key} needs its intercept. Remove the 0 or -1.")
+        design.check_rank()
+        return design
 
     def designs(self, tables: Sequence[Rows]) -> list[Design]:
         """The same columns for several tables."""

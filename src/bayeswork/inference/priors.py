@@ -24,6 +24,20 @@ def held(value: Any) -> Tensor:
     return pytensor.shared(np.array(value, dtype=float))
 
 
+def as_theta(
+    parameters: Sequence[Parameter], blocks: Mapping[str, Tensor], fixed: Mapping[str, float]
+) -> Tensor:
+    """One vector in the order of `parameters`; a block that is not sampled is fixed."""
+    return pt.concatenate(
+        [
+            blocks[block]
+            if block in blocks
+            else held([fixed[p.name] for p in parameters if p.block == block])
+            for block in dict.fromkeys(parameter.block for parameter in parameters)
+        ]
+    )
+
+
 class Priors:
     """Use inside a `pm.Model` context."""
 
@@ -92,11 +106,13 @@ class Block:
         """
         first = int(design.names[0] == INTERCEPT)
         covariates = design.matrix[:, first:]
-        mean = covariates.mean(axis=0) * first
+        counts = np.ones(len(covariates)) if design.counts is None else design.counts
+        mean = counts @ covariates / counts.sum() * first
         stop = start + len(design.names)
         free = [k for k in range(len(mean)) if start + first + k not in self._own]
         whitener = np.zeros((len(mean), len(mean)))
-        whitener[np.ix_(free, free)] = _whitener((covariates - mean)[:, free])
+        repeated = np.sqrt(counts / counts.mean())[:, None] * (covariates - mean)
+        whitener[np.ix_(free, free)] = _whitener(repeated[:, free])
         if len(mean) == 0:
             intercept = self.take(start, stop, lambda z: scale * z + shift)
             return intercept, intercept[0]

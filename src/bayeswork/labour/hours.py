@@ -9,20 +9,45 @@ from pydantic import Field, model_validator
 
 from bayeswork.data import columns
 from bayeswork.data.rows import Rows
-from bayeswork.errors import counted
+from bayeswork.errors import InputError, counted
 from bayeswork.spec import Data, Positive, Section, Text
 
+HOUSEHOLD = ("other_income", "spouse_earnings", "capital_income", "children")
 _HOURS_IN_A_WEEK = 168
 
 
-class WorkData(Data):
-    hours: Text
+class LabourData(Data):
+    hours: Text | None = None
     wage: Text | None = None
     sector: Text | None = None
     other_income: Text | None = None
     spouse_earnings: Text | None = None
     capital_income: Text | None = None
     children: Text | None = None
+
+    @property
+    def household(self) -> dict[str, str]:
+        """The stated expressions for what does not depend on the job."""
+        return {name: text for name in HOUSEHOLD if (text := getattr(self, name))}
+
+    @property
+    def choice(self) -> list[str | None]:
+        """The expressions for what was chosen, apart from the wage."""
+        return [self.hours, self.sector]
+
+
+class WorkData(LabourData):
+    hours: Text
+
+
+def check_time_budget(most_hours: float, time_budget: float) -> None:
+    if most_hours >= time_budget:
+        raise InputError(
+            f"{most_hours:g} hours leave no leisure in a time_budget of {time_budget:g}. "
+            "Lower the hours or raise the budget."
+        )
+    if most_hours <= _HOURS_IN_A_WEEK and time_budget > 1000:
+        raise InputError("The hours look weekly and time_budget yearly. Give both for a year.")
 
 
 class Jobs(Section):
@@ -37,13 +62,7 @@ class Jobs(Section):
             raise ValueError("List positive hours only; not working is always a choice.")
         if any(low >= high for low, high in pairwise(self.hours)):
             raise ValueError("List hours in rising order, each once.")
-        if self.hours[-1] >= self.time_budget:
-            raise ValueError(
-                f"{self.hours[-1]:g} hours leave no leisure in a time_budget of "
-                f"{self.time_budget:g}. Lower the hours or raise the budget."
-            )
-        if self.hours[-1] <= _HOURS_IN_A_WEEK and self.time_budget > 1000:
-            raise ValueError("The hours look weekly and time_budget yearly. Give both for a year.")
+        check_time_budget(self.hours[-1], self.time_budget)
         if self.edges is not None and (
             len(self.edges) != len(self.hours) - 1
             or any(
@@ -92,31 +111,40 @@ def require_work(rows: Rows, data: WorkData) -> None:
         rows.require(data.sector, "data.sector", among=rows.evaluate(data.hours, "data.hours") > 0)
 
 
-def read_work(rows: Rows, data: WorkData, *, with_wage: bool) -> Work:
-    hours = rows.evaluate(data.hours, "data.hours")
+def read_hours(rows: Rows, text: str) -> np.ndarray:
+    hours = rows.evaluate(text, "data.hours")
     rows.refuse(
         hours < 0,
-        f'data.hours: "{data.hours}" is negative',
+        f'data.hours: "{text}" is negative',
         "Use 0 for not working; leave a cell empty if it is a code for missing.",
         hours,
     )
+    return hours
+
+
+def read_work(rows: Rows, data: WorkData, *, with_wage: bool) -> Work:
+    hours = read_hours(rows, data.hours)
     works = hours > 0
     sector = np.where(works, np.array("", dtype=object), np.array(None))
     if data.sector:
         sector = columns.labels(
             rows.evaluate(data.sector, "data.sector", numeric=False, among=works)
         )
+    return Work(hours, sector, read_log_wages(rows, data.wage if with_wage else None, works))
+
+
+def read_log_wages(rows: Rows, text: str | None, works: np.ndarray) -> np.ndarray:
     log_wage = np.full(len(rows), np.nan)
-    if with_wage and data.wage:
-        wage = rows.evaluate(data.wage, "data.wage", among=works)
+    if text:
+        wage = rows.evaluate(text, "data.wage", among=works)
         rows.refuse(
             wage < 0,
-            f'data.wage: "{data.wage}" is negative',
+            f'data.wage: "{text}" is negative',
             "Give the hourly wage, not its log; leave a cell empty if the wage is unknown.",
             wage,
         )
         log_wage[wage > 0] = np.log(wage[wage > 0])
-    return Work(hours, sector, log_wage)
+    return log_wage
 
 
 def check_hours(rows: Rows, data: WorkData, jobs: Jobs, hours: np.ndarray) -> None:

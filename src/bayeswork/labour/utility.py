@@ -6,8 +6,14 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import boxcox
 
+from bayeswork.errors import InputError
+from bayeswork.inference.parameters import Parameter, Values
 from bayeswork.spec import Positive, Section, Text
 
+_EXPONENTS = {
+    "consumption_exponent": "Curvature in consumption",
+    "leisure_exponent": "Curvature in leisure",
+}
 _ONLY_FOR = {
     "box_cox": ("interaction", "consumption_exponent", "leisure_exponent", "consumption_floor"),
     "polynomial": ("degree", "fixed_costs"),
@@ -50,10 +56,46 @@ class Utility(Section):
             return [(1, 1)] if self.interaction else []
         return [(p, d - p) for d in range(2, self.degree + 1) for p in range(d, -1, -1)]
 
-    def transform(self, values: np.ndarray, exponent: float | None) -> np.ndarray:
-        return boxcox(values, exponent) if self.is_box_cox else values
+    def floor(self, typical: float, idle: np.ndarray) -> float:
+        """The least income above subsistence that counts, from that in a usual job and in none."""
+        if not self.is_box_cox:
+            return -np.inf
+        if typical <= 0:
+            raise InputError(
+                f"Most households have no net income above utility.subsistence "
+                f"({self.subsistence:g}) even in a job of middling hours. Lower it, or check "
+                "that wages, incomes and the tax system use one money unit."
+            )
+        return self.consumption_floor or float(idle[idle > 0].min(initial=typical / 100))
 
+    def evaluate(
+        self, values: Values, weights: tuple[np.ndarray, np.ndarray], x: np.ndarray, g: np.ndarray
+    ) -> np.ndarray:
+        """At consumption `x` and leisure `g`, given their weights. No kernel is involved."""
+        if self.is_box_cox:
+            x, g = boxcox(x, values["consumption_exponent"]), boxcox(g, values["leisure_exponent"])
+        total = weights[0] * x + weights[1] * g
+        for p, q in self.products:
+            total = total + values[self._product((p, q)).name] * x**p * g**q
+        return total
 
-def product_name(powers: tuple[int, int]) -> str:
-    factors = zip("CL", powers, strict=True)
-    return "*".join(name if power == 1 else f"{name}^{power}" for name, power in factors if power)
+    def shape_parameters(self) -> list[tuple[Parameter, tuple[int, int] | None]]:
+        """The exponents, fixed or not, then the products with their powers."""
+        names = _EXPONENTS if self.is_box_cox else {}
+        return [
+            *((Parameter(name, None, label), None) for name, label in names.items()),
+            *((self._product(powers), powers) for powers in self.products),
+        ]
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {name: value for name in _EXPONENTS if (value := getattr(self, name)) is not None}
+
+    def _product(self, powers: tuple[int, int]) -> Parameter:
+        if self.is_box_cox:
+            return Parameter("interaction", None, "Consumption times leisure")
+        factors = zip("CL", powers, strict=True)
+        term = "*".join(
+            name if power == 1 else f"{name}^{power}" for name, power in factors if power
+        )
+        return Parameter("polynomial", term, f"Utility polynomial: {term}")

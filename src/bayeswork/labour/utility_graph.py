@@ -19,12 +19,12 @@ from bayeswork.labour.utility import Utility
 SLOPE_SD = 2.5
 _GAIN_MEAN, _GAIN_SD, _CURVATURE_SD = 2.0, 10.0, 5.0
 _EXPONENTS = {"consumption_exponent": (0.5, 1.0), "leisure_exponent": (-1.0, 2.0)}
-_IDLE, _SHORT, _USUAL, _LONG = range(4)
+IDLE, _SHORT, USUAL, _LONG = range(4)
 
 
 @dataclass(frozen=True)
 class Typical:
-    """The median person without work, and at short, usual and long hours."""
+    """The median person without work, and at short, usual and long hours; then any other cases."""
 
     consumption: np.ndarray
     leisure: np.ndarray
@@ -34,7 +34,7 @@ class Typical:
 def add_utility(
     priors: Priors, utility: Utility, designs: Mapping[str, Design], typical: Typical
 ) -> tuple[dict[str, Tensor], Tensor]:
-    """The blocks of parameters as vectors, and the typical utility of working over not."""
+    """The blocks of parameters as vectors, and the mean person's utility in each typical case."""
     blocks: dict[str, Tensor] = {}
     x, g = held(typical.consumption), held(typical.leisure)
     if utility.is_box_cox:
@@ -55,7 +55,7 @@ def add_utility(
     def from_higher(p: int, q: int) -> Tensor:
         """What the higher products add to a Taylor coefficient at the usual job."""
         return sum(
-            value * (comb(a, p) * comb(b, q)) * _power(x[_USUAL], a - p) * _power(g[_USUAL], b - q)
+            value * (comb(a, p) * comb(b, q)) * _power(x[USUAL], a - p) * _power(g[USUAL], b - q)
             for (a, b), value in products.items()
             if a >= p and b >= q
         )
@@ -83,8 +83,7 @@ def add_utility(
     if utility.random_leisure:
         block = priors.block("random_leisure_sd", 1.0, 0.0, pm.LogNormal)
         blocks["random_leisure_sd"] = block.report(block.take(0, 1, _affine(1 / g_span, 0.0)))
-    gains = pt.as_tensor(at_mean)
-    return blocks, gains[_USUAL] - gains[_IDLE]
+    return blocks, pt.as_tensor(at_mean)
 
 
 def _affine(scale: Tensor, shift: Tensor) -> Callable[[Tensor], Tensor]:

@@ -117,6 +117,13 @@ def log(x: float) -> float:
 
 
 @_inlined
+def complement(x: float, decay: float) -> float:
+    """1 - e**-x for x >= 0, given e**-x; accurate near 0."""
+    small = smaller(x, 0.1)
+    return small * _horner(_BOX_COX_SERIES, -small) if x < 0.1 else 1.0 - decay
+
+
+@_inlined
 def box_cox_near_zero(log_x: float, exponent: float) -> tuple[float, float]:
     """(x**a - 1) / a and its derivative in a, for |a| < NEAR_ZERO."""
     product = exponent * log_x

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayeswork.errors import counted
+
 # (rates, the draws they belong to) -> revenue gained, as a share of the tax base
 Gap = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -67,3 +69,18 @@ def _by_scanning(gap: Gap, draws: np.ndarray) -> np.ndarray:
         )
         rates[bracketed] = np.where(root.success, root.x, np.nan)
     return rates
+
+
+def unsolved_notes(rates: np.ndarray) -> list[str]:
+    unsolved = int(np.isnan(rates).sum())
+    if not unsolved:
+        return []
+    rest = (
+        "The figures cover the other draws only."
+        if unsolved < len(rates)
+        else "There is no result."
+    )
+    return [
+        f"No flat rate between {LOWEST:.0%} and {HIGHEST:.0%} raises the same revenue in "
+        f"{unsolved:,} of {counted(len(rates), 'draw')}. {rest}"
+    ]

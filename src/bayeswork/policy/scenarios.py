@@ -26,3 +26,9 @@ def read_scenarios(source: ScenarioSource, keys: dict[str, Any]) -> tuple[Scenar
     if not values.get("scenario") or not isinstance(values["scenario"], list):
         raise InputError(f"{source} has no scenarios. Start each with the line [[scenario]].")
     return values["scenario"], Path(source).absolute().parent
+
+
+def check_names(names: list[str]) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Two scenarios are called '{name}'. Rename one.")

@@ -1,8 +1,9 @@
 """The choice of a sector and hours of work (Dagsvik and Strøm, 2004)."""
 
 from bayeswork.families.job_choice.sample import JobChoiceSample
-from bayeswork.families.job_choice.spec import JobChoiceSpec, relocate
+from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.job_choice.synth import synthesize
+from bayeswork.labour.inputs import relocate
 from bayeswork.protocol import Family
 
 FAMILY = Family(JobChoiceSpec, JobChoiceSample, synthesize, relocate)

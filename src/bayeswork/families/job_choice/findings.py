@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bayeswork import progress
-from bayeswork.budgets.choice import NO_TAX
-from bayeswork.errors import counted, listing
+from bayeswork.errors import counted
 from bayeswork.exhibits import Budget, Calibration, Check, Evidence, Line, ScenarioRecord, Table
-from bayeswork.families.job_choice.audit import tax_notes
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import Means, outcome_labels
-from bayeswork.families.job_choice.reforms import Reform, baseline, dropped_rules, plan_elasticities
+from bayeswork.families.job_choice.reforms import Reform, baseline, plan_elasticities
 from bayeswork.families.job_choice.simulation import Simulated, Simulator
+from bayeswork.labour import wording
 from bayeswork.protocol import Findings
 
 _FEW = 0.005  # of the sample
@@ -36,7 +35,14 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         evidence.budget = _budget(observed)
         evidence.calibration = _calibration(observed, base)
         evidence.tables = [_aggregates(observed, rises[0])]
-        evidence.checks = [_likes_income(base), *_assumptions(observed)]
+        evidence.checks = [
+            wording.likes_income(
+                float(base.dislikes_income[:, 0].mean()),
+                "the choices the model predicts",
+                "two-step wages or another form of utility",
+            ),
+            *_assumptions(observed),
+        ]
         evidence.checks += [
             Check(
                 name=f"Elasticity to {rise.reform.description.lower()}",
@@ -51,11 +57,15 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
 
 def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
     reform, solved = result.reform, result.rates[~np.isnan(result.rates)]
+    systems = observed.population.tax, reform.population.tax
     record = ScenarioRecord(
         name=reform.name,
         description=reform.description,
         definition=reform.definition(),
-        notes=[*result.notes, *_tax_notes(observed, reform)],
+        notes=[
+            *result.notes,
+            *wording.reform_notes(*systems, reform.scenario.tax, observed.spec.data),
+        ],
     )
     if len(solved):
         before = baseline(observed)
@@ -69,18 +79,6 @@ def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
                 "above subsistence, so the result leans on utility.consumption_floor."
             )
     return record
-
-
-def _tax_notes(observed: Observed, reform: Reform) -> list[str]:
-    before, after = observed.population.tax, reform.population.tax
-    known = [note.replace(before.title, after.title) for note in tax_notes(observed.population)]
-    notes = [note for note in tax_notes(reform.population) if note not in known]
-    dropped = dropped_rules(before, after)
-    if dropped and reform.scenario.tax.system not in (None, NO_TAX):
-        notes.append(
-            f"{after.title} replaces today's system whole, so {listing(dropped)} no longer apply."
-        )
-    return notes
 
 
 def _at_floor(observed: Observed, reform: Reform, rate: float) -> int:
@@ -118,11 +116,6 @@ def _budget(observed: Observed) -> Budget:
     return Budget(line=line.model_copy(update={"label": "Today"}), note=note)
 
 
-def _tails(observed: Observed) -> list[float]:
-    interval = observed.spec.report.interval
-    return [(1 - interval) / 2, (1 + interval) / 2]
-
-
 def _calibration(observed: Observed, base: Means) -> list[Calibration]:
     population, grid = observed.population, observed.spec.jobs.grid
     jobs, charts = base.jobs[..., 0], []
@@ -135,7 +128,7 @@ def _calibration(observed: Observed, base: Means) -> list[Calibration]:
         ]
     for title, among, predicted, first in panels:
         seen = np.bincount(observed.level, population.weights * among, len(grid))[first:]
-        lower, upper = np.quantile(predicted, _tails(observed), axis=1)
+        lower, upper = np.quantile(predicted, observed.spec.report.tails, axis=1)
         charts.append(
             Calibration(
                 title=title,
@@ -164,7 +157,7 @@ def _aggregates(observed: Observed, result: Simulated) -> Table:
             values, among = seen[name]
             draws = result.contrast.baseline[name][:, 0]
             show = "{:.1%}".format if outcome.unit == "share" else "{:,.0f}".format
-            lower, upper = map(show, np.quantile(draws, _tails(observed)))
+            lower, upper = map(show, np.quantile(draws, observed.spec.report.tails))
             mean = np.average(values, weights=population.weights * among)
             rows.append([outcome.label, show(mean), show(draws.mean()), f"{lower} to {upper}"])
     return Table(
@@ -173,21 +166,6 @@ def _aggregates(observed: Observed, result: Simulated) -> Table:
         rows=rows,
         note="Observed hours are rounded to the model's grid.",
     )
-
-
-def _likes_income(base: Means) -> Check:
-    share = float(base.dislikes_income[:, 0].mean())
-    text = (
-        f"At the choices the model predicts, more income would lower utility for {share:.1%} of "
-        "people (a negative marginal utility of income)."
-    )
-    if share < 0.01:
-        return Check(name="People prefer more income", verdict="passed", text=text)
-    remedy = (
-        "Their responses make no economic sense. Look for errors in the wages, or try two-step "
-        "wages or another form of utility."
-    )
-    return Check(name="People prefer more income", verdict="caution", text=f"{text} {remedy}")
 
 
 def _assumptions(observed: Observed) -> list[Check]:

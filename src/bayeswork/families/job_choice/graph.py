@@ -3,15 +3,14 @@
 import numpy as np
 import pymc as pm
 import pytensor
-import pytensor.tensor as pt
 
 from bayeswork.data.formulas import INTERCEPT
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.tables import fit_weights, kernel_data
 from bayeswork.inference.parameters import Graph, Values, stated_priors
-from bayeswork.inference.priors import Priors, Tensor, held
+from bayeswork.inference.priors import Priors, Tensor, as_theta, held
 from bayeswork.labour.sectors import name_in
-from bayeswork.labour.utility_graph import SLOPE_SD, Typical, add_utility
+from bayeswork.labour.utility_graph import IDLE, SLOPE_SD, USUAL, Typical, add_utility
 from bayeswork.ops.job_choice import likelihood
 from bayeswork.ops.likelihood import Likelihood
 
@@ -29,17 +28,14 @@ def build_graph(observed: Observed) -> Graph:
     with pm.Model() as model:
         priors = Priors(observed.parameters, stated)
         tastes = observed.population.tastes
-        blocks, usual_gain = add_utility(priors, spec.utility, tastes, _typical(observed))
+        blocks, typical = add_utility(priors, spec.utility, tastes, _typical(observed))
+        usual_gain = typical[USUAL] - typical[IDLE]
         blocks |= _add_opportunities(
             priors, observed, 0.0 if observed.population.all_work else usual_gain
         )
         if spec.wages.is_joint:
             blocks |= _add_wages(priors, observed)
-        for block in {parameter.block for parameter in structure.parameters} - set(blocks):
-            names = [p.name for p in structure.parameters if p.block == block]
-            blocks[block] = held([structure.fixed[name] for name in names])
-        order = dict.fromkeys(parameter.block for parameter in structure.parameters)
-        theta = pt.concatenate([blocks[block] for block in order])
+        theta = as_theta(structure.parameters, blocks, structure.fixed)
         pm.Potential("likelihood", Likelihood(likelihood.__name__)(theta, held(weights), *data)[0])
 
     def regrid(values: Values, fineness: int) -> None:

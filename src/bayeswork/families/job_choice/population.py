@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from bayeswork.budgets.households import Households
-from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
+from bayeswork.budgets.systems import TaxSystem
 from bayeswork.data import columns
-from bayeswork.data.formulas import INTERCEPT, Design, Formula
+from bayeswork.data.formulas import Design, Formula
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, listing
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.labour.hours import read_work, require_work
+from bayeswork.labour.inputs import check_tax, read_households, require_incomes, require_offers
 from bayeswork.labour.sectors import by_sector
 from bayeswork.labour.wages import read_weights
 
-_HOUSEHOLD = ("other_income", "spouse_earnings", "capital_income", "children")
 _MOST_SECTORS = 30
 
 
@@ -51,33 +51,17 @@ class Population:
 
     def check_tax(self) -> None:
         """Refuse rules that read the observed choice, or look for a label that never occurs."""
-        _refuse_observed_choices(self.tax, self.spec, self.rows)
-
-        def known(name: str) -> np.ndarray:
-            if name.casefold() == "sector":
-                return np.array([*self.sectors, ""], dtype=object)
-            return self.rows.every_value(name, self.tax.title)
-
-        for expression in self.tax.expressions if isinstance(self.tax, ScheduleSystem) else ():
-            expression.check_labels(known)
+        check_tax(self.tax, self.spec.data, self.rows, self.sectors)
 
     def above_subsistence(self, households: Households) -> np.ndarray:
         return self.tax.net_income(households) - self.spec.utility.subsistence
 
     def floor(self, log_wages: np.ndarray) -> float:
         """The least income above subsistence that Box-Cox utility counts."""
-        utility = self.spec.utility
-        if not utility.is_box_cox:
-            return -np.inf
         income = self.above_subsistence(self.everywhere(log_wages))
-        typical, idle = np.median(income[:, :, income.shape[2] // 2]), income[:, 0, 0]
-        if typical <= 0:
-            raise InputError(
-                f"Most households have no net income above utility.subsistence "
-                f"({utility.subsistence:g}) even in a job of middling hours. Lower it, or check "
-                "that wages, incomes and the tax system use one money unit."
-            )
-        return utility.consumption_floor or float(idle[idle > 0].min(initial=typical / 100))
+        return self.spec.utility.floor(
+            np.median(income[:, :, income.shape[2] // 2]), income[:, 0, 0]
+        )
 
 
 def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: bool) -> Population:
@@ -89,12 +73,7 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
     read_weights(rows, data.weight)
     if observed:
         require_work(rows, data)
-    stated = {name: text for name in _HOUSEHOLD if (text := getattr(data, name))}
-    for name, text in stated.items():
-        rows.require(text, f"data.{name}")
-    _refuse_observed_choices(tax, spec, rows)
-    for name in tax.columns if isinstance(tax, ScheduleSystem) else ():
-        rows.require(name, f"the tax system {tax.title}")
+    require_incomes(rows, data, [tax])
     tastes = {
         name: Formula(text, f"utility.{name}")
         for name in ("consumption", "leisure", "fixed_costs")
@@ -110,15 +89,8 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
         formula.require(rows)
     given = _given_log_wages(spec, rows, sectors, observed)
 
-    fixed = {name: rows.evaluate(stated.get(name, "0"), f"data.{name}") for name in _HOUSEHOLD}
-    rows.refuse(
-        (fixed["children"] < 0) | (fixed["children"] % 1 != 0),
-        f'data.children: "{data.children}" is not a count',
-        "Give a whole number of children.",
-        fixed["children"],
-    )
     all_work = observed and bool((rows.evaluate(data.hours, "data.hours") > 0).all())
-    openings = [_design(formula, rows, False) for formula in availability]
+    openings = [formula.checked_design(rows, needs_intercept=False) for formula in availability]
     if all_work:
         openings[0] = openings[0].without(set.intersection(*(set(d.names) for d in openings)))
     return Population(
@@ -126,39 +98,21 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
         rows=rows,
         sectors=sectors,
         weights=read_weights(rows, data.weight),
-        households=Households(rows, fixed, np.arange(len(rows)), {}),
+        households=read_households(rows, data),
         tax=tax,
-        tastes={name: _design(f, rows, name != "fixed_costs") for name, f in tastes.items()},
+        tastes={
+            name: f.checked_design(rows, needs_intercept=name != "fixed_costs")
+            for name, f in tastes.items()
+        },
         availability=openings,
-        wage_designs=[_design(formula, rows, True) for formula in wages],
+        wage_designs=[formula.checked_design(rows) for formula in wages],
         given_log_wages=given,
         inputs=rows.names(
-            *stated.values(),
+            *data.household.values(),
             *(t for f in (*tastes.values(), *availability, *wages) for t in f.texts),
         ),
         all_work=all_work,
     )
-
-
-def _refuse_observed_choices(tax: TaxSystem, spec: JobChoiceSpec, rows: Rows) -> None:
-    data = spec.data
-    # Later columns of the wage may be a deflator or the like.
-    wage = rows.parse(data.wage, "data.wage").names[:1] if data.wage else []
-    chosen = rows.names(data.hours, data.sector) | {name.casefold() for name in wage}
-    for name in tax.columns if isinstance(tax, ScheduleSystem) else ():
-        if name.casefold() in chosen:
-            raise InputError(
-                f"{tax.title} reads column '{name}', which records the job that was chosen. A "
-                "rule must hold in every job: use hours, wage, earnings or sector."
-            )
-
-
-def _design(formula: Formula, rows: Rows, needs_intercept: bool) -> Design:
-    design = formula.design(rows)
-    if needs_intercept and INTERCEPT not in design.names:
-        raise InputError(f"{design.key} needs its intercept. Remove the 0 or -1.")
-    design.check_rank()
-    return design
 
 
 def _sectors(spec: JobChoiceSpec, rows: Rows, observed: bool) -> list[str]:
@@ -195,13 +149,5 @@ def _given_log_wages(
     texts = given if isinstance(given, list) else by_sector(given, sectors, key)
     if len(texts) != len(sectors):
         raise InputError(f"{key} needs a column for each of {listing(sectors)}. Write a table.")
-    remedy = "Everyone needs a positive wage offer in every sector: impute it, or use wages.mean."
-    for text in texts:
-        wage = rows.evaluate(text, key)
-        if observed:
-            idle = rows.evaluate(spec.data.hours, "data.hours") == 0
-            if idle.any() and np.isnan(wage[idle]).mean() > 0.5:
-                rows.refuse(idle & np.isnan(wage), f'{key}: "{text}" is missing', remedy)
-        rows.refuse(wage <= 0, f'{key}: "{text}" is not positive', remedy, wage)
-        rows.require(text, key)
+    require_offers(rows, texts, spec.data.hours if observed else None)
     return np.log(np.column_stack([rows.evaluate(text, key) for text in texts]))

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from bayeswork.budgets.households import Households
-from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
+from bayeswork.budgets.systems import TaxSystem
 from bayeswork.errors import InputError, listing, suggest
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.population import Population
 from bayeswork.families.job_choice.spec import Scenario, ScenarioList
+from bayeswork.labour import wording
 from bayeswork.labour.sectors import by_sector
-from bayeswork.policy.scenarios import Scenarios
+from bayeswork.policy.scenarios import Scenarios, check_names
 from bayeswork.spec import validate
-
-NEUTRAL = "revenue_neutral"
 
 
 @dataclass(frozen=True)
@@ -51,10 +50,8 @@ def baseline(observed: Observed) -> Reform:
 def plan_reforms(observed: Observed, tables: Scenarios, folder: Path) -> list[Reform]:
     scenarios = validate(ScenarioList, {"scenario": list(tables)}, "A scenario").scenario
     reforms = [_plan(observed, scenario, folder) for scenario in scenarios]
-    names = [reform.name for reform in reforms]
+    check_names([reform.name for reform in reforms])
     for reform in reforms:
-        if names.count(reform.name) > 1:
-            raise InputError(f"Two scenarios are called '{reform.name}'. Rename one.")
         # Meet any fault of the reform's tax system now rather than after sampling.
         reform.population.check_tax()
         reform.budget(reform.population.everywhere(observed.predicted_log_wage))
@@ -89,39 +86,15 @@ def _plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:
     return Reform(name, description, scenario, reformed, np.array(wages), np.array(jobs))
 
 
-def dropped_rules(before: TaxSystem, after: TaxSystem) -> list[str]:
-    if isinstance(before, ScheduleSystem) and isinstance(after, ScheduleSystem):
-        return [rule for rule in before.rules if rule not in after.rules]
-    return []
-
-
 def _describe(scenario: Scenario, before: TaxSystem, after: TaxSystem) -> str:
-    opportunities, flat = scenario.opportunities, scenario.tax.flat
+    opportunities = scenario.opportunities
     parts = [
-        *_factors("wages", scenario.wages),
-        *_factors("other incomes", scenario.other_income),
-        *_factors("job openings", opportunities.jobs),
+        *wording.factors("wages", scenario.wages),
+        *wording.factors("other incomes", scenario.other_income),
+        *wording.factors("job openings", opportunities.jobs),
+        *wording.taxes([(before, after)], scenario.tax.flat),
     ]
-    if after is not before:
-        dropped = dropped_rules(before, after)
-        parts.append(
-            f"the tax system is {after.title}" + f", without {listing(dropped)}" * bool(dropped)
-        )
-    if flat is not None:
-        rate = "the rate that keeps revenue unchanged" if flat == NEUTRAL else f"{flat:.1%}"
-        parts.append(f"a flat tax at {rate} replaces the taxes on earnings")
     if opportunities.remove_peaks:
         fate = "are spread over all hours" if opportunities.keep_total else "disappear"
         parts.append(f"the extra jobs at {listing(opportunities.remove_peaks)} {fate}")
-    text = "; ".join(parts) or "nothing changes"
-    return text[0].upper() + text[1:]
-
-
-def _factors(what: str, factors: float | dict[str, float]) -> list[str]:
-    table = factors if isinstance(factors, dict) else {"": factors}
-    return [
-        f"{what}{f' in {sector}' if sector else ''} {'rise' if factor > 1 else 'fall'} by "
-        f"{100 * abs(factor - 1):.6g}%"
-        for sector, factor in table.items()
-        if factor != 1
-    ]
+    return wording.sentence(parts)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from bayeswork.errors import counted
+from bayeswork.budgets.choice import NEUTRAL
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import (
     BEHAVIOURAL,
@@ -18,9 +18,9 @@ from bayeswork.families.job_choice.outcomes import (
     outcomes,
 )
 from bayeswork.families.job_choice.predict import Predictor
-from bayeswork.families.job_choice.reforms import NEUTRAL, Reform, baseline
+from bayeswork.families.job_choice.reforms import Reform, baseline
 from bayeswork.policy.effects import Contrast
-from bayeswork.policy.neutral import HIGHEST, LOWEST, neutral_rates
+from bayeswork.policy.neutral import neutral_rates, unsolved_notes
 
 _FINEST = 3
 _CHECKED = ("participation", "hours", "net_income")
@@ -96,7 +96,7 @@ class Simulator:
             if reform.flat == NEUTRAL:
                 target = base.revenue[:, 0]
                 rates = _solve(predictor, reform, thetas, target, revenue[:, 0], taxed[:, 0])
-                notes = _unsolved_notes(rates)
+                notes = unsolved_notes(rates)
             elif reform.flat is not None:
                 rates += float(reform.flat)
             means = predictor.means(reform, thetas, np.nan_to_num(rates))[0]
@@ -139,18 +139,3 @@ def _solve(
         return (raised[:, 0] - target[draws]) / taxed[draws]
 
     return neutral_rates(gap, (target - revenue) / taxed)
-
-
-def _unsolved_notes(rates: np.ndarray) -> list[str]:
-    unsolved = int(np.isnan(rates).sum())
-    if not unsolved:
-        return []
-    rest = (
-        "The figures cover the other draws only."
-        if unsolved < len(rates)
-        else "There is no result."
-    )
-    return [
-        f"No flat rate between {LOWEST:.0%} and {HIGHEST:.0%} raises the same revenue in "
-        f"{unsolved:,} of {counted(len(rates), 'draw')}. {rest}"
-    ]

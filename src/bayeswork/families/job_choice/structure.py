@@ -9,7 +9,6 @@ from bayeswork.data.formulas import INTERCEPT, Design
 from bayeswork.families.job_choice.population import Population
 from bayeswork.inference.parameters import Parameter, Values
 from bayeswork.labour.sectors import name_in, term_in
-from bayeswork.labour.utility import product_name
 from bayeswork.ops.job_choice import layout as lay
 
 _DECISIVE = 1000.0  # a utility that nothing else outweighs
@@ -19,8 +18,8 @@ _TASTES = {
     "fixed_costs": (lay.FIXED_COST, "Fixed cost of working"),
 }
 _EXPONENTS = {
-    "consumption_exponent": (lay.CONSUMPTION_EXPONENT, "Curvature in consumption"),
-    "leisure_exponent": (lay.LEISURE_EXPONENT, "Curvature in leisure"),
+    "consumption_exponent": lay.CONSUMPTION_EXPONENT,
+    "leisure_exponent": lay.LEISURE_EXPONENT,
 }
 
 
@@ -76,18 +75,10 @@ class Structure:
         utility = self.population.spec.utility
         for block, design in self.population.tastes.items():
             self._add_index(block, _TASTES[block][1], _TASTES[block][0], design, "")
-        if utility.is_box_cox:
-            for name, (kind, label) in _EXPONENTS.items():
-                self._add(Parameter(name, None, label), kind)
-                if getattr(utility, name) is not None:
-                    self.fixed[name] = getattr(utility, name)
-        for powers in utility.products:
-            term = product_name(powers)
-            if utility.is_box_cox:
-                parameter = Parameter("interaction", None, "Consumption times leisure")
-            else:
-                parameter = Parameter("polynomial", term, f"Utility polynomial: {term}")
-            self._add(parameter, lay.PRODUCT, *powers)
+        for parameter, powers in utility.shape_parameters():
+            kind = _EXPONENTS.get(parameter.name, lay.PRODUCT)
+            self._add(parameter, kind, *(powers or ()))
+        self.fixed |= utility.fixed
         if utility.random_leisure:
             label = "Spread of the unobserved taste for leisure"
             self._add(Parameter("random_leisure_sd", None, label, positive=True), lay.TASTE_SD)

@@ -18,7 +18,6 @@ from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.job_choice.structure import Structure
 from bayeswork.inference.parameters import Values, match_names
 from bayeswork.labour.sectors import term_in
-from bayeswork.labour.utility import product_name
 
 
 def synthesize(
@@ -78,13 +77,9 @@ def _utilities(
     income = population.above_subsistence(population.everywhere(log_wages))
     consumption = np.maximum(income, floor) / utility.consumption_unit
     consumption -= (spec.jobs.grid > 0) * tastes.get("fixed_costs", 0.0)
-    x = utility.transform(consumption, values.get("consumption_exponent"))
-    g = utility.transform(spec.jobs.leisure, values.get("leisure_exponent"))
-    unobserved = values.get("random_leisure_sd", 0.0) * rng.standard_normal((len(x), 1, 1))
-    total = tastes["consumption"] * x + (tastes["leisure"] + unobserved) * g
-    for p, q in utility.products:
-        name = "interaction" if utility.is_box_cox else f"polynomial[{product_name((p, q))}]"
-        total += values[name] * x**p * g**q
+    unobserved = values.get("random_leisure_sd", 0.0) * rng.standard_normal((len(income), 1, 1))
+    weights = tastes["consumption"], tastes["leisure"] + unobserved
+    total = utility.evaluate(values, weights, consumption, spec.jobs.leisure)
     for j, sector in enumerate(population.sectors):
         total[:, j, 1:] += index("jobs", population.availability[j], sector)[:, None]
         for peak, hours in spec.opportunities.peaks.items():
