@@ -152,7 +152,7 @@ def synth(
     save = table.to_csv if out.suffix.lower() == ".csv" else table.to_parquet
     write(out, lambda path: save(path, index=False))
     copied = "" if loaded._spec.synth.columns else " Their covariates are copied from the data."
-    print(f"Wrote {len(table):,} people with synthetic choices to {out}.{copied}")
+    print(f"Wrote {len(table):,} rows with synthetic choices to {out}.{copied}")
 
 
 def _study(name: str, data: Path | None) -> "Study":

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from bayeswork import runs
-from bayeswork.data.files import EXAMPLE_PREFIX, read_data
+from bayeswork.data.examples import example_name
+from bayeswork.data.files import read_data
 from bayeswork.errors import InputError, suggest
 from bayeswork.shipped import shipped
 from bayeswork.spec import read_toml
@@ -17,7 +18,7 @@ def copy_example(name: str, folder: Path) -> Path:
     text = examples[name].read_text(encoding="utf-8")
     files = {}
     if source := read_toml(examples[name])["data"].get("file"):
-        file = f"{source.removeprefix(EXAMPLE_PREFIX)}.csv"
+        file = f"{example_name(source)}.csv"
         files[file] = read_data(source, folder).to_csv(index=False, lineterminator="\n")
         text = text.replace(f'"{source}"', f'"{file}"')
     files[STUDY_FILE] = text

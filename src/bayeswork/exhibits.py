@@ -1,7 +1,8 @@
 """Aggregates that a model hands to the report. They are saved in a run folder as JSON."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
+import numpy as np
 import pydantic
 
 Unit = Literal["share", "hours", "money", "count", "rate"]
@@ -17,6 +18,7 @@ class Outcome(Exhibit):
     headline: bool = False
     is_part: bool = False  # of another outcome's change, so with no level of its own
     phrase: str = ""  # for a sentence; only the few outcomes that lead the report have one
+    timed: bool = False  # tabulated along the timeline
 
 
 class Table(Exhibit):
@@ -24,6 +26,17 @@ class Table(Exhibit):
     columns: list[str]
     rows: list[list[str]]
     note: str = ""
+    shades: list[list[int]] = []  # -2 to 2, for each cell after a row's first
+
+
+class Curve(Exhibit):
+    title: str
+    x_axis: str
+    y_axis: str
+    x: list[float]
+    mean: list[float]
+    lower: list[float]
+    upper: list[float]
 
 
 class Line(Exhibit):
@@ -50,6 +63,28 @@ class Calibration(Exhibit):
     lower: list[float]
     upper: list[float]
 
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        axis: str,
+        categories: list[str],
+        observed: np.ndarray,
+        predicted: np.ndarray,
+        tails: list[float],
+    ) -> Self:
+        """`predicted` is categories x draws."""
+        lower, upper = np.quantile(predicted, tails, axis=1)
+        return cls(
+            title=title,
+            axis=axis,
+            categories=categories,
+            observed=observed.tolist(),
+            predicted=predicted.mean(axis=1).tolist(),
+            lower=lower.tolist(),
+            upper=upper.tolist(),
+        )
+
 
 class ScenarioRecord(Exhibit):
     name: str
@@ -69,7 +104,7 @@ class ComparisonRow(Exhibit):
 
 class Comparison(Exhibit):
     title: str
-    kind: Literal["baseline", "elasticity", "change"]
+    kind: Literal["baseline", "elasticity", "change", "percent"]
     rows: list[ComparisonRow]
 
 
@@ -94,6 +129,7 @@ class AuditRecord(Exhibit):
     exclusions: list[Exclusion]
     notes: list[str]
     tables: list[Table]
+    people: int | None = None  # where a row is not a person
 
 
 class Evidence(Exhibit):
@@ -108,6 +144,9 @@ class Evidence(Exhibit):
     checks: list[Check] = []
     tables: list[Table] = []
     published: list[Comparison] = []
+    timeline: list[str] = []  # the groups that are moments in time, in order
+    tastes: list[Table] = []
+    curves: list[Curve] = []
 
 
 class FitRecord(Exhibit):

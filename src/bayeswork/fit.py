@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeswork import progress, runs
-from bayeswork.data.files import EXAMPLE_PREFIX
+from bayeswork.data.examples import example_name
 from bayeswork.errors import InputError
 from bayeswork.exhibits import Check, Evidence, FitRecord
 from bayeswork.inference import diagnostics
@@ -34,7 +34,7 @@ class Fit:
 
     @property
     def trace(self) -> xr.DataTree:
-        """The ArviZ tree, with the groups `posterior` and `sample_stats`."""
+        """The ArviZ tree, with `posterior`, `sample_stats` and any draws of a `first_step`."""
         return self._run.trace
 
     @property
@@ -120,7 +120,11 @@ class Fit:
         return self._prepare()
 
     def _draws(self) -> pd.DataFrame:
-        return thinned(self.trace, self.study._spec.report.draws)
+        draws = thinned(self.trace, self.study._spec.report.draws).reset_index(drop=True)
+        if "first_step" in self.trace.children:
+            first = self.trace["first_step"]["value"].to_pandas()
+            draws = draws.join(first.iloc[np.arange(len(draws)) % len(first)].set_axis(draws.index))
+        return draws
 
     def _find(self, source: ScenarioSource, keys: dict[str, Any]) -> Findings:
         scenarios, folder = read_scenarios(source, keys)
@@ -185,6 +189,11 @@ def run(study: Study, frame: pd.DataFrame | None, out: Path | None) -> Fit:
     tables = {"summary": diagnostics.summarise(trace, spec.report.interval)}
     if sample.first_step.estimates:
         tables["first_step"] = _first_step(sample)
+    if draw := sample.first_step.draw:
+        count = min(spec.report.draws, settings.draws * settings.chains)
+        first = pd.DataFrame(draw(count, np.random.default_rng(settings.seed)))
+        value = xr.DataArray(first.to_numpy(), {"parameter": list(first)}, ("sample", "parameter"))
+        trace["first_step"] = xr.Dataset({"value": value})
     checks = [
         *diagnostics.convergence(trace, tables["summary"]),
         diagnostics.prior_reliance(reliant),
@@ -220,7 +229,7 @@ def load_fit(
     stored, values = runs.read_run(folder)
     for section in values.values():
         file = section.get("file") if isinstance(section, dict) else None
-        if file and not file.startswith(EXAMPLE_PREFIX) and not (folder / file).exists():
+        if file and not example_name(file) and not (folder / file).exists():
             section["file"] = stored.manifest["files"].get(file, file)
     study = Study(values, folder.absolute(), folder.resolve().name, str(folder / STUDY_FILE))
     if tax is not None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
+from bayeswork.data.synthetic import resample_rows
 from bayeswork.exhibits import Evidence
 from bayeswork.inference.parameters import FirstStep, Graph, Parameter, Values
 from bayeswork.policy.effects import Contrast
@@ -57,3 +58,4 @@ class Family:
     # The last arguments supply the parameters that the study does not state, and randomness.
     synthesize: Callable[[Any, Rows, Path, Callable[[], Values], np.random.Generator], pd.DataFrame]
     relocate: Callable[[dict[str, Any], Path, Files], None]  # edits a study's values in place
+    resample: Callable[[Any, Rows, int, np.random.Generator], pd.DataFrame] = resample_rows

@@ -14,7 +14,8 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
-from bayeswork.data.files import EXAMPLE_PREFIX, read_table, write_table
+from bayeswork.data.examples import example_name
+from bayeswork.data.files import read_table, write_table
 from bayeswork.errors import InputError
 from bayeswork.exhibits import FitRecord
 from bayeswork.protocol import Sample
@@ -83,7 +84,7 @@ class Relocator:
         self._copies: dict[str, dict[str, Any]] = {}
 
     def data(self, file: str) -> str:
-        if file.startswith(EXAMPLE_PREFIX):
+        if example_name(file):
             return file
         path = (self._source / Path(file).expanduser()).resolve()
         try:

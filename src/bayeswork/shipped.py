@@ -1,4 +1,4 @@
-"""Where the shipped studies and tax schedules are."""
+"""Where the shipped studies, tax schedules and published tables are."""
 
 from pathlib import Path
 from typing import Literal
@@ -6,7 +6,7 @@ from typing import Literal
 _PACKAGE = Path(__file__).parent
 
 
-def shipped(kind: Literal["studies", "taxes"]) -> dict[str, Path]:
+def shipped(kind: Literal["studies", "taxes", "data"]) -> dict[str, Path]:
     """Files by name. A wheel has them inside the package, a checkout at its top."""
     inside = _PACKAGE / "models"
     folder = inside if inside.is_dir() else _PACKAGE.parents[1] / "models"

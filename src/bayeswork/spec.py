@@ -93,6 +93,7 @@ class Published(Section):
     title: str
     scenario: str | None = None
     elasticity: str | None = None
+    percent: bool = False
     outcomes: list[str]
     groups: dict[str, list[float]]
 
@@ -100,6 +101,8 @@ class Published(Section):
     def _is_a_table(self) -> Self:
         if self.scenario and self.elasticity:
             raise ValueError("Give scenario or elasticity, not both.")
+        if self.percent and not self.scenario:
+            raise ValueError("'percent' is for the changes under a scenario. Name one.")
         if any(len(values) != len(self.outcomes) for values in self.groups.values()):
             raise ValueError("Give every group one figure for each outcome.")
         return self

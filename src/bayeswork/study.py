@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayeswork import progress
-from bayeswork.data.files import EXAMPLE_PREFIX, READER_NOTE, read_data
+from bayeswork.data.examples import example_name
+from bayeswork.data.files import READER_NOTE, read_data
 from bayeswork.data.rows import SYNTHETIC_COLUMN, Audit, Rows
 from bayeswork.data.synthetic import draw_columns
-from bayeswork.errors import InputError, suggest
+from bayeswork.errors import InputError, listing, suggest
 from bayeswork.families import FAMILIES
 from bayeswork.inference.parameters import stated_priors
 from bayeswork.policy.published import check_published
@@ -121,8 +122,8 @@ class Study:
         else:
             rows = self._rows(frame)
             if settings.people:
-                picked = rng.integers(len(rows), size=settings.people)
-                rows = Rows(rows.frame.iloc[picked], rows.audit.source)
+                picked = self._family.resample(self._spec, rows, settings.people, rng)
+                rows = Rows(picked, rows.audit.source)
 
         def estimated() -> dict[str, float]:
             progress.note("Parameters that [synth] does not state are set to the posterior mode.")
@@ -135,15 +136,11 @@ class Study:
             return table
         # Columns that the study does not read may hold the real outcomes.
         read = {name.casefold() for name in self._prepare(table).rows.used}
-        if not self._calls_python():
+        if not _holds_a_function(self._spec.stated()):
             table = table[
                 [c for c in table if str(c).strip().casefold() in {*read, SYNTHETIC_COLUMN}]
             ]
         return table
-
-    def _calls_python(self) -> bool:
-        holders = [self._spec.stated(), *self._scenarios()]
-        return any(callable(holder.get("tax", {}).get("system")) for holder in holders)
 
     def _rows(self, frame: pd.DataFrame | None) -> Rows:
         file = self._spec.data.file
@@ -155,7 +152,7 @@ class Study:
                 )
             return Rows(frame, "the data frame")
         if file is not None:
-            source = file if file.startswith(EXAMPLE_PREFIX) else Path(file).name
+            source = file if example_name(file) else Path(file).name
             rows = Rows(read_data(file, self._folder), source)
             if note := rows.frame.attrs.get(READER_NOTE):
                 rows.audit.notes.append(note)
@@ -193,7 +190,19 @@ class Study:
             )
         if (peak.grid_shift or 0) > GRID_TOLERANCE:
             progress.note(f"The integrals are accurate to {peak.grid_shift:.2f} standard errors.")
+        if flat and density.graph.unidentified:
+            progress.note(
+                f"The likelihood does not depend on {listing(density.graph.unidentified)}, given "
+                "the other parameters. The figures shown for them come from their priors."
+            )
         parts = density.graph.parts(density.values(peak.optimum.point)) | sample.first_step.parts
         found = estimates(density, peak.optimum) | sample.first_step.estimates
         table = pd.DataFrame(found.values(), index=pd.Index(found, name="parameter"))
         return Mode(parts["choice"], parts, table)
+
+
+def _holds_a_function(value: Any) -> bool:
+    """If so, the study may read any column."""
+    if isinstance(value, dict | list):
+        return any(map(_holds_a_function, value.values() if isinstance(value, dict) else value))
+    return callable(value)

@@ -25,6 +25,7 @@ class Audit:
     left_out: dict[str, list[object]] = field(default_factory=dict)  # reason to row labels
     notes: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    people: int | None = None  # where a row is not a person
 
     @property
     def rows_used(self) -> int:
@@ -41,6 +42,7 @@ class Audit:
             exclusions=exclusions,
             notes=self.notes,
             tables=self.tables,
+            people=self.people,
         )
 
     def brief(self, *, name_rows: bool = False) -> str:
@@ -150,6 +152,24 @@ class Rows:
                 "or leave those rows out with data.keep.",
             )
         return values
+
+    def identify(self, text: str, key: str) -> np.ndarray:
+        """A number from 0 for each distinct value, whatever the order of rows."""
+        values, expression = self.evaluate(text, key, numeric=False), self.parse(text, key)
+        if expression.is_column:
+            column = self.frame.iloc[:, self.used[expression.names[0]]]
+            if column.dtype != float:  # as written: long numbers stay exact, and 07 is not 7
+                is_number = pd.api.types.is_numeric_dtype(column)
+                return pd.factorize(
+                    column if is_number else column.astype("str").str.strip(), sort=True
+                )[0]
+        if values.dtype != object:
+            self.refuse(
+                np.abs(values) >= 2**53,
+                f'{key}: "{text}" has too many digits to be read exactly',
+                "Put a letter before each number, or use shorter ones.",
+            )
+        return pd.factorize(values, sort=True)[0]
 
     def refuse(
         self, where: np.ndarray, problem: str, remedy: str, shown: np.ndarray | None = None

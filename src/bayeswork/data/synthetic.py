@@ -12,7 +12,14 @@ from bayeswork.data.rows import SYNTHETIC_COLUMN, Rows
 from bayeswork.errors import InputError, suggest
 
 
-def draw_columns(texts: Mapping[str, str], people: int, rng: np.random.Generator) -> pd.DataFrame:
+def draw_columns(
+    texts: Mapping[str, str],
+    people: int,
+    rng: np.random.Generator,
+    key: str = "synth.columns",
+    given: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """The expressions may read the columns of `given`, which are kept."""
     from scipy.stats import poisson
 
     random: dict[str, tuple[int, Callable[..., Any]]] = {
@@ -21,18 +28,23 @@ def draw_columns(texts: Mapping[str, str], people: int, rng: np.random.Generator
         "bernoulli": (1, lambda chance: rng.random(people) < chance),
         "poisson": (1, lambda mean: poisson.ppf(rng.random(people), mean)),
     }
-    drawn: dict[str, np.ndarray] = {}
+    drawn = {} if given is None else {name: given[name].to_numpy() for name in given}
     for name, text in texts.items():
-        expression = Expression(text, f"synth.columns.{name}", random)
+        expression = Expression(text, f"{key}.{name}", random)
         for used in expression.names:
             if used not in drawn:
                 raise InputError(
                     f"{expression.key}: '{used}' is not defined above it. {suggest(used, drawn)}"
                 )
-        rows = Rows(pd.DataFrame(drawn | {SYNTHETIC_COLUMN: np.ones(people)}), "synth.columns")
+        rows = Rows(pd.DataFrame(drawn | {SYNTHETIC_COLUMN: np.ones(people)}), key)
         values = expression.evaluate(rows.lookup(expression.key), numeric=False)
         drawn[name] = np.broadcast_to(values, people).copy()
     return pd.DataFrame(drawn, index=pd.RangeIndex(1, people + 1))
+
+
+def resample_rows(spec: Any, rows: Rows, people: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Where a row is a person."""
+    return rows.frame.iloc[rng.integers(len(rows), size=people)]
 
 
 class Writer:

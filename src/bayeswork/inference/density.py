@@ -15,6 +15,7 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from bayeswork.inference.parameters import Graph
 
+_POINTS_AT_ONCE = 200  # a transform may pass over every row of the data
 _UNCOMPILED = Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["merge"]))
 
 
@@ -39,6 +40,9 @@ class Density:
         reported = pt.concatenate([pt.atleast_1d(model[block]) for block in blocks])
         likelihood, reported = model.replace_rvs_by_values([pt.sum(model.potentials), reported])
         total = likelihood + prior_weight * model.logp(vars=model.free_RVs)
+        for free in model.free_RVs:
+            if (kept := np.isin(graph.coordinates[free.name], graph.unidentified)).any():
+                total += (1 - prior_weight) * (kept * model.logp(free, sum=False)[0]).sum()
         total, reported = graph_replace([total, reported], pieces)
 
         # Rewrites merge sums into more operands than the interpreter can take.
@@ -56,7 +60,8 @@ class Density:
 
     def reported(self, points: np.ndarray) -> np.ndarray:
         """Points by parameters, on the user's scale."""
-        return self._reported(points)
+        starts = range(0, len(points), _POINTS_AT_ONCE)
+        return np.vstack([self._reported(points[k : k + _POINTS_AT_ONCE]) for k in starts])
 
     def values(self, point: np.ndarray) -> dict[str, float]:
         names = [parameter.name for parameter in self.graph.parameters]

@@ -71,4 +71,5 @@ def prior_reliant(density: Density, optimum: Optimum) -> list[str]:
     share = np.diag(covariance @ from_prior @ covariance) / np.diag(covariance)
     twice_as_wide = maximise(partial(density, prior_weight=0.25), optimum.point)
     moved = np.abs(twice_as_wide.point - optimum.point) / np.sqrt(np.diag(covariance))
-    return [density.names[k] for k in np.flatnonzero((share > 0.5) | (moved > 0.5))]
+    reliant = [density.names[k] for k in np.flatnonzero((share > 0.5) | (moved > 0.5))]
+    return list(dict.fromkeys([*density.graph.unidentified, *reliant]))

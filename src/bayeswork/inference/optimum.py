@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -37,14 +38,20 @@ def curvature(objective: Objective, point: np.ndarray, step: float = 1e-5) -> np
     return (matrix + matrix.T) / (4 * step)
 
 
-def maximise(objective: Objective, start: np.ndarray) -> Optimum:
-    """BFGS, restarted from the measured curvature until a Newton step would change nothing."""
+def maximise(
+    objective: Objective, start: np.ndarray, exact: Callable[[np.ndarray], np.ndarray] | None = None
+) -> Optimum:
+    """BFGS, restarted from the measured curvature until a Newton step would change nothing.
+
+    `exact` gives the curvature where differences of gradients would be slow.
+    """
+    measure = exact or partial(curvature, objective)
     point, value = start, objective(start)[0]
-    root = _inverse_root(curvature(objective, point), least=1.0)
+    root = _inverse_root(measure(point), least=1.0)
     for _ in range(_ROUNDS):
         before, point = value, _climb(objective, point, root)
         value, gradient = objective(point)
-        bend = curvature(objective, point)
+        bend = measure(point)
         root = _inverse_root(bend)
         if np.linalg.norm(gradient @ root) < _CONVERGED or value - before < 1e-10:
             break

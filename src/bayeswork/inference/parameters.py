@@ -1,8 +1,10 @@
 """Parameters on the user's scale, and the graph that a model hands to inference."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from bayeswork.errors import InputError, suggest
 from bayeswork.spec import Prior
@@ -34,6 +36,8 @@ class FirstStep:
 
     estimates: dict[str, Estimate] = field(default_factory=dict)
     parts: dict[str, float] = field(default_factory=dict)  # of the log likelihood
+    # Where simulations carry its uncertainty: so many posterior draws, by name.
+    draw: Callable[[int, np.random.Generator], dict[str, np.ndarray]] | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,14 @@ class Graph:
     parts: Callable[[Values], dict[str, float]]  # of the log likelihood
     # Where the likelihood has an integral: centre its grid on these values, at this fineness.
     regrid: Callable[[Values, int], None] | None = None
+    # The likelihood is level along these, so they keep their priors even in a flat search.
+    unidentified: Sequence[str] = ()
+
+
+def as_array(parameters: Iterable[Parameter], values: Mapping[str, Any]) -> np.ndarray:
+    """The last axis is the parameters; `values` may hold arrays of draws."""
+    arrays = np.broadcast_arrays(*(values[parameter.name] for parameter in parameters))
+    return np.stack(arrays, axis=-1).astype(float)
 
 
 def match_names[T](stated: Mapping[str, T], known: Iterable[str], key: str) -> dict[str, T]:

@@ -104,15 +104,8 @@ class Block:
         The index there is `scale * z + shift`; the other z act on uncorrelated covariates of
         unit spread, so that neither priors nor geometry depend on how covariates are coded.
         """
-        first = int(design.names[0] == INTERCEPT)
-        covariates = design.matrix[:, first:]
-        counts = np.ones(len(covariates)) if design.counts is None else design.counts
-        mean = counts @ covariates / counts.sum() * first
-        stop = start + len(design.names)
-        free = [k for k in range(len(mean)) if start + first + k not in self._own]
-        whitener = np.zeros((len(mean), len(mean)))
-        repeated = np.sqrt(counts / counts.mean())[:, None] * (covariates - mean)
-        whitener[np.ix_(free, free)] = _whitener(repeated[:, free])
+        first, stop = int(design.names[0] == INTERCEPT), start + len(design.names)
+        mean, whitener = self._standardise(start, design)
         if len(mean) == 0:
             intercept = self.take(start, stop, lambda z: scale * z + shift)
             return intercept, intercept[0]
@@ -122,6 +115,38 @@ class Block:
             return slopes, at_mean
         intercept = self.take(start, start + 1, lambda z: scale * z + shift - at_mean)
         return pt.concatenate([intercept, slopes]), intercept[0] + at_mean
+
+    def positive_linear(self, design: Design) -> Tensor:
+        """Coefficients of an index that is positive in every row, and `exp(z)` at the mean.
+
+        Slopes are relative to that level, and shrink smoothly as a row's index nears 0.
+        """
+        mean, whitener = self._standardise(0, design)
+        level = pt.exp(self._z[0])
+        if len(mean) == 0:
+            return self.take(0, 1, pt.exp)
+        centred = np.unique(design.matrix[:, 1:], axis=0) - mean
+
+        def shrunk(z: Tensor) -> Tensor:
+            slopes = (held(whitener) * z).sum(axis=1)
+            fall = pt.max(-(held(centred) * slopes).sum(axis=1))
+            return level * slopes / (1 + fall**4) ** 0.25
+
+        slopes = self.take(1, len(design.names), shrunk)
+        intercept = self.take(0, 1, lambda z: pt.exp(z) - (held(mean) * slopes).sum())
+        return pt.concatenate([intercept, slopes])
+
+    def _standardise(self, start: int, design: Design) -> tuple[np.ndarray, np.ndarray]:
+        """The covariates' means, and the whitener of those with default priors."""
+        first = int(design.names[0] == INTERCEPT)
+        covariates = design.matrix[:, first:]
+        counts = np.ones(len(covariates)) if design.counts is None else design.counts
+        mean = counts @ covariates / counts.sum() * first
+        free = [k for k in range(len(mean)) if start + first + k not in self._own]
+        whitener = np.zeros((len(mean), len(mean)))
+        repeated = np.sqrt(counts / counts.mean())[:, None] * (covariates - mean)
+        whitener[np.ix_(free, free)] = _whitener(repeated[:, free])
+        return mean, whitener
 
     def report(self, *pieces: Tensor) -> Tensor:
         """Name the whole block in the model; returns it as a vector."""

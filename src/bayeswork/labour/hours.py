@@ -147,7 +147,7 @@ def read_log_wages(rows: Rows, text: str | None, works: np.ndarray) -> np.ndarra
     return log_wage
 
 
-def check_hours(rows: Rows, data: WorkData, jobs: Jobs, hours: np.ndarray) -> None:
+def check_hours(rows: Rows, data: WorkData, jobs: Jobs, hours: np.ndarray, *row: str) -> None:
     """Refuse hours in another unit than the grid's, and count those beyond it."""
     worked, top = hours[hours > 0], jobs.hours[-1]
     usual = np.quantile(worked, 0.9)
@@ -163,6 +163,6 @@ def check_hours(rows: Rows, data: WorkData, jobs: Jobs, hours: np.ndarray) -> No
         beyond = np.sum(worked >= jobs.time_budget)
         rows.audit.notes.append(
             f"Hours are above the top of the grid, {top:g}, for "
-            f"{counted(above, 'person', 'people')} ({beyond:,} at or above the time budget). "
+            f"{counted(above, *row)} ({beyond:,} at or above the time budget). "
             "They count in the top cell."
         )

@@ -37,17 +37,16 @@ def read_households(rows: Rows, data: LabourData) -> Households:
     return Households(rows, fixed, np.arange(len(rows)), {})
 
 
-def require_offers(rows: Rows, texts: Sequence[str], hours: str | None) -> None:
+def require_offers(rows: Rows, texts: Sequence[str], idle: np.ndarray | None) -> None:
     """Leave out rows without a given wage, unless that would be a selection of workers."""
     key = "wages.given"
     remedy = "Everyone needs a positive wage offer in every job: impute it, or use wages.mean."
     for text in texts:
         wage = rows.evaluate(text, key)
-        if hours:
-            idle = rows.evaluate(hours, "data.hours") == 0
-            if idle.any() and np.isnan(wage[idle]).mean() > 0.5:
-                rows.refuse(idle & np.isnan(wage), f'{key}: "{text}" is missing', remedy)
+        if idle is not None and idle.any() and np.isnan(wage[idle]).mean() > 0.5:
+            rows.refuse(idle & np.isnan(wage), f'{key}: "{text}" is missing', remedy)
         rows.refuse(wage <= 0, f'{key}: "{text}" is not positive', remedy, wage)
+    for text in texts:
         rows.require(text, key)
 
 

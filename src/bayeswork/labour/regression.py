@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import log_softmax
 
 from bayeswork.data.formulas import Design
@@ -60,3 +61,49 @@ def multinomial_logit(
     errors = np.linalg.norm(to_user @ optimum.root, axis=1).reshape(-1, terms)
     fit = Regression((to_user @ optimum.point).reshape(-1, terms), errors, float(optimum.value))
     return fit, (log_probabilities(optimum.point) * picked).sum(axis=1)
+
+
+class Standardised:
+    """A design whose first column is the intercept, with the others of mean 0 and spread 1."""
+
+    def __init__(self, matrix: np.ndarray, weights: np.ndarray) -> None:
+        mean = np.average(matrix, axis=0, weights=weights)
+        spread = np.sqrt(np.average((matrix - mean) ** 2, axis=0, weights=weights))
+        mean[0], spread[0] = 0.0, 1.0
+        self.matrix = (matrix - mean) / spread
+        self.back = np.diag(1 / spread)  # turns its coefficients into the user's
+        self.back[0] -= mean / spread
+
+
+def shrunken_logit(
+    columns: Standardised, among: np.ndarray, picked: np.ndarray, weights: np.ndarray
+) -> tuple[Regression, np.ndarray]:
+    """As `multinomial_logit`, with weak normal priors so that a tiny class has a maximum.
+
+    `picked` is rows x classes, and like `weights` covers the rows `among` only.
+    """
+    design, classes = columns.matrix[among], picked.shape[1]
+    precision = np.tile([1 / 25, *[1.0] * (design.shape[1] - 1)], classes)
+
+    def log_probabilities(point: np.ndarray) -> np.ndarray:
+        return log_softmax(design @ point.reshape(classes, -1).T, axis=1)
+
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+        logs = log_probabilities(point)
+        score = ((weights[:, None] * (picked - np.exp(logs))).T @ design).ravel()
+        return weights @ logs[picked] - precision @ point**2 / 2, score - precision * point
+
+    def bend(point: np.ndarray) -> np.ndarray:
+        chances, scaled = np.exp(log_probabilities(point)), np.sqrt(weights)[:, None] * design
+        spread = (chances[:, :, None] * scaled[:, None]).reshape(len(design), -1)
+        own = (spread.T @ scaled).reshape(classes, design.shape[1], -1)
+        return block_diag(*own) - spread.T @ spread + np.diag(precision)
+
+    start = np.zeros((classes, design.shape[1]))
+    start[:, 0] = np.log(weights @ picked + 0.5)
+    optimum = maximise(objective, (start - start.mean(axis=0)).ravel(), bend)
+    to_user = np.kron(np.eye(classes)[1:] - np.eye(classes)[0], columns.back)
+    own = log_probabilities(optimum.point)[picked]
+    coefficients, errors = to_user @ optimum.point, np.linalg.norm(to_user @ optimum.root, axis=1)
+    shape = (classes - 1, -1)
+    return Regression(coefficients.reshape(shape), errors.reshape(shape), float(weights @ own)), own

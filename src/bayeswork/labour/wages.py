@@ -12,7 +12,7 @@ from bayeswork.data.formulas import Design, Formula
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted
 from bayeswork.inference.parameters import Estimate, FirstStep
-from bayeswork.labour.hours import Work, WorkData, read_work, require_work
+from bayeswork.labour.hours import WorkData, read_work, require_work
 from bayeswork.labour.regression import least_squares, multinomial_logit
 from bayeswork.labour.sectors import by_sector, name_in, term_in
 from bayeswork.spec import Section, Text
@@ -89,9 +89,9 @@ def first_step(
     )
     result, weights = FirstStep(), weights / weights.mean()
     own = _select(selection.design(rows), sector, sectors, weights, result) if selection else None
-    usable = _usable_wages(wages, rows, work, people)
+    usable = usable_wages(wages, rows, work.log_wage, work.hours > 0, people, "worker")
     for j, (name, formula) in enumerate(zip(sectors, formulas, strict=True)):
-        design = _shared_design(formula, rows, people)
+        design = shared_design(formula, rows, people)
         if own is not None:
             matrix = np.column_stack([design.matrix, own])
             design = replace(design, names=[*design.names, SELECTION_TERM], matrix=matrix)
@@ -145,11 +145,13 @@ def _select(
     return own
 
 
-def _usable_wages(wages: Wages, rows: Rows, work: Work, people: Rows) -> np.ndarray:
-    usable = ~np.isnan(work.log_wage)
-    if unseen := np.sum((work.hours > 0) & ~usable):
+def usable_wages(
+    wages: Wages, rows: Rows, log_wage: np.ndarray, works: np.ndarray, people: Rows, row: str
+) -> np.ndarray:
+    usable = ~np.isnan(log_wage)
+    if unseen := np.sum(works & ~usable):
         people.audit.notes.append(
-            f"The wage is missing or zero for {counted(unseen, 'worker')}: left out of the wage "
+            f"The wage is missing or zero for {counted(unseen, row)}: left out of the wage "
             "equation only."
         )
     if wages.keep:
@@ -163,7 +165,7 @@ def _usable_wages(wages: Wages, rows: Rows, work: Work, people: Rows) -> np.ndar
     return usable
 
 
-def _shared_design(formula: Formula, rows: Rows, people: Rows) -> Design:
+def shared_design(formula: Formula, rows: Rows, people: Rows) -> Design:
     """The wage sample's design, which must have the very terms of the main sample's."""
     own, main = formula.design(rows), formula.design(people)
     pooled, _ = formula.designs([rows, people])

@@ -69,7 +69,11 @@ def as_draws(contrasts: Sequence[Contrast]) -> xr.Dataset:
         xr.Dataset({"baseline": stacked(c, c.baseline), "reformed": stacked(c, c.reformed)})
         for c in contrasts
     ]
-    return xr.concat(pairs, "scenario", join="outer")
+    parts: dict[str, xr.Dataset] = {}  # a scenario may come in several, for different groups
+    for contrast, pair in zip(contrasts, pairs, strict=True):
+        known = parts.get(contrast.name)
+        parts[contrast.name] = pair if known is None else known.combine_first(pair)
+    return xr.concat(list(parts.values()), "scenario", join="outer")
 
 
 def _effect(baseline: np.ndarray, reformed: np.ndarray, interval: float) -> list[float]:

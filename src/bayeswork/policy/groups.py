@@ -22,9 +22,15 @@ def deciles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def find_groups(
-    rows: Rows, report: Reporting, derived: Mapping[str, np.ndarray]
+    rows: Rows,
+    report: Reporting,
+    derived: Mapping[str, np.ndarray],
+    among: np.ndarray | slice = slice(None),
 ) -> dict[str, np.ndarray]:
-    """Who is in each group. `derived` holds the model's own variables, the default for `by`."""
+    """Who is in each group. `derived` holds the model's own variables, the default for `by`.
+
+    `among` picks the row that stands for each person.
+    """
 
     def evaluate(text: str, key: str, numeric: bool) -> np.ndarray:
         def lookup(name: str, numbers: bool) -> np.ndarray:
@@ -32,9 +38,9 @@ def find_groups(
 
         expression = rows.parse(text, key)
         expression.check_labels(lambda name: lookup(name, False))
-        return np.broadcast_to(expression.evaluate(lookup, numeric=numeric), len(rows))
+        return np.broadcast_to(expression.evaluate(lookup, numeric=numeric), len(rows))[among]
 
-    groups = {ALL: np.ones(len(rows), dtype=bool)}
+    groups = {ALL: np.ones(len(rows), dtype=bool)[among]}
     for name, text in report.groups.items():
         if name == ALL:
             raise InputError(f"report.groups: '{ALL}' is the whole sample. Use another name.")

@@ -54,7 +54,7 @@ def compare(entry: Published, fitted: Tables, stated: Tables | None) -> Comparis
         if (outcome, group) in ours
     ]
     kind = "change" if entry.scenario else "elasticity" if entry.elasticity else "baseline"
-    return Comparison(title=entry.title, kind=kind, rows=rows)
+    return Comparison(title=entry.title, kind="percent" if entry.percent else kind, rows=rows)
 
 
 def _figures(entry: Published, tables: Tables) -> dict[tuple[str, str], list[float]]:
@@ -62,9 +62,13 @@ def _figures(entry: Published, tables: Tables) -> dict[tuple[str, str], list[flo
     effects, elasticities = tables
     if entry.scenario:
         rows = effects[effects["scenario"] == entry.scenario].dropna(subset="change")
-        columns = ["change", "change_lower", "change_upper"]
+        figure = "percent" if entry.percent else "change"
+        columns = [figure, f"{figure}_lower", f"{figure}_upper"]
+    elif entry.elasticity:
+        rows = elasticities[elasticities["cause"] == entry.elasticity]
+        columns = ["elasticity", "lower", "upper"]
     else:
-        rows = elasticities[elasticities["cause"] == (entry.elasticity or elasticities["cause"][0])]
-        columns = ["elasticity", "lower", "upper"] if entry.elasticity else ["baseline"]
+        rows = pd.concat([elasticities, effects]).drop_duplicates(["outcome", "group"])
+        columns = ["baseline"]
     keys = zip(rows["outcome"], rows["group"], strict=True)
     return dict(zip(keys, rows[columns].to_numpy().tolist(), strict=True))

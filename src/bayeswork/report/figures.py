@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bayeswork.exhibits import Calibration, Line
+from bayeswork.exhibits import Calibration, Curve, Line
 
 _INK, _BLUE, _GREY = "#1f2933", "#14629e", "#c5ced6"
 _SERIES = ("#14629e", "#c8550a", "#1b8a5a", "#8e44ad", "#a08400", "#c2185b")
@@ -47,9 +47,31 @@ def intervals(title: str, axis: str, labels: Sequence[str], values: np.ndarray) 
     axes.axvline(0, color=_GREY, linewidth=1)
     axes.hlines(rows, values[:, 1], values[:, 2], color=_BLUE, linewidth=2)
     axes.plot(values[:, 0], rows, "o", color=_INK, markersize=4)
-    axes.set_yticks(rows, [label if len(label) < 27 else f"{label[:25]}…" for label in labels])
+    axes.set_yticks(rows, [_short(label) for label in labels])
     axes.set(xlabel=axis, ylim=(len(labels) - 0.5, -0.5))
     axes.xaxis.set_major_locator(MaxNLocator(5))
+    return figure
+
+
+def path(title: str, axis: str, labels: Sequence[str], values: np.ndarray) -> Figure:
+    """As `intervals`, for moments in time."""
+    figure, axes = _panel(f"{title}, over time", 3.0)
+    places = np.arange(len(labels))
+    axes.axhline(0, color=_GREY, linewidth=1)
+    _band(axes, places, *values.T)
+    axes.plot(places, values[:, 0], "o", color=_BLUE, markersize=3)
+    shown = places[:: -len(places) // 14]  # counted back from the last
+    axes.set_xticks(
+        shown, [labels[k] for k in shown], rotation=45, ha="right", rotation_mode="anchor"
+    )
+    axes.set(xlabel="Period, then periods after each person's last", ylabel=fill(axis, 30))
+    return figure
+
+
+def curve(chart: Curve) -> Figure:
+    figure, axes = _panel(chart.title, 3.0)
+    _band(axes, *map(np.array, (chart.x, chart.mean, chart.lower, chart.upper)))
+    axes.set(xlabel=chart.x_axis, ylabel=fill(chart.y_axis, 32))
     return figure
 
 
@@ -67,14 +89,25 @@ def budget_lines(today: Line, reforms: Sequence[Line], currency: str) -> Figure:
 
 
 def calibration(chart: Calibration, interval: str) -> Figure:
-    figure, axes = _panel(chart.title, 3.0)
     places = np.arange(len(chart.categories))
-    bars = axes.bar(places, 100 * np.array(chart.observed), color=_GREY)
-    axes.vlines(places, 100 * np.array(chart.lower), 100 * np.array(chart.upper), color=_BLUE)
-    (dots,) = axes.plot(places, 100 * np.array(chart.predicted), "o", color=_BLUE, markersize=4)
-    every = -(-len(places) // 8)
-    axes.set_xticks(places[::every], chart.categories[::every])
-    axes.set(xlabel=chart.axis, ylabel="% of all people")
+    seen, mean, lower, upper = 100 * np.array(
+        [chart.observed, chart.predicted, chart.lower, chart.upper]
+    )
+    if chart.axis:
+        figure, axes = _panel(chart.title, 3.0)
+        bars = axes.bar(places, seen, color=_GREY)
+        axes.vlines(places, lower, upper, color=_BLUE)
+        (dots,) = axes.plot(places, mean, "o", color=_BLUE, markersize=4)
+        every = -(-len(places) // 8)
+        axes.set_xticks(places[::every], chart.categories[::every])
+        axes.set(xlabel=chart.axis, ylabel="% of all people")
+    else:  # names, which need a line each
+        figure, axes = _panel(chart.title, 1.3 + 0.22 * len(places))
+        bars = axes.barh(places, seen, color=_GREY)
+        axes.hlines(places, lower, upper, color=_BLUE)
+        (dots,) = axes.plot(mean, places, "o", color=_BLUE, markersize=4)
+        axes.set_yticks(places, [_short(name) for name in chart.categories])
+        axes.set(xlabel="% of all people", ylim=(len(places) - 0.4, -0.6))
     labels = ["Observed", f"Predicted, with {interval} interval"]
     figure.legend([bars[0], dots], labels, loc="outside lower center", ncols=2)
     return figure
@@ -87,6 +120,17 @@ def as_svg(figure: Figure) -> str:
     )
     text = buffer.getvalue()
     return text[text.index("<svg") :]
+
+
+def _band(
+    axes: Axes, x: np.ndarray, mean: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    axes.fill_between(x, lower, upper, color=_BLUE, alpha=0.18, linewidth=0)
+    axes.plot(x, mean, color=_BLUE)
+
+
+def _short(label: str) -> str:
+    return label if len(label) < 33 else f"{label[:15]}…{label[-16:]}"
 
 
 def _panel(title: str, height: float) -> tuple[Figure, Axes]:

@@ -45,6 +45,7 @@ def render(record: FitRecord, results: Mapping[str, pd.DataFrame], manifest: dic
                 s.name: _scenario_figures(wording, s.name) for s in evidence.scenarios
             },
             budget_figure=budget,
+            curve_figures=[figures.curve(curve) for curve in evidence.curves],
             calibration_figures=[
                 figures.calibration(c, wording.interval) for c in evidence.calibration
             ],
@@ -52,35 +53,40 @@ def render(record: FitRecord, results: Mapping[str, pd.DataFrame], manifest: dic
 
 
 def _elasticity_figures(wording: Wording) -> list[Figure]:
+    if not wording.evidence.causes:
+        return []
     cause, label = next(iter(wording.evidence.causes.items()))
     rows = wording.elasticities[wording.elasticities["cause"] == cause]
     axis = f"% change from a rise of 1% in {label.lower()}"
-    return [
-        _by_group(wording, rows, name, ["elasticity", "lower", "upper"], axis, 1)
-        for name in _charted(wording, rows)
-    ]
+    columns = ["elasticity", "lower", "upper"]
+    return [f for name in _charted(wording) for f in _panels(wording, rows, name, columns, axis, 1)]
 
 
 def _scenario_figures(wording: Wording, scenario: str) -> list[Figure]:
     rows = wording.effects[wording.effects["scenario"] == scenario].dropna(subset="change")
     columns, found = ["change", "change_lower", "change_upper"], []
-    for name in _charted(wording, rows):
+    for name in _charted(wording):
         unit = wording.evidence.outcomes[name].unit
         axis = f"Change, {wording.unit_of_change(unit)}"
-        found.append(_by_group(wording, rows, name, columns, axis, wording.scale(unit)))
+        found += _panels(wording, rows, name, columns, axis, wording.scale(unit))
     return found
 
 
-def _charted(wording: Wording, rows: pd.DataFrame) -> list[str]:
-    if rows["group"].nunique() < 2:
-        return []
+def _charted(wording: Wording) -> list[str]:
     return [name for name in wording.leading if wording.evidence.outcomes[name].unit != "money"]
 
 
-def _by_group(
+def _panels(
     wording: Wording, rows: pd.DataFrame, outcome: str, columns: list[str], axis: str, scale: float
-) -> Figure:
-    rows = rows[rows["outcome"] == outcome].head(_MOST_GROUPS)
-    labels = [group_label(group) for group in rows["group"]]
-    title = wording.evidence.outcomes[outcome].label
-    return figures.intervals(title, axis, labels, scale * rows[columns].to_numpy())
+) -> list[Figure]:
+    """By group and over time, where there is more than one of either."""
+    rows, title = rows[rows["outcome"] == outcome], wording.evidence.outcomes[outcome].label
+    timed, found = rows["group"].isin(wording.evidence.timeline), []
+    for part, draw in (
+        (rows[timed], figures.path),
+        (rows[~timed][:_MOST_GROUPS], figures.intervals),
+    ):
+        if len(part) > 1:
+            labels = [group_label(group) for group in part["group"]]
+            found.append(draw(title, axis, labels, scale * part[columns].to_numpy()))
+    return found

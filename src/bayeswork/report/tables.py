@@ -4,7 +4,14 @@ import pandas as pd
 
 from bayeswork.exhibits import Comparison, Table
 from bayeswork.policy.groups import ALL
-from bayeswork.report.wording import NO_VALUE, Wording, decimals_for, figure, group_label
+from bayeswork.report.wording import (
+    NO_VALUE,
+    Wording,
+    decimals_for,
+    figure,
+    group_label,
+    percent_decimals,
+)
 
 
 def elasticities(wording: Wording) -> Table:
@@ -15,7 +22,13 @@ def elasticities(wording: Wording) -> Table:
         if outcome.headline and outcome.unit in ("share", "hours") and len(found):
             figures = found.loc[list(evidence.causes), ["elasticity", "lower", "upper"]].to_numpy()
             today = wording.level(found["baseline"].iloc[0], outcome.unit)
-            rows.append([outcome.label, today, *(wording.span(list(v), 2, False) for v in figures)])
+            rows.append(
+                [
+                    outcome.label,
+                    today,
+                    *(wording.span(list(v), percent_decimals(*v), False) for v in figures),
+                ]
+            )
     return Table(
         title="Percent change from a rise of 1% in",
         columns=["", "Today", *evidence.causes.values()],
@@ -35,10 +48,29 @@ def scenario(wording: Wording, name: str, *, headline: bool) -> Table:
                     outcome.label,
                     NO_VALUE if outcome.is_part else wording.level(row.baseline, outcome.unit),
                     wording.change(row) + unit.get(outcome.unit, ""),
-                    wording.span(percent, 2),
+                    wording.span(percent, percent_decimals(*percent)),
                 ]
             )
     return Table(title="", columns=["", "Today", "Change", "Change in %"], rows=rows)
+
+
+def over_time(wording: Wording, name: str) -> Table | None:
+    """From the first moment with any change to the long run."""
+    evidence, effects = wording.evidence, wording.effects
+    timed = [outcome for outcome, label in evidence.outcomes.items() if label.timed]
+    rows = effects[(effects["scenario"] == name) & effects["outcome"].isin(timed)]
+    changed = set(rows["group"][rows["change"].abs() > 1e-9])
+    moments = [moment for moment in evidence.timeline if moment in changed]
+    if not moments:
+        return None
+    periods = [moment for moment in moments if moment.startswith("period=")]
+    shown = list(dict.fromkeys([moments[0], *periods[-1:], *moments[-3:-2], moments[-1]]))
+    cells = {(row.outcome, row.group): wording.change(row) for row in rows.itertuples()}
+    return Table(
+        title="Change in the number of people, over time",
+        columns=["", *map(group_label, shown)],
+        rows=[[evidence.outcomes[o].label, *(cells[o, moment] for moment in shown)] for o in timed],
+    )
 
 
 def comparison(wording: Wording, entry: Comparison) -> Table:
@@ -46,8 +78,9 @@ def comparison(wording: Wording, entry: Comparison) -> Table:
     rows = []
     for row in entry.rows:
         outcome = wording.evidence.outcomes[row.outcome]
-        scale = 1 if entry.kind == "elasticity" else wording.scale(outcome.unit)
-        decimals = 2 if entry.kind == "elasticity" else 1 if scale == 100 else 0
+        relative = entry.kind in ("elasticity", "percent")
+        scale = 1 if relative else wording.scale(outcome.unit)
+        decimals = 2 if relative else 1 if scale == 100 else 0
         label = outcome.label + (", %" if scale == 100 else "")
         figures = [row.published, *([] if row.stated is None else [row.stated])]
         rows.append(
@@ -84,7 +117,7 @@ def first_step(table: pd.DataFrame) -> Table:
         for name, estimate, se in table.itertuples(index=False)
     ]
     return Table(
-        title="First step, held fixed",
+        title="",
         columns=["", "Estimate", "Standard error"],
         rows=rows,
         note="The standard errors ignore that any selection term is itself estimated.",

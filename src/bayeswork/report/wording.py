@@ -31,9 +31,15 @@ def decimals_for(*values: float, digits: int = 3, most: int = 4) -> int:
     return min(max(digits - 1 - math.floor(math.log10(largest)), 0), most)
 
 
+def percent_decimals(*values: float) -> int:
+    return 3 if 0 < max(map(abs, values)) < 0.1 else 2
+
+
 def group_label(group: str) -> str:
     if group == ALL:
         return "Everyone"
+    if match := re.fullmatch(r"(period|ahead)=(-?\d+)", group):
+        return match[2] if match[1] == "period" else f"{match[2]} more"
     text = re.sub(r"^(\w+)=", lambda match: match[1].replace("_", " ") + ": ", group)
     return text[0].upper() + text[1:]
 
@@ -77,8 +83,9 @@ class Wording:
         for cause, label in self.evidence.causes.items():
             rows = overall[overall["cause"] == cause].set_index("outcome")
             parts = [
-                self._movement(name, list(rows.loc[name, columns]), _RELATIVE[unit], 2)
+                self._movement(name, values, _RELATIVE[unit], percent_decimals(*values))
                 for name in self.leading
+                for values in [list(rows.loc[name, columns])]
                 if (unit := self.evidence.outcomes[name].unit) in _RELATIVE
             ]
             cause_words = label[0].lower() + label[1:]
@@ -105,7 +112,18 @@ class Wording:
                 words = self.record.currency if unit == "money" else words
                 decimals = decimals_for(*values, digits=2)
                 parts.append(self._movement(row.outcome, values, f" {words}".rstrip(), decimals))
-        return f"{rate}Expect {_joined(parts)}."
+        return f"{rate}Expect {_joined(parts)}.{self._largest_changes(rows)}"
+
+    def _largest_changes(self, rows: pd.DataFrame) -> str:
+        outcomes = self.evidence.outcomes
+        rows = rows[[outcomes[name].timed for name in rows["outcome"]]].sort_values("change")
+        if rows.empty or rows["change"].abs().max() < 1e-9:
+            return ""
+        loss, gain = (
+            f"{outcomes[row.outcome].label.partition(' in ')[2]}, {self.change(row)}"
+            for row in rows.iloc[[0, -1]].itertuples()
+        )
+        return f" In people, the largest gain is in {gain}, and the largest loss in {loss}."
 
     def headlines(self, scenarios: list[str], *, elasticities: bool) -> list[str]:
         lines = self.elasticity_sentences() if elasticities else []

@@ -128,18 +128,9 @@ def _calibration(observed: Observed, base: Means) -> list[Calibration]:
         ]
     for title, among, predicted, first in panels:
         seen = np.bincount(observed.level, population.weights * among, len(grid))[first:]
-        lower, upper = np.quantile(predicted, observed.spec.report.tails, axis=1)
-        charts.append(
-            Calibration(
-                title=title,
-                axis="Hours a year",
-                categories=[f"{hours:,g}" for hours in grid[first:]],
-                observed=(seen / population.weights.sum()).tolist(),
-                predicted=predicted.mean(axis=1).tolist(),
-                lower=lower.tolist(),
-                upper=upper.tolist(),
-            )
-        )
+        labels, shares = [f"{hours:,g}" for hours in grid[first:]], seen / population.weights.sum()
+        tails = observed.spec.report.tails
+        charts.append(Calibration.of(title, "Hours a year", labels, shares, predicted, tails))
     return charts
 
 

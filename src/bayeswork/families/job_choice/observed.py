@@ -79,4 +79,4 @@ class Observed:
                 "opportunities.peaks has a peak at every point of jobs.hours, which leaves none "
                 "to measure them against. Remove one."
             )
-        check_hours(self.rows, data, self.spec.jobs, self.hours)
+        check_hours(self.rows, data, self.spec.jobs, self.hours, "person", "people")

@@ -4,20 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeswork.exhibits import Outcome, Unit
+from bayeswork.exhibits import Outcome
 from bayeswork.families.job_choice.population import Population
-
-MECHANICAL, BEHAVIOURAL, FLAT_RATE = (
-    "tax_revenue_mechanical",
-    "tax_revenue_behavioural",
-    "flat_rate",
-)
-
-_PHRASES = {
-    "participation": "the share working",
-    "hours": "yearly hours per person",
-    "tax_revenue": "tax revenue per household",
-}
+from bayeswork.labour.outcomes import HOURS, MONEY, PARTICIPATION, TOTALS, per_worker
 
 
 @dataclass(frozen=True)
@@ -34,42 +23,20 @@ class Means:
 
 def outcome_labels(population: Population) -> dict[str, Outcome]:
     sectors = population.sectors if len(population.sectors) > 1 else []
-    table: list[tuple[str, str, Unit, bool]] = [
-        ("participation", "Share working", "share", True),
-        *((f"share[{s}]", f"Share working in {s}", "share", True) for s in sectors),
-        ("hours", "Hours a year per person", "hours", True),
-        ("hours_if_working", "Hours a year per worker", "hours", True),
-        *(
-            (f"hours_if_working[{s}]", f"Hours a year per worker in {s}", "hours", False)
-            for s in sectors
-        ),
-        *(
-            (f"share_at_hours[{h:g}]", f"Share working {h:,g} hours", "share", False)
-            for h in population.spec.jobs.hours
-        ),
-        ("earnings", "Own earnings per person", "money", True),
-        ("net_income", "Net income per household", "money", True),
-        ("tax_revenue", "Tax revenue per household", "money", True),
-        (MECHANICAL, "Revenue: before anyone responds", "money", True),
-        (BEHAVIOURAL, "Revenue: from the response", "money", True),
-        (FLAT_RATE, "Flat tax rate", "rate", True),
-    ]
-    if population.spec.data.weight:
-        table += [
-            ("total_workers", "People working, in all", "count", True),
-            ("total_hours", "Hours a year, in all", "hours", False),
-            ("total_tax_revenue", "Tax revenue, in all", "money", True),
-        ]
-    return {
-        name: Outcome(
-            label=label,
-            unit=unit,
-            headline=headline,
-            is_part=name in (MECHANICAL, BEHAVIOURAL),
-            phrase=_PHRASES.get(name, ""),
+    labels = dict(PARTICIPATION)
+    for s in sectors:
+        labels[f"share[{s}]"] = Outcome(label=f"Share working in {s}", unit="share", headline=True)
+    labels |= HOURS
+    for s in sectors:
+        labels[f"hours_if_working[{s}]"] = Outcome(
+            label=f"Hours a year per worker in {s}", unit="hours"
         )
-        for name, label, unit, headline in table
-    }
+    for h in population.spec.jobs.hours:
+        labels[f"share_at_hours[{h:g}]"] = Outcome(
+            label=f"Share working {h:,g} hours", unit="share"
+        )
+    totals = TOTALS if population.spec.data.weight else {}
+    return labels | MONEY | {name: outcome for name, (_, outcome) in totals.items()}
 
 
 def outcomes(means: Means, population: Population, sizes: np.ndarray) -> dict[str, np.ndarray]:
@@ -79,21 +46,15 @@ def outcomes(means: Means, population: Population, sizes: np.ndarray) -> dict[st
     found = {
         "participation": shares.sum(axis=0),
         "hours": hours.sum(axis=0),
-        "hours_if_working": _per_worker(hours.sum(axis=0), shares.sum(axis=0)),
+        "hours_if_working": per_worker(hours.sum(axis=0), shares.sum(axis=0)),
         "earnings": means.earnings,
         "net_income": means.net_income,
         "tax_revenue": means.revenue,
-        "total_workers": shares.sum(axis=0) * sizes,
-        "total_hours": hours.sum(axis=0) * sizes,
-        "total_tax_revenue": means.revenue * sizes,
     }
+    found |= {name: found[mean] * sizes for name, (mean, _) in TOTALS.items()}
     for j, sector in enumerate(population.sectors):
         found[f"share[{sector}]"] = shares[j]
-        found[f"hours_if_working[{sector}]"] = _per_worker(hours[j], shares[j])
+        found[f"hours_if_working[{sector}]"] = per_worker(hours[j], shares[j])
     for level, value in enumerate(grid):
         found[f"share_at_hours[{value:g}]"] = means.jobs[:, level].sum(axis=0)
     return {name: found[name] for name in outcome_labels(population) if name in found}
-
-
-def _per_worker(hours: np.ndarray, share: np.ndarray) -> np.ndarray:
-    return hours / np.where(share > 1e-12, share, np.nan)

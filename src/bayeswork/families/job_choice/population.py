@@ -149,5 +149,7 @@ def _given_log_wages(
     texts = given if isinstance(given, list) else by_sector(given, sectors, key)
     if len(texts) != len(sectors):
         raise InputError(f"{key} needs a column for each of {listing(sectors)}. Write a table.")
-    require_offers(rows, texts, spec.data.hours if observed else None)
+    require_offers(
+        rows, texts, rows.evaluate(spec.data.hours, "data.hours") == 0 if observed else None
+    )
     return np.log(np.column_stack([rows.evaluate(text, key) for text in texts]))

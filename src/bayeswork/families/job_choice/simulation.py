@@ -9,16 +9,10 @@ import pandas as pd
 
 from bayeswork.budgets.choice import NEUTRAL
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.outcomes import (
-    BEHAVIOURAL,
-    FLAT_RATE,
-    MECHANICAL,
-    Means,
-    outcome_labels,
-    outcomes,
-)
+from bayeswork.families.job_choice.outcomes import Means, outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
 from bayeswork.families.job_choice.reforms import Reform, baseline
+from bayeswork.labour.outcomes import with_revenue_parts
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.neutral import neutral_rates, unsolved_notes
 
@@ -101,26 +95,10 @@ class Simulator:
                 rates += float(reform.flat)
             means = predictor.means(reform, thetas, np.nan_to_num(rates))[0]
             after = outcomes(means, self.observed.population, predictor.sizes)
-            after[MECHANICAL] = revenue + rates[:, None] * taxed
-            after[BEHAVIOURAL] = base.revenue + (means.revenue - after[MECHANICAL])
-            if reform.flat is not None:
-                after[FLAT_RATE] = np.broadcast_to(rates[:, None], taxed.shape)
-            unsolved = np.isnan(rates)[:, None]
-            contrast = Contrast(
-                reform.name,
-                list(self.observed.groups),
-                {
-                    **before,
-                    MECHANICAL: base.revenue,
-                    BEHAVIOURAL: base.revenue,
-                    FLAT_RATE: 0 * taxed,
-                },
-                {
-                    name: np.where(unsolved, np.nan, after[name])
-                    for name in outcome_labels(self.observed.population)
-                    if name in after
-                },
-            )
+            mechanical, flat = revenue + rates[:, None] * taxed, reform.flat is not None
+            today, after = with_revenue_parts(before, after, mechanical, rates if flat else None)
+            after = {n: after[n] for n in outcome_labels(self.observed.population) if n in after}
+            contrast = Contrast(reform.name, list(self.observed.groups), today, after)
             yield Simulated(reform, contrast, base, rates, notes)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeswork.data.formulas import INTERCEPT, Design
 from bayeswork.families.job_choice.population import Population
-from bayeswork.inference.parameters import Parameter, Values
+from bayeswork.inference.parameters import Parameter, Values, as_array
 from bayeswork.labour.sectors import name_in, term_in
 from bayeswork.ops.job_choice import layout as lay
 
@@ -43,8 +43,7 @@ class Structure:
 
     def theta(self, values: Mapping[str, Any]) -> np.ndarray:
         """The last axis is theta; `values` may hold arrays of draws."""
-        merged = {**self.fixed, **values}
-        return np.stack(np.broadcast_arrays(*(merged[name] for name in self.names)), axis=-1)
+        return as_array(self.parameters, {**self.fixed, **values})
 
     def offers(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Mean log wages by person and sector, and their spread by sector."""

@@ -1,0 +1,9 @@
+"""Moves between jobs when tastes persist (Andreassen, Di Tommaso and Strøm, 2012 and 2014)."""
+
+from bayeswork.families.persistence.sample import PersistenceSample
+from bayeswork.families.persistence.spec import PersistenceSpec
+from bayeswork.families.persistence.synth import resample, synthesize
+from bayeswork.labour.inputs import relocate
+from bayeswork.protocol import Family
+
+FAMILY = Family(PersistenceSpec, PersistenceSample, synthesize, relocate, resample)

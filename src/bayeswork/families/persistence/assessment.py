@@ -1,0 +1,83 @@
+"""Observed shares and moves against the model's."""
+
+import numpy as np
+
+from bayeswork.exhibits import Calibration, Check, Table
+from bayeswork.families.persistence.observed import Observed
+from bayeswork.policy.effects import Contrast
+
+_MOST_CHARTS = 4
+_MISPLACED = 0.1  # of the moves, beyond what chance explains
+
+
+def shares(observed: Observed, today: Contrast) -> list[Calibration]:
+    panel, names = observed.population.panel, observed.population.jobs.names
+    periods, charts = np.unique(panel.period[panel.before >= 0]), []
+    shown = np.unique(np.linspace(0, len(periods) - 1, _MOST_CHARTS).round().astype(int))
+    for t in periods[shown]:
+        seen = np.bincount(observed.job, panel.weight[panel.person] * (panel.period == t))
+        group = today.groups.index(f"period={panel.periods[t]}")
+        predicted = np.array([today.baseline[f"share[{job}]"][:, group] for job in names])
+        title = f"Jobs in {panel.periods[t]}, predicted from first jobs"
+        tails = observed.spec.report.tails
+        charts.append(Calibration.of(title, "", names, seen / seen.sum(), predicted, tails))
+    return charts
+
+
+def transitions(observed: Observed, expected: np.ndarray) -> tuple[list[Table], Check]:
+    """`expected` is from x to, in the population's weights."""
+    panel, names = observed.population.panel, observed.population.jobs.names
+    later, seen = panel.before >= 0, np.zeros(expected.shape)
+    moves = observed.job[panel.before[later]], observed.job[later]
+    np.add.at(seen, moves, panel.fit_weight[panel.person[later]])
+    expected = expected * seen.sum() / expected.sum()
+    size = np.maximum(seen.sum(axis=1, keepdims=True), 1e-300)
+    design_effect = panel.count @ (panel.fit_weight / panel.count) ** 2 / panel.count.sum()
+    noise = np.sqrt(design_effect * np.maximum(expected * (1 - expected / size), 0))
+    ratio = (seen + 0.5) / (expected + 0.5)
+    level = np.digitize(np.abs(np.log(ratio)), np.log([1.1, 1.5]))
+    shades = np.sign(seen - expected) * level * (np.abs(seen - expected) > 3 * noise + 1)
+    held = np.flatnonzero(seen.any(axis=1))
+    table = Table(
+        title="Moves from one period to the next: % observed, then predicted",
+        columns=[
+            "From \N{DOWNWARDS ARROW}, to \N{RIGHTWARDS ARROW}",
+            *map(str, range(1, len(names) + 1)),
+        ],
+        rows=[
+            [
+                f"{i + 1}. {names[i]}",
+                *(
+                    f"{a:.1f}\n{b:.1f}"
+                    for a, b in 100 * np.array([seen[i], expected[i]]).T / size[i]
+                ),
+            ]
+            for i in held
+        ],
+        shades=shades[held].astype(int).tolist(),
+        note="Orange: more moves than predicted; blue: fewer. Only gaps of over three standard "
+        "errors are coloured: lightly from a factor of 1.1, strongly from 1.5.",
+    )
+    return [table], _verdict(observed, seen, expected, noise)
+
+
+def _verdict(
+    observed: Observed, seen: np.ndarray, expected: np.ndarray, noise: np.ndarray
+) -> Check:
+    names, apart = observed.population.jobs.names, ~np.eye(len(seen), dtype=bool)
+    twice = seen[apart].sum() + expected[apart].sum()
+    misplaced = np.abs(seen - expected)[apart].sum() / twice
+    by_chance = np.sqrt(2 / np.pi) * noise[apart].sum() / twice
+    text = (
+        f"{np.trace(seen) / seen.sum():.1%} of steps stay in the same job, against "
+        f"{np.trace(expected) / seen.sum():.1%} predicted. The model misplaces {misplaced:.0%} of "
+        f"the moves, where chance alone would misplace about {by_chance:.0%}."
+    )
+    if misplaced - by_chance < _MISPLACED:
+        return Check(name="The moves are explained", verdict="passed", text=text)
+    i, j = np.unravel_index(np.argmax(apart * (seen - expected) / (noise + 1)), seen.shape)
+    remedy = (
+        f"It most underrates moves from {names[i]} to {names[j]}. A term under "
+        "persistence.nearness may capture that."
+    )
+    return Check(name="The moves are explained", verdict="caution", text=f"{text} {remedy}")

@@ -1,0 +1,97 @@
+"""What a user should know about the panel before trusting a fit."""
+
+import numpy as np
+
+from bayeswork.errors import counted, listing
+from bayeswork.exhibits import Table
+from bayeswork.families.persistence.observed import Observed
+from bayeswork.labour import wording
+
+
+def complete_audit(observed: Observed) -> None:
+    audit = observed.rows.audit
+    audit.people = int(observed.population.panel.count.sum())
+    audit.notes += [*_panel_notes(observed), *_job_notes(observed), *_income_notes(observed)]
+    audit.tables.append(_jobs(observed))
+
+
+def _people(count: float) -> str:
+    return counted(count, "person", "people")
+
+
+def _panel_notes(observed: Observed) -> list[str]:
+    panel, settings = observed.population.panel, observed.spec.persistence
+    counts, gap = panel.count[panel.person], panel.gap
+    moves = counts[(gap > 0) & (observed.job != observed.job[panel.before])].sum()
+    notes = [
+        f"The panel has {_people(panel.count.sum())} over periods {panel.periods[0]} to "
+        f"{panel.periods[-1]}. The job changes in {moves:,.0f} of {counts[gap > 0].sum():,.0f} "
+        "steps from one row to the next."
+    ]
+    if (step := gap[gap > 0].min()) > 1:
+        notes.append(
+            f"No two rows of a person are under {step} periods apart. The rate and the steps ahead "
+            "are still for one period: rescale data.period to change that."
+        )
+    elif (gap > 1).any():
+        notes.append(
+            f"{counted(counts[gap > 1].sum(), 'step')} cross a gap, the longest of {gap.max()} "
+            "periods. Across a gap the model uses the covariates of the row after it."
+        )
+    if once := panel.count[panel.first == panel.last].sum():
+        role = "only the first job counts" if settings.first_job else "they add nothing to the fit"
+        notes.append(f"Seen once only: {_people(once)}. They are simulated, but {role}.")
+    if settings.first_job and settings.nearness:
+        notes.append("The first job's probability ignores nearness, so it is only approximate.")
+    if observed.spec.data.weight:
+        notes.append(wording.weight_note(panel.survey, panel.count))
+    return notes
+
+
+def _job_notes(observed: Observed) -> list[str]:
+    spec, jobs, notes = observed.spec, observed.population.jobs, []
+    if unentered := [
+        name for name, n in zip(jobs.names, _arrivals(observed), strict=True) if not n
+    ]:
+        notes.append(f"Nobody moves into {listing(unentered)}, so its pull is barely determined.")
+    if jobs.hours is not None and jobs.paid.all():
+        notes.append(
+            "Every job has hours, so the effects leave out anyone starting or stopping work."
+        )
+    if not spec.wages:
+        notes.append("There is no [wages] section, so pay and taxes play no part in the model.")
+    if spec.data.job and spec.data.hours and not isinstance(spec.jobs.hours, dict):
+        notes.append("Each job has its mean hours for everyone, whatever a person's own hours.")
+    return notes
+
+
+def _income_notes(observed: Observed) -> list[str]:
+    population, spec = observed.population, observed.spec
+    if not spec.wages:
+        return []
+    everyone, paid = np.arange(len(observed.rows)), population.jobs.paid
+    wages = np.exp(observed.rough.log_medians(population, everyone))
+    pay = float(np.median((wages * population.hours[population.panel.period])[:, paid]))
+    low = observed.rough_net - spec.utility.subsistence < observed.floor
+    return [
+        *wording.income_notes(population.households, spec.data, pay, "row"),
+        *dict.fromkeys(n for tax in population.taxes for n in wording.tax_notes(tax, spec.data)),
+        *wording.floor_notes(low.any(axis=1), low[everyone, observed.job], observed.floor, "row"),
+    ]
+
+
+def _arrivals(observed: Observed) -> np.ndarray:
+    panel, job = observed.population.panel, observed.job
+    moved = (panel.before >= 0) & (job != job[panel.before])
+    return np.bincount(job, panel.count[panel.person] * moved, len(observed.population.jobs))
+
+
+def _jobs(observed: Observed) -> Table:
+    panel, jobs = observed.population.panel, observed.population.jobs
+    figures = {} if jobs.hours is None else {"Hours": jobs.hours.mean(axis=0)}
+    figures["Person-periods"] = np.bincount(observed.job, panel.count[panel.person])
+    figures["Moves in"] = _arrivals(observed)
+    rows = [
+        [name, *(f"{v[j]:,.0f}" for v in figures.values())] for j, name in enumerate(jobs.names)
+    ]
+    return Table(title="The jobs", columns=["Job", *figures], rows=rows)

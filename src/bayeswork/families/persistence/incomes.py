@@ -1,0 +1,105 @@
+"""Expected incomes in every job, at constant prices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeswork.budgets.households import SIDE_EARNINGS, Households
+from bayeswork.budgets.systems import TaxSystem
+from bayeswork.families.persistence.offers import Offers
+from bayeswork.families.persistence.population import Population
+from bayeswork.labour.expected_income import mean_factor, wage_rule
+from bayeswork.ops.persistence.layout import BUDGET_ROWS, GROSS, NET, OWN, PAY, TAXABLE
+
+_ROWS_AT_ONCE = 512  # keeps the tax system's temporary arrays in the cache
+
+
+@dataclass(frozen=True)
+class Regime:
+    """What decides incomes, by period."""
+
+    taxes: Sequence[TaxSystem]
+    flat: np.ndarray  # whether a flat tax, not yet levied, replaces those on earnings
+    other_income: np.ndarray  # factors
+    wages: np.ndarray  # factors, periods x jobs
+
+    @classmethod
+    def today(cls, population: Population) -> "Regime":
+        ones = np.ones(population.hours.shape)
+        return cls(population.taxes, ones[:, 0] == 0, ones[:, 0], ones)
+
+    def of(self, t: int) -> tuple[object, ...]:
+        """Equal where two regimes give the same incomes in this period."""
+        return t, self.taxes[t], self.flat[t], self.other_income[t], *self.wages[t]
+
+
+class Incomes:
+    def __init__(self, population: Population, offers: Offers) -> None:
+        self._population, self._offers, paid = population, offers, population.jobs.paid
+        self._rule = wage_rule(offers.scale[:, paid], offers.factor[:, paid])
+        self._mean = mean_factor(offers.scale, offers.factor)
+
+    def budgets(self, regimes: Sequence[Regime], rows: np.ndarray) -> np.ndarray:
+        """Regimes x these rows x jobs x the rows of a budget."""
+        population = self._population
+        found = np.zeros((len(regimes), len(rows), len(population.jobs), BUDGET_ROWS))
+        period = population.panel.period[rows]
+        for t in np.unique(period).tolist():
+            places, known = np.flatnonzero(period == t), [regime.of(t) for regime in regimes]
+            for r, regime in enumerate(regimes):
+                if (same := known.index(known[r])) < r:
+                    found[r, places] = found[same, places]
+                    continue
+                households = population.households.with_income_times(regime.other_income[t])
+                for part in np.array_split(places, -(-len(places) // _ROWS_AT_ONCE)):
+                    found[r, part] = self._budget(regime, households, t, rows[part])
+        return found
+
+    def net(self, regime: Regime | None = None, flat_rate: float = 0.0) -> np.ndarray:
+        """Rows x jobs; by default under today's rules."""
+        regimes, count = [regime or Regime.today(self._population)], len(self._population.rows)
+        parts = np.array_split(np.arange(count), -(-count // 20_000))
+        budgets = (self.budgets(regimes, part)[0] for part in parts)
+        return np.concatenate([b[..., NET] - flat_rate * b[..., TAXABLE] for b in budgets])
+
+    def _budget(
+        self, regime: Regime, households: Households, t: int, rows: np.ndarray
+    ) -> np.ndarray:
+        population, paid = self._population, self._population.jobs.paid
+        hours, sectors = population.hours[t], np.array(population.jobs.sectors, dtype=object)
+        median = np.exp(self._offers.log_medians(population, rows)) * regime.wages[t]
+        budget = np.zeros((len(rows), len(hours), BUDGET_ROWS))
+
+        wages = median[:, paid, None] * np.exp(self._rule.offsets[t])
+        working = households.at(rows[:, None, None], hours[paid, None], wages, sectors[paid, None])
+        idle = households.at(rows[:, None, None], 0.0, 0.0)
+        for jobs, cases, weights in ((paid, working, self._rule.weights[t]), (~paid, idle, None)):
+            if not jobs.any():
+                continue
+            tax = regime.taxes[t]
+            net, base = tax.flat_parts(cases) if regime.flat[t] else (tax.net_income(cases), None)
+            for row, count, values in ((NET, 3, net), (TAXABLE, 1, base)):
+                if values is not None and weights is None:
+                    budget[:, jobs, row] = values[..., 0]
+                elif values is not None and weights is not None:
+                    averages = values.swapaxes(0, 1) @ weights[:, :count].swapaxes(1, 2)
+                    budget[:, jobs, row : row + count] = averages.swapaxes(0, 1)
+        budget[..., PAY] = hours * median * self._mean[t]
+        side = (
+            households.fixed[SIDE_EARNINGS][rows, None] if SIDE_EARNINGS in households.fixed else 0
+        )
+        budget[..., OWN] = budget[..., PAY] + side
+        budget[..., GROSS] = budget[..., PAY] + idle.total()[..., 0]
+        return budget / population.deflator[rows, None, None]
+
+
+def consumption_floor(population: Population, net: np.ndarray) -> float:
+    utility, paid = population.spec.utility, population.jobs.paid
+    income = net - utility.subsistence
+    return utility.floor(float(np.median(income[:, paid])), income[:, ~paid])
+
+
+def consumption(population: Population, net: np.ndarray, floor: float) -> np.ndarray:
+    utility = population.spec.utility
+    return np.maximum(net - utility.subsistence, floor) / utility.consumption_unit

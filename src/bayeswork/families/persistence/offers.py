@@ -1,0 +1,110 @@
+"""Wage offers in every job, from wage parameters by name."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bayeswork.errors import InputError
+from bayeswork.families.persistence.population import WAGE, Population
+from bayeswork.labour.expected_income import error_variance, mean_factor
+
+SCALE, FACTOR = "wage_scale", "wage_factor"
+
+
+def equations(population: Population) -> Iterator[tuple[int, int, list[str]]]:
+    """Each period and paid job, with the places that may name its equation: the fullest first."""
+    for t, period in enumerate(population.panel.periods):
+        for j in np.flatnonzero(population.jobs.paid).tolist():
+            job = population.jobs.names[j]
+            yield t, j, [f"{job}, {period}", job, ""]
+
+
+def wage_name(block: str, place: str, term: str = "") -> str:
+    inside = ": ".join(part for part in (place, term) if part)
+    return f"{block}[{inside}]" if inside else block
+
+
+def wage_names(population: Population) -> list[str]:
+    """Every name that `read_offers` looks for."""
+    if WAGE not in population.designs:
+        return []
+    parts = [(SCALE, ""), *((WAGE, term) for term in population.designs[WAGE].names)]
+    names = []
+    for _, _, places in equations(population):
+        names += [wage_name(block, place, term) for block, term in parts for place in places]
+        names += [wage_name(FACTOR, place) for place in places[1:]]
+    return list(dict.fromkeys(names))
+
+
+@dataclass(frozen=True)
+class Offers:
+    """Periods x jobs, after any axis for draws; coefficients have a last axis for terms."""
+
+    coefficients: np.ndarray
+    scale: np.ndarray
+    factor: np.ndarray
+
+    def centre(self) -> "Offers":
+        return Offers(*(values.mean(axis=0) for values in vars(self).values()))
+
+    def log_medians(self, population: Population, rows: np.ndarray) -> np.ndarray:
+        """These rows x jobs."""
+        if population.given_log_wages is not None:
+            return population.given_log_wages[rows]
+        coefficients = self.coefficients[population.panel.period[rows]]
+        return np.einsum("nk,njk->nj", wage_design(population)[rows], coefficients)
+
+    def departures(self, centre: "Offers") -> tuple[np.ndarray, np.ndarray]:
+        """From the centre: in the coefficients of the log mean wage, and in the variance."""
+        coefficients = self.coefficients - centre.coefficients
+        coefficients[..., 0] += np.log(
+            mean_factor(self.scale, self.factor) / mean_factor(centre.scale, centre.factor)
+        )
+        usual = error_variance(centre.scale, centre.factor)
+        return coefficients, error_variance(self.scale, self.factor) - usual
+
+
+def wage_design(population: Population) -> np.ndarray:
+    design = population.designs.get(WAGE)
+    return np.ones((len(population.rows), 1)) if design is None else design.matrix
+
+
+def read_offers(
+    population: Population,
+    values: Mapping[str, Any],
+    draws: tuple[int, ...] = (),
+    fallback: Mapping[str, Any] = {},
+) -> Offers:
+    """Without a wage equation, everything is 0."""
+    shape, design = (*draws, *population.hours.shape), population.designs.get(WAGE)
+    terms = [] if design is None else design.names
+    offers = Offers(np.zeros((*shape, max(len(terms), 1))), np.zeros(shape), np.zeros(shape))
+
+    def find(block: str, places: list[str], term: str = "") -> Any:
+        for source, place in product((values, fallback), places):
+            if (name := wage_name(block, place, term)) in source:
+                return source[name]
+        raise KeyError(wage_name(block, places[0], term))
+
+    for t, j, places in equations(population) if terms else ():
+        offers.scale[..., t, j] = find(SCALE, places)
+        offers.factor[..., t, j] = find(FACTOR, places[1:])
+        for k, term in enumerate(terms):
+            offers.coefficients[..., t, j, k] = find(WAGE, places, term)
+    scales = np.array([offers.scale, offers.factor])[..., population.jobs.paid]
+    if terms and not ((scales >= 0) & (scales < 1) & (scales[0] > 0)).all():
+        raise InputError(
+            f"Keep {SCALE} in (0, 1) and {FACTOR} in [0, 1), or mean wages are infinite."
+        )
+    return offers
+
+
+def rough_offers(population: Population, wages: np.ndarray) -> Offers:
+    """One log wage for each job, with no spread."""
+    shape = population.hours.shape
+    coefficients = np.zeros((*shape, wage_design(population).shape[1]))
+    coefficients[..., 0] = wages
+    return Offers(coefficients, np.zeros(shape), np.zeros(shape))

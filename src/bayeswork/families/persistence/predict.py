@@ -1,0 +1,134 @@
+"""Weighted sums of expected outcomes by draw, streamed over runs of people."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.families.persistence.incomes import Incomes, Regime
+from bayeswork.families.persistence.offers import read_offers, wage_design
+from bayeswork.families.persistence.profiles import Cohort
+from bayeswork.families.persistence.reforms import Reform
+from bayeswork.families.persistence.structure import Structure
+from bayeswork.machine import cores
+from bayeswork.ops.persistence import expectation as kernel
+from bayeswork.ops.persistence import layout as lay
+
+_SLOTS_AT_ONCE = 64
+_MOST_FLOWS = 5000  # beyond this many periods x jobs x jobs, moves are pooled over periods
+_SMALL_RISE = 0.02
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Draws x reforms first, the baseline before the others."""
+
+    totals: np.ndarray  # then periods, steps ahead and groups, then results
+    flows: np.ndarray  # then periods (or all in one), from, to
+
+
+class Predictor:
+    def __init__(self, cohort: Cohort, draws: pd.DataFrame, floor: float) -> None:
+        self.cohort, self._floor, population = cohort, floor, cohort.population
+        values = {name: draws[name].to_numpy() for name in draws}
+        structure, panel = Structure(population), population.panel
+        self._thetas, offers = (
+            structure.theta(values),
+            read_offers(population, values, (len(draws),)),
+        )
+        self._centre = offers.centre()
+        self._wage, self._variance = offers.departures(self._centre)
+        self.incomes = Incomes(population, self._centre) if population.spec.wages else None
+        self._seating = lay.seat(panel.person, panel.period)
+        self._layout = structure.lay_out(self._seating, cohort.job)
+        everyone = np.ones(len(panel.count), dtype=bool)
+        members = np.column_stack([everyone, *cohort.groups.values()]) * panel.weight[:, None]
+        self._members = np.vstack([members, np.zeros(members.shape[1])])  # and padding
+        periods, jobs = population.hours.shape
+        self.pools_flows = periods * jobs**2 > _MOST_FLOWS
+        self.sizes = np.concatenate(
+            [
+                np.bincount(panel.period, panel.weight[panel.person]),
+                np.full(len(lay.AHEAD) + 1, panel.weight.sum()),
+                members.sum(axis=0),
+            ]
+        )
+
+    def sums(
+        self, start: int, reforms: Sequence[Reform], rates: np.ndarray, draws: np.ndarray
+    ) -> Sums:
+        """`rates` of any flat tax are for these draws, by reform."""
+        population = self.cohort.population
+        (periods, jobs), utility = population.hours.shape, population.spec.utility
+        regimes = [self._tabulated(reform.regime) for reform in reforms]
+        settings = kernel.Reforms(
+            start=start,
+            subsistence=float(utility.subsistence),
+            floor=self._floor,
+            unit=float(utility.consumption_unit),
+            hours=np.ascontiguousarray(population.hours, dtype=float),
+            wages=np.array(
+                [r.regime.wages / t.wages for r, t in zip(reforms, regimes, strict=True)]
+            ),
+            openings=np.log(np.maximum([reform.openings for reform in reforms], 1e-30)),
+            flat=np.array([regime.flat for regime in regimes], dtype=float),
+            flow_table=np.arange(periods) * (not self.pools_flows),
+        )
+        front = (len(draws), len(reforms))
+        totals = np.zeros((*front, len(self.sizes), lay.SHARES + 2 * jobs))
+        flows = np.zeros((*front, 1 if self.pools_flows else periods, jobs, jobs))
+        arrays = (self._thetas[draws], self._wage[draws], self._variance[draws], rates.copy())
+        # Each thread owns its draws, so the sums do not depend on the number of cores.
+        cuts = np.linspace(0, len(draws), min(cores(), len(draws)) + 1).astype(int)
+        running: list[Future[None]] = []
+        with ThreadPoolExecutor(cores()) as pool:
+            for chunk in self._chunks(regimes):  # a user's tax function is called from here only
+                for future in running:
+                    future.result()
+                running = [
+                    pool.submit(
+                        kernel.accumulate,
+                        self._layout,
+                        kernel.Draws(*(array[a:b] for array in arrays)),
+                        settings,
+                        chunk,
+                        totals[a:b],
+                        flows[a:b],
+                    )
+                    for a, b in pairwise(cuts)
+                ]
+            for future in running:
+                future.result()
+        return Sums(totals, flows)
+
+    def _tabulated(self, regime: Regime) -> Regime:
+        """A change that is small beside the wage error needs no new pass through the taxes."""
+        reach = np.minimum(np.hypot(self._centre.scale, self._centre.factor) / 4, _SMALL_RISE)
+        return replace(
+            regime, wages=np.where(np.abs(np.log(regime.wages)) < reach, 1, regime.wages)
+        )
+
+    def _chunks(self, regimes: Sequence[Regime]) -> Iterator[kernel.Chunk]:
+        seating, population = self._seating, self.cohort.population
+        is_last, design = np.zeros(len(population.rows)), wage_design(population)
+        is_last[population.panel.last] = 1
+        cuts = np.unique(seating.starts[:-1] // _SLOTS_AT_ONCE, return_index=True)[1]
+        for first, stop in pairwise([*cuts.tolist(), len(seating.people)]):
+            slots = slice(seating.starts[first], seating.starts[stop])
+            taken = seating.taken[slots]
+            shape = (len(regimes), len(taken), len(population.jobs), lay.BUDGET_ROWS, lay.WIDTH)
+            budgets = np.zeros(shape)
+            if self.incomes:
+                rows, place = np.unique(seating.rows[slots], return_inverse=True)
+                for r, table in enumerate(self.incomes.budgets(regimes, rows)):
+                    budgets[r] = np.moveaxis(table[place], 1, -1)
+            yield kernel.Chunk(
+                first_block=first,
+                budgets=budgets,
+                wage_design=seating.spread(design, slots),
+                is_last=seating.spread(is_last, slots) * taken,
+                members=self._members[seating.people[first:stop]].swapaxes(1, 2).copy(),
+            )

@@ -1,0 +1,46 @@
+"""The persistence model as the rest of the package sees it."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bayeswork.data.rows import Rows
+from bayeswork.families.persistence.audit import complete_audit
+from bayeswork.families.persistence.observed import Observed
+from bayeswork.families.persistence.outcomes import ALL_PERIODS, outcome_labels, timeline
+from bayeswork.families.persistence.reforms import plan_elasticities, plan_reforms
+from bayeswork.families.persistence.spec import PersistenceSpec
+from bayeswork.inference.parameters import Graph
+from bayeswork.policy.published import Outline
+from bayeswork.policy.scenarios import Scenarios
+from bayeswork.protocol import Findings
+
+
+class PersistenceSample(Observed):
+    """The methods import on first use, so that `check` loads neither PyMC nor Numba."""
+
+    def __init__(self, spec: PersistenceSpec, rows: Rows, folder: Path) -> None:
+        super().__init__(spec, rows, folder)
+        complete_audit(self)
+
+    def graph(self) -> Graph:
+        from bayeswork.families.persistence.graph import build_graph
+
+        return build_graph(self)
+
+    def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
+        reforms = plan_reforms(self, scenarios, folder)
+        profiles = [name for reform in reforms for name in reform.scenario.profiles]
+        return Outline(
+            scenarios=[reform.name for reform in reforms],
+            causes=[reform.name for reform in plan_elasticities(self)],
+            outcomes=list(outcome_labels(self.population)),
+            groups=[*self.groups, *timeline(self.population), ALL_PERIODS, *profiles],
+        )
+
+    def simulate(
+        self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
+    ) -> Findings:
+        from bayeswork.families.persistence.findings import find
+
+        return find(self, draws, plan_reforms(self, scenarios, folder), assess)

@@ -1,0 +1,119 @@
+"""Reforms against the baseline, draw by draw."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import batched
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.budgets.choice import NEUTRAL
+from bayeswork.families.persistence.observed import Observed
+from bayeswork.families.persistence.outcomes import (
+    ALL_PERIODS,
+    move_outcomes,
+    outcome_labels,
+    outcomes,
+    timeline,
+)
+from bayeswork.families.persistence.predict import Predictor, Sums
+from bayeswork.families.persistence.profiles import Cohort
+from bayeswork.families.persistence.reforms import Reform, baseline
+from bayeswork.labour.outcomes import voided, with_revenue_parts
+from bayeswork.ops.persistence import layout as lay
+from bayeswork.policy.effects import Contrast
+from bayeswork.policy.neutral import neutral_rates
+
+_STARTS = {"observed": lay.OBSERVED, "predicted": lay.PREDICTED}
+_AT_ONCE = 8  # reforms that share a pass, and so its baseline and budgets
+_FOR_FIT = 100  # draws, where only a mean is needed
+
+
+@dataclass(frozen=True)
+class Simulated:
+    reform: Reform
+    main: Contrast  # groups of people, then the timeline
+    moves: Contrast
+    profiles: Contrast | None
+    rates: np.ndarray  # of a flat tax; NaN where no rate is neutral
+
+
+class Simulator:
+    def __init__(self, observed: Observed, draws: pd.DataFrame) -> None:
+        self.observed, self._draws, self._baseline = observed, draws, baseline(observed)
+        self._every, self._timeline = np.arange(len(draws)), timeline(observed.population)
+        cohort = Cohort(observed.population, observed.job, observed.groups)
+        self._predictor = Predictor(cohort, draws, observed.floor)
+
+    def run(self, reforms: Sequence[Reform]) -> Iterator[Simulated]:
+        for method, start in _STARTS.items():
+            for batch in batched([r for r in reforms if r.scenario.first_job == method], _AT_ONCE):
+                rates = np.column_stack([self._rates(start, r) for r in (self._baseline, *batch)])
+                sums = self._sums(self._predictor, start, batch, rates)
+                for k, reform in enumerate(batch, 1):
+                    yield Simulated(
+                        reform,
+                        self._contrast(self._predictor, reform, sums, k, rates[:, k]),
+                        self._moves(reform, sums, k, rates[:, k]),
+                        self._profiles(reform, rates[:, [0, k]]),
+                        rates[:, k],
+                    )
+
+    def stepwise_flows(self) -> np.ndarray:
+        """From x to: the expected moves, each from the job that was really held before."""
+        some = self._every[:: -(-len(self._every) // _FOR_FIT)]
+        sums = self._predictor.sums(lay.STEPWISE, [self._baseline], np.zeros((len(some), 1)), some)
+        return sums.flows.sum(axis=(1, 2)).mean(axis=0)
+
+    def _sums(
+        self, predictor: Predictor, start: int, reforms: Sequence[Reform], rates: np.ndarray
+    ) -> Sums:
+        return predictor.sums(start, [self._baseline, *reforms], np.nan_to_num(rates), self._every)
+
+    def _rates(self, start: int, reform: Reform) -> np.ndarray:
+        if reform.flat != NEUTRAL:
+            return np.full(len(self._every), float(reform.flat or 0))
+
+        def shortfall(rates: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            both = np.column_stack([0 * rates, rates])
+            sums = self._predictor.sums(start, [self._baseline, reform], both, draws)
+            before, after = np.moveaxis(sums.totals[:, :, len(self._timeline)], 0, -1)
+            return before[lay.REVENUE] - after[lay.REVENUE], after[lay.TAXED]
+
+        # One draw gives a start for all.
+        needed, base = shortfall(np.zeros(1), self._every[:1])
+        guess = np.full(len(self._every), needed[0] / base[0])
+        return neutral_rates(lambda rates, draws: -shortfall(rates, draws)[0] / base[0], guess)
+
+    def _contrast(
+        self, predictor: Predictor, reform: Reform, sums: Sums, k: int, rates: np.ndarray
+    ) -> Contrast:
+        population, moments = predictor.cohort.population, len(self._timeline)
+        groups = list(predictor.cohort.groups)
+        places = list(range(moments + 1, len(predictor.sizes)))
+        if predictor is self._predictor:
+            groups, places = [*groups, *self._timeline], [*places, *range(moments)]
+        totals, sizes = sums.totals[:, :, places], predictor.sizes[places]
+        before, after = with_revenue_parts(
+            outcomes(population, totals[:, 0], sizes),
+            outcomes(population, totals[:, k], sizes),
+            totals[:, k, :, lay.MECHANICAL] / sizes,
+            None if reform.flat is None else rates,
+        )
+        after = {name: after[name] for name in outcome_labels(population) if name in after}
+        return Contrast(reform.name, groups, before, after)
+
+    def _moves(self, reform: Reform, sums: Sums, k: int, rates: np.ndarray) -> Contrast:
+        population, groups, flows = self.observed.population, [ALL_PERIODS], sums.flows
+        if not self._predictor.pools_flows:
+            reached = np.unique(population.panel.period[population.panel.before >= 0])
+            groups, flows = [self._timeline[t] for t in reached], flows[:, :, reached]
+        before, after = (move_outcomes(population, flows[:, r]) for r in (0, k))
+        return Contrast(reform.name, groups, before, voided(after, rates))
+
+    def _profiles(self, reform: Reform, rates: np.ndarray) -> Contrast | None:
+        if reform.profiles is None:
+            return None
+        predictor = Predictor(reform.profiles, self._draws, self.observed.floor)
+        sums = self._sums(predictor, lay.OBSERVED, [reform], rates)
+        return self._contrast(predictor, reform, sums, 1, rates[:, 1])

@@ -1,0 +1,187 @@
+"""The keys of a persistence study."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from bayeswork.budgets.choice import A_SYSTEM_ALONE, TaxChoice, TaxReform
+from bayeswork.budgets.households import SIDE_EARNINGS
+from bayeswork.budgets.systems import NetIncome
+from bayeswork.labour.hours import Jobs, LabourData
+from bayeswork.labour.utility import Utility
+from bayeswork.labour.wages import Wages
+from bayeswork.spec import Factor, Positive, Section, StudySpec, Synth, Text
+
+
+def _keys_as_text(value: Any) -> Any:
+    return {str(key): item for key, item in value.items()} if isinstance(value, Mapping) else value
+
+
+_LABELLED = BeforeValidator(_keys_as_text)  # in Python, a job or a period may be a number
+Names = Annotated[list[Text], Field(min_length=1)]
+Hours = Annotated[float, Field(ge=0)]
+SystemByPeriod = Annotated[str | NetIncome | dict[str, str] | None, _LABELLED]
+Cell = float | bool | str
+
+
+class PanelData(LabourData):
+    person: Text
+    period: Text
+    job: Text | None = None
+    frequency: Text | None = None
+    side_earnings: Text | None = None
+    deflator: Annotated[Text | dict[str, Positive] | None, _LABELLED] = None
+
+    @property
+    def household(self) -> dict[str, str]:
+        side = {SIDE_EARNINGS: self.side_earnings} if self.side_earnings else {}
+        return super().household | side
+
+    @property
+    def choice(self) -> list[str | None]:
+        return [*super().choice, self.job]
+
+
+class PanelJobs(Section):
+    names: Names | None = None
+    hours: Annotated[
+        list[float] | dict[str, Annotated[Hours | dict[str, Hours], _LABELLED]] | None, _LABELLED
+    ] = None
+    edges: list[float] | None = None
+    sectors: Names | None = None
+    time_budget: Positive = 4380
+    sets: dict[str, Names] = {}
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.grid is None and self.edges is not None:
+            raise ValueError("'edges' needs hours to be a list. Remove it.")
+        if self.names and len(set(self.names)) < len(self.names):
+            raise ValueError("List each job in 'names' once.")
+        return self
+
+    @property
+    def grid(self) -> Jobs | None:
+        if not isinstance(self.hours, list):
+            return None
+        return Jobs(**self.model_dump(include={"hours", "edges", "sectors", "time_budget"}))
+
+
+class PanelWages(Wages):
+    fit: Literal["two_step"] = "two_step"
+    by_period: bool = True
+
+    @field_validator("fit", mode="before")
+    @classmethod
+    def _is_not_joint(cls, fit: Any) -> Any:
+        if fit == "joint":
+            raise ValueError(
+                "In this model choices depend on expected income, not on the wage seen, so wages "
+                "are fitted first and their uncertainty is carried into the effects. Remove 'fit'."
+            )
+        return fit
+
+    @field_validator("mean")
+    @classmethod
+    def _is_one_formula(cls, mean: Any) -> Any:
+        if isinstance(mean, dict):
+            raise ValueError("Give one formula: each job gets coefficients of its own.")
+        return mean
+
+
+class PanelTax(TaxChoice):
+    system: SystemByPeriod = None  # type: ignore[assignment]
+
+
+class PanelTaxReform(PanelTax, TaxReform):
+    pass
+
+
+class Persistence(Section):
+    rate: Text = "1"
+    link: Literal["log", "linear"] = "log"
+    start: Literal["stationary", "fresh"] = "stationary"
+    first_job: bool = False
+    # Groups of jobs, each a list or the name of a set; or a position for each job.
+    nearness: dict[str, Annotated[list[Names | Text] | dict[str, float], _LABELLED]] = {}
+
+
+class Opportunities(Section):
+    jobs: Annotated[Text | dict[str, Text] | None, _LABELLED] = None
+    rationing: list[Text] = []
+
+
+class OpportunityReform(Section):
+    jobs: Annotated[Factor | dict[str, Factor], _LABELLED] = 1.0
+
+
+class Scenario(Section):
+    name: Text | None = None
+    wages: Annotated[Positive | dict[str, Positive], _LABELLED] = 1.0
+    other_income: Factor = 1.0
+    tax: Annotated[PanelTaxReform, A_SYSTEM_ALONE] = PanelTaxReform()
+    opportunities: OpportunityReform = OpportunityReform()
+    periods: Annotated[list[int], Field(min_length=1)] | None = None
+    first_job: Literal["observed", "predicted"] = "observed"
+    profiles: dict[str, dict[str, Cell | list[Cell]]] = {}
+
+
+class ScenarioList(Section):
+    scenario: list[Scenario] = []
+
+
+class PanelSynth(Synth):
+    periods: list[int] = []
+    by_period: dict[str, Text] = {}
+
+
+class PersistenceSpec(StudySpec, ScenarioList):
+    data: PanelData
+    jobs: PanelJobs = PanelJobs()
+    wages: PanelWages | None = None
+    utility: Utility = Utility()
+    opportunities: Opportunities = Opportunities()
+    persistence: Persistence = Persistence()
+    tax: PanelTax = PanelTax()
+    synth: PanelSynth = PanelSynth()
+
+    @model_validator(mode="after")
+    def _jobs_are_defined(self) -> Self:
+        data, jobs = self.data, self.jobs
+        if not data.job and not (data.hours and jobs.grid):
+            raise ValueError("Set data.job; or set data.hours and a list of jobs.hours to bin it.")
+        if data.job and (data.sector or jobs.sectors):
+            raise ValueError("data.job names the job in full. Remove data.sector and jobs.sectors.")
+        if data.job and jobs.grid and not data.hours:
+            raise ValueError(
+                "Say which job has which hours, as in hours = { part_time = 1000, full_time = "
+                "1900 }, or set data.hours."
+            )
+        if not data.job and jobs.names:
+            raise ValueError("jobs.names lists the labels of data.job. Set that, or remove it.")
+        if jobs.sectors and not data.sector:
+            raise ValueError("jobs.sectors needs each worker's sector. Set data.sector.")
+        return self
+
+    @model_validator(mode="after")
+    def _utility_is_defined(self) -> Self:
+        if self.wages is None:
+            money = [f"data.{key}" for key in (*self.data.household, "wage", "deflator")]
+            stated = {*self.model_fields_set, *(f"data.{k}" for k in self.data.model_fields_set)}
+            for key in ("utility", "tax", *money):
+                if key in stated:
+                    raise ValueError(
+                        f"'{key}' has no effect without [wages]. Add that, or remove it."
+                    )
+            return self
+        if self.jobs.hours is None and not self.data.hours:
+            raise ValueError("Wages need the hours of each job. Set jobs.hours or data.hours.")
+        if self.wages.mean and not self.data.wage:
+            raise ValueError("wages.mean needs observed wages. Set data.wage, or use wages.given.")
+        if self.utility.random_leisure or self.utility.fixed_costs:
+            raise ValueError(
+                "random_leisure and fixed_costs belong to the job-choice model. Remove them: here "
+                "tastes persist, and opportunities.jobs can hold costs of working."
+            )
+        return self

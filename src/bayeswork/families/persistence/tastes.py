@@ -1,0 +1,143 @@
+"""Persistence and the marginal utility of income, overall and along a covariate."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.data import columns
+from bayeswork.errors import InputError
+from bayeswork.exhibits import Check, Curve, Table
+from bayeswork.families.persistence.incomes import consumption
+from bayeswork.families.persistence.observed import Observed
+from bayeswork.families.persistence.population import RATE, Population
+from bayeswork.families.persistence.profiles import along
+from bayeswork.labour import wording
+
+_POINTS, _SOME_DRAWS = 40, 100
+
+
+def curves(observed: Observed, draws: pd.DataFrame) -> list[Curve]:
+    population, found, spec = observed.population, [], observed.spec
+    for block in (RATE, "consumption") if spec.wages else (RATE,):
+        if not (sweep := _sweep(population, block)):
+            continue
+        column, points, people = sweep
+        if block == RATE:
+            title, axis = "Persistence of tastes", "% carried into the next period"
+            values = [100 * _persistence(observed, people, draw) for draw in _each(observed, draws)]
+        else:
+            money = f"{spec.utility.consumption_unit:,g} {spec.report.currency}".strip()
+            title, axis = "Marginal utility of income", f"Utility from {money} more a year"
+            income, leisure = (np.median(held) for held in _in_own_job(observed))
+            values = [_slope(observed, people, d, income, leisure) for d in _each(observed, draws)]
+        lower, upper = np.quantile(values, spec.report.tails, axis=0)
+        found.append(
+            Curve(
+                title=f"{title}, by {column}",
+                x_axis=column,
+                y_axis=axis,
+                x=points.tolist(),
+                mean=np.mean(values, axis=0).tolist(),
+                lower=lower.tolist(),
+                upper=upper.tolist(),
+            )
+        )
+    return found
+
+
+def summary(observed: Observed, draws: pd.DataFrame) -> Table:
+    kept = _mean_persistence(observed, draws)
+    figures = [
+        f"{value:.1%}" for value in (kept.mean(), *np.quantile(kept, observed.spec.report.tails))
+    ]
+    return Table(
+        title="",
+        columns=["", "Mean over the sample", "Interval"],
+        rows=[["Persistence of tastes", figures[0], " to ".join(figures[1:])]],
+        note="Persistence is exp(-rate): the weight that last period's attachments keep. At 0 "
+        "people choose afresh each period. Any curves are for a person who is otherwise typical.",
+    )
+
+
+def checks(observed: Observed, draws: pd.DataFrame) -> list[Check]:
+    population, found = observed.population, []
+    some = draws.iloc[:: -(-len(draws) // _SOME_DRAWS)]
+    if observed.spec.wages:
+        held, weights = _in_own_job(observed), population.panel.weight[population.panel.person]
+        dislike = [
+            np.average(_slope(observed, population, draw, *held) < 0, weights=weights)
+            for draw in _each(observed, some)
+        ]
+        alternative = "other terms in wages.mean or utility.consumption"
+        found.append(wording.likes_income(float(np.mean(dislike)), "the jobs held", alternative))
+    if (
+        observed.spec.persistence.start == "fresh"
+        and _mean_persistence(observed, some).mean() > 0.97
+    ):
+        text = (
+            "Persistence is at its limit of 100%: a fresh start cannot explain so many stayers. "
+            'Set persistence.start = "stationary".'
+        )
+        found.append(Check(name="Persistence is below its limit", verdict="caution", text=text))
+    return found
+
+
+def _each(observed: Observed, draws: pd.DataFrame) -> list[dict[str, float]]:
+    names = [parameter.name for parameter in observed.parameters]
+    return [observed.structure.fixed | draw for draw in draws[names].to_dict("records")]
+
+
+def _persistence(observed: Observed, people: Population, values: Mapping[str, float]) -> np.ndarray:
+    return np.exp(-observed.structure.rate(values, people.designs[RATE]))
+
+
+def _mean_persistence(observed: Observed, draws: pd.DataFrame) -> np.ndarray:
+    population = observed.population
+    weights = population.panel.weight[population.panel.person]
+    kept = (_persistence(observed, population, draw) for draw in _each(observed, draws))
+    return np.array([values @ weights for values in kept]) / weights.sum()
+
+
+def _in_own_job(observed: Observed) -> tuple[np.ndarray, np.ndarray]:
+    """Consumption and leisure, by row."""
+    population = observed.population
+    net = observed.rough_net[np.arange(len(observed.job)), observed.job]
+    leisure = population.leisure[population.panel.period, observed.job]
+    return consumption(population, net, observed.floor), leisure
+
+
+def _slope(
+    observed: Observed,
+    people: Population,
+    values: Mapping[str, float],
+    income: np.ndarray,
+    leisure: np.ndarray,
+) -> np.ndarray:
+    weight = observed.structure.index(values, "consumption", people.designs["consumption"])
+    step = 1e-4 * np.maximum(np.abs(income), 1e-8)
+    above, below = (
+        observed.spec.utility.evaluate(values, (weight, np.zeros(1)), income + change, leisure)
+        for change in (step, -step)
+    )
+    return (above - below) / (2 * step)
+
+
+def _sweep(population: Population, block: str) -> tuple[str, np.ndarray, Population] | None:
+    """Along age if the formula reads it, or else along its first column of many numbers."""
+    rows, formula = population.rows, population.formulas[block]
+    names = [name for text in formula.texts for name in rows.parse(text, formula.key).names]
+    for name in sorted(dict.fromkeys(names), key=lambda name: name.casefold() != "age"):
+        values = rows.column(name, formula.key, numeric=False)
+        if values.dtype == object or len(seen := values[~columns.missing(values)]) == 0:
+            continue
+        points = np.unique(
+            np.quantile(seen, np.linspace(0.005, 0.995, 5 * _POINTS), method="lower")
+        )
+        if len(points) > 2:
+            points = points[np.unique(np.linspace(0, len(points) - 1, _POINTS).astype(int))]
+            try:
+                return name, points, along(population, name, points)
+            except InputError:  # a term may be undefined for a made-up row; a figure can go
+                continue
+    return None

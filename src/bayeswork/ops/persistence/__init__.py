@@ -1,0 +1,1 @@
+"""Kernels of the persistence model: its likelihood, its expected outcomes and its wages."""
