@@ -20,15 +20,15 @@ inlined_stage: Callable[..., Any] = njit(_nrt=False, forceinline=True, **_INTERN
 # Range reduction depends on the order of its operations, so these may not be reassociated.
 _inlined: Callable[..., Any] = njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
 
-_LOG2_E = 1 / math.log(2)
-_LN2_HIGH = 6.93147180369123816490e-01
-_LN2_LOW = 1.90821492927058770002e-10
-_ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bits
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+LOG2_E = 1 / math.log(2)
+LN2_HIGH = 6.93147180369123816490e-01
+LN2_LOW = 1.90821492927058770002e-10
+ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bits
+SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH_SERIES = tuple(2 / k for k in range(21, 0, -2))
-_BOX_COX_SERIES = tuple(1 / math.factorial(k + 1) for k in range(9, -1, -1))
-_BOX_COX_SLOPE_SERIES = tuple((k + 1) / math.factorial(k + 2) for k in range(9, -1, -1))
+ATANH_SERIES = tuple(2 / k for k in range(21, 0, -2))
+BOX_COX_SERIES = tuple(1 / math.factorial(k + 1) for k in range(9, -1, -1))
+BOX_COX_SLOPE_SERIES = tuple((k + 1) / math.factorial(k + 2) for k in range(9, -1, -1))
 
 NEAR_ZERO = 2e-3  # Box-Cox exponents smaller than this use the series
 
@@ -99,9 +99,9 @@ def smaller(x: float, bound: float) -> float:
 def exp(x: float) -> float:
     """e**x to about one unit in the last place, saturating beyond -700 and 700."""
     x = smaller(larger(x, -700.0), 700.0)
-    shifted = x * _LOG2_E + _ROUNDER
-    power = shifted - _ROUNDER
-    remainder = x - power * _LN2_HIGH - power * _LN2_LOW
+    shifted = x * LOG2_E + ROUNDER
+    power = shifted - ROUNDER
+    remainder = x - power * LN2_HIGH - power * LN2_LOW
     return _horner(_EXP_SERIES, remainder) * _from_bits((_bits(shifted) + 1023) << 52)
 
 
@@ -109,18 +109,11 @@ def exp(x: float) -> float:
 def log(x: float) -> float:
     """The logarithm of a positive, finite, normal number."""
     bits = _bits(x)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
+    exponent = (bits - SQRT_HALF_BITS) >> 52
     mantissa = _from_bits(bits - (exponent << 52))
-    power = _from_bits(_bits(_ROUNDER) + exponent) - _ROUNDER
+    power = _from_bits(_bits(ROUNDER) + exponent) - ROUNDER
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return power * _LN2_HIGH + (ratio * _horner(_ATANH_SERIES, ratio * ratio) + power * _LN2_LOW)
-
-
-@_inlined
-def complement(x: float, decay: float) -> float:
-    """1 - e**-x for x >= 0, given e**-x; accurate near 0."""
-    small = smaller(x, 0.1)
-    return small * _horner(_BOX_COX_SERIES, -small) if x < 0.1 else 1.0 - decay
+    return power * LN2_HIGH + (ratio * _horner(ATANH_SERIES, ratio * ratio) + power * LN2_LOW)
 
 
 @_inlined
@@ -128,8 +121,8 @@ def box_cox_near_zero(log_x: float, exponent: float) -> tuple[float, float]:
     """(x**a - 1) / a and its derivative in a, for |a| < NEAR_ZERO."""
     product = exponent * log_x
     return (
-        log_x * _horner(_BOX_COX_SERIES, product),
-        log_x * log_x * _horner(_BOX_COX_SLOPE_SERIES, product),
+        log_x * _horner(BOX_COX_SERIES, product),
+        log_x * log_x * _horner(BOX_COX_SLOPE_SERIES, product),
     )
 
 

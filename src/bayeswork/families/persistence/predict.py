@@ -14,10 +14,11 @@ from bayeswork.families.persistence.profiles import Cohort
 from bayeswork.families.persistence.reforms import Reform
 from bayeswork.families.persistence.structure import Structure
 from bayeswork.machine import cores
+from bayeswork.ops import WIDTH
 from bayeswork.ops.persistence import expectation as kernel
 from bayeswork.ops.persistence import layout as lay
 
-_SLOTS_AT_ONCE = 64
+_SLOTS_AT_ONCE = 512
 _MOST_FLOWS = 5000  # beyond this many periods x jobs x jobs, moves are pooled over periods
 _SMALL_RISE = 0.02
 
@@ -119,7 +120,7 @@ class Predictor:
         for first, stop in pairwise([*cuts.tolist(), len(seating.people)]):
             slots = slice(seating.starts[first], seating.starts[stop])
             taken = seating.taken[slots]
-            shape = (len(regimes), len(taken), len(population.jobs), lay.BUDGET_ROWS, lay.WIDTH)
+            shape = (len(regimes), len(taken), len(population.jobs), lay.BUDGET_ROWS, WIDTH)
             budgets = np.zeros(shape)
             if self.incomes:
                 rows, place = np.unique(seating.rows[slots], return_inverse=True)

@@ -72,8 +72,8 @@ class Structure:
             people=seating.people,
             design=seating.spread(design),
             gap=seating.spread(np.where(panel.before < 0, start, panel.gap)) * seating.taken,
-            job=seating.spread(job.astype(np.int64)),
-            previous=np.where(seating.taken, seating.spread(previous), jobs).astype(np.int64),
+            job=seating.spread(job.astype(float)),
+            previous=np.where(seating.taken, seating.spread(previous), jobs).astype(float),
         )
 
     def _add(self, parameter: Parameter, kind: int, first: int = 0, second: int = 0) -> None:

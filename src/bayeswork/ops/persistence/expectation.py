@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayeswork.ops import WIDTH, lanes
 from bayeswork.ops import vector_math as vm
+from bayeswork.ops.lanes import Lanes, full, get, larger, put, smaller, where
 from bayeswork.ops.persistence import layout as lay
 from bayeswork.ops.persistence import stages as st
-from bayeswork.ops.persistence.layout import WIDTH, Layout
-from bayeswork.ops.persistence.stages import Common, width
-from bayeswork.ops.vector_math import allocating, kernel, stage
+from bayeswork.ops.persistence.layout import Layout
+from bayeswork.ops.persistence.stages import Common
+from bayeswork.ops.vector_math import allocating, inlined_stage, kernel, stage
 
 _AMOUNTS = lay.MECHANICAL
 
@@ -47,22 +49,21 @@ class Chunk(NamedTuple):
 
 class _Work(NamedTuple):
     indices: np.ndarray  # by slot
-    state: np.ndarray  # by slot, after one of zeros
     wage: np.ndarray  # by slot: the expected wage over its central value
     usual: np.ndarray  # by slot: the baseline's amounts
     usual_chance: np.ndarray  # by slot, then by period ahead
     amounts: np.ndarray
-    final: np.ndarray  # the amounts of a person's last row
+    state: np.ndarray
+    result: np.ndarray
+    final: np.ndarray  # the last three, as they were in a person's last row
     final_state: np.ndarray
+    final_result: np.ndarray
     chance: np.ndarray
     leaving: np.ndarray  # the chance of a job, over the denominator of moves from it
     scratch: np.ndarray
-    result: np.ndarray
-    final_result: np.ndarray
-    lanes: np.ndarray
 
 
-_WEIGHT, _TEMPORARY = range(2)
+_RHO, _SCALE, _CARRY, _STOCK = range(4)  # rows of the state
 
 
 @allocating
@@ -70,19 +71,18 @@ def _workspace(slots: int, jobs: int) -> _Work:
     rows = lay.SHARES + 2 * jobs
     return _Work(
         st.tables(slots, lay.AVAILABILITY + jobs),
-        st.tables(slots + 1, st.STATE_ROWS),
         st.tables(slots, jobs),
         st.tables(slots * _AMOUNTS, jobs).reshape((slots, _AMOUNTS, jobs, WIDTH)),
         st.tables(slots + len(lay.AHEAD) + 1, jobs),
         st.tables(_AMOUNTS, jobs),
+        vm.table(_STOCK + 1, WIDTH),
+        vm.table(rows, WIDTH),
         st.tables(_AMOUNTS, jobs),
-        vm.table(st.STATE_ROWS, WIDTH),
+        vm.table(_STOCK + 1, WIDTH),
+        vm.table(rows, WIDTH),
         vm.table(jobs, WIDTH),
         vm.table(jobs, WIDTH),
         st.tables(3, jobs),
-        vm.table(rows, WIDTH),
-        vm.table(rows, WIDTH),
-        vm.table(2, WIDTH),
     )
 
 
@@ -100,75 +100,85 @@ def accumulate(
     `totals` has results for each period, each step ahead and each group at its last row.
     `flows` has moves, from x to.
     """
-    periods, jobs = layout.leisure.shape
-    work, offset = _workspace(st.most_slots(layout), jobs), layout.starts[chunk.first_block]
+    work = _workspace(st.most_slots(layout), layout.leisure.shape[1])
     commons = [st.unpack(draws.theta[draw], layout) for draw in range(len(totals))]
     for b in range(len(chunk.members)):
-        first, stop = layout.starts[chunk.first_block + b], layout.starts[chunk.first_block + b + 1]
-        weight = chunk.members[b, 0]
-        for draw in range(len(totals)):
-            common = commons[draw]
-            for slot in range(first, stop):
-                s = slot - first
-                st.linear_indices(draws.theta[draw], layout, common, slot, work.indices[s])
-                st.rates(layout, slot, work.indices[s, lay.RATE], work.state[s + 1])
-                coefficients = draws.wage[draw, layout.period[slot]]
-                _wages(coefficients, chunk.wage_design[slot - offset], work.wage[s])
-            for r in range(totals.shape[1]):
-                sums = totals[draw, r]
-                _clear(work.chance)
-                for slot in range(first, stop):
-                    s, t, last = slot - first, layout.period[slot], chunk.is_last[slot - offset]
-                    budget, rate = chunk.budgets[r, slot - offset], draws.flat_rate[draw, r]
-                    _price(common, reforms, r, t, budget, draws.variance[draw, t], rate, work, s)
-                    _live(layout, common, reforms.start, r, slot, s, last, work)
-                    moves = flows[draw, r, reforms.flow_table[t]]
-                    _count(layout, common, slot, s, weight, work, sums[t], moves)
-                _look_ahead(common, r, stop - first, weight, work, sums[periods:])
-                for group in range(chunk.members.shape[1]):
-                    cell = sums[periods + len(lay.AHEAD) + 1 + group]
-                    _add_up(work.final_result, chunk.members[b, group], cell)
+        for d in range(len(totals)):
+            _block(layout, commons[d], draws, d, reforms, chunk, b, work, totals[d], flows[d])
 
 
 @stage
+def _block(
+    layout: Layout,
+    common: Common,
+    draws: Draws,
+    draw: int,
+    reforms: Reforms,
+    chunk: Chunk,
+    b: int,
+    work: _Work,
+    totals: np.ndarray,
+    flows: np.ndarray,
+) -> None:
+    first, stop = layout.starts[chunk.first_block + b], layout.starts[chunk.first_block + b + 1]
+    periods, offset = len(layout.leisure), layout.starts[chunk.first_block]
+    weight = get(chunk.members, b, 0)
+    for slot in range(first, stop):
+        st.linear_indices(draws.theta[draw], layout, common, slot, work.indices[slot - first])
+        coefficients = draws.wage[draw, layout.period[slot]]
+        _wages(coefficients, chunk.wage_design[slot - offset], work.wage[slot - first])
+    for r in range(len(totals)):
+        _clear(work.chance)
+        _clear(work.state)
+        for slot in range(first, stop):
+            s, t, last = slot - first, layout.period[slot], get(chunk.is_last, slot - offset)
+            budget, rate = chunk.budgets[r, slot - offset], draws.flat_rate[draw, r]
+            _price(common, reforms, r, t, budget, draws.variance[draw, t], rate, work, s)
+            _live(layout, common, reforms.start, r, slot, s, last, work)
+            present = where(get(layout.gap, slot) > 0, weight, 0.0)
+            _add_up(work.result, present, totals[r, t])
+            if s:
+                _count_moves(common, present, work, flows[r, reforms.flow_table[t]])
+        _look_ahead(common, r, stop - first, weight, work, totals[r, periods:])
+        for group in range(chunk.members.shape[1]):
+            cell = totals[r, periods + len(lay.AHEAD) + 1 + group]
+            _add_up(work.final_result, get(chunk.members, b, group), cell)
+
+
+@inlined_stage
 def _clear(table: np.ndarray) -> None:
     for row in range(len(table)):
-        st.fill(table[row], 0.0)
+        put(full(0.0), table, row)
 
 
-@stage
+@inlined_stage
 def _copy(target: np.ndarray, source: np.ndarray) -> None:
     for row in range(len(target)):
-        for n in range(width()):
-            target[row, n] = source[row, n]
+        put(get(source, row), target, row)
 
 
-@stage
-def _copy_where(target: np.ndarray, source: np.ndarray, where: np.ndarray) -> None:
+@inlined_stage
+def _copy_where(target: np.ndarray, source: np.ndarray, chosen: Lanes) -> None:
     for row in range(len(target)):
-        for n in range(width()):
-            new, old = source[row, n], target[row, n]
-            target[row, n] = new if where[n] > 0 else old
+        put(where(chosen > 0, get(source, row), get(target, row)), target, row)
 
 
-@stage
-def _add_up(result: np.ndarray, weight: np.ndarray, sums: np.ndarray) -> None:
+@inlined_stage
+def _add_up(result: np.ndarray, weight: Lanes, sums: np.ndarray) -> None:
     for row in range(len(result)):
-        sums[row] += st.dot(result[row], weight)
+        sums[row] += lanes.total(get(result, row) * weight)
 
 
-@stage
+@inlined_stage
 def _wages(coefficients: np.ndarray, design: np.ndarray, wage: np.ndarray) -> None:
     for j in range(len(wage)):
-        row = wage[j]
-        st.fill(row, 0.0)
+        index = full(0.0)
         for k in range(len(design)):
-            st.add_multiple(row, coefficients[j, k], design[k])
-        for n in range(width()):
-            row[n] = vm.exp(row[n])
+            index += coefficients[j, k] * get(design, k)
+        put(lanes.exp(index), wage, j)
 
 
-@stage
+@inlined_stage
 def _price(
     common: Common,
     reforms: Reforms,
@@ -181,45 +191,34 @@ def _price(
     s: int,
 ) -> None:
     """The amounts in every job."""
-    amounts, consumption, levied = work.amounts, work.scratch[0], reforms.flat[r, period]
-    subsistence, floor, per_unit = reforms.subsistence, reforms.floor, 1.0 / reforms.unit
+    amounts, consumption, per_unit = work.amounts, work.scratch[0], 1.0 / reforms.unit
     for j in range(len(consumption)):
-        st.fill(amounts[lay.HOURS, j], reforms.hours[period, j])
+        put(full(reforms.hours[period, j]), amounts, lay.HOURS, j)
         if not common.has_utility:
             continue
-        budget, factor, spread = budgets[j], reforms.wages[r, period, j], variance[j]
-        wage, income, extra = work.wage[s, j], amounts[lay.INCOME, j], work.lanes[_TEMPORARY]
-        for n in range(width()):
-            change = factor * wage[n] - 1.0
-            # Far from the centre a budget is straight again.
-            square = change * change / (1.0 + abs(change)) + spread
-            extra[n] = budget[lay.PAY, n] * change
-            income[n] = (
-                budget[lay.NET, n] + budget[lay.SLOPE, n] * change + budget[lay.BEND, n] * square
-            )
-        for n in range(width()):
-            amounts[lay.TAXED, j, n] = levied * (budget[lay.TAXABLE, n] + extra[n])
-            income[n] -= flat_rate * amounts[lay.TAXED, j, n]
-        for n in range(width()):
-            amounts[lay.EARNINGS, j, n] = budget[lay.OWN, n] + extra[n]
-            amounts[lay.REVENUE, j, n] = budget[lay.GROSS, n] + extra[n] - income[n]
+        change = reforms.wages[r, period, j] * get(work.wage, s, j) - 1.0
+        # Far from the centre a budget is straight again.
+        square = change * change / (1.0 + larger(change, 0.0 - change)) + variance[j]
+        extra = get(budgets, j, lay.PAY) * change
+        taxed = reforms.flat[r, period] * (get(budgets, j, lay.TAXABLE) + extra)
+        income = get(budgets, j, lay.NET) + get(budgets, j, lay.SLOPE) * change
+        income += get(budgets, j, lay.BEND) * square - flat_rate * taxed
+        put(taxed, amounts, lay.TAXED, j)
+        put(income, amounts, lay.INCOME, j)
+        put(get(budgets, j, lay.OWN) + extra, amounts, lay.EARNINGS, j)
+        put(get(budgets, j, lay.GROSS) + extra - income, amounts, lay.REVENUE, j)
+        spare = income - reforms.subsistence
         if common.box_cox:
-            for n in range(width()):
-                consumption[j, n] = vm.log(vm.larger(income[n] - subsistence, floor) * per_unit)
+            put(lanes.log(larger(spare, reforms.floor) * per_unit), consumption, j)
         else:
-            for n in range(width()):
-                consumption[j, n] = (income[n] - subsistence) * per_unit
-    utility = amounts[lay.UTILITY]
-    st.utilities(
-        common, period, work.indices[s], consumption, work.scratch[1], work.scratch[2], utility
-    )
+            put(spare * per_unit, consumption, j)
+    utility, indices = amounts[lay.UTILITY], work.indices[s]
+    st.utilities(common, period, indices, consumption, work.scratch[1], work.scratch[2], utility)
     for j in range(len(utility)):
-        opening = reforms.openings[r, period, j]
-        for n in range(width() if opening else 0):
-            utility[j, n] += opening
+        lanes.add(full(reforms.openings[r, period, j]), utility, j)
 
 
-@stage
+@inlined_stage
 def _live(
     layout: Layout,
     common: Common,
@@ -227,16 +226,14 @@ def _live(
     r: int,
     slot: int,
     s: int,
-    is_last: np.ndarray,
+    is_last: Lanes,
     work: _Work,
 ) -> None:
     """One period: from the chances of the jobs before to those now, and the results."""
-    gap, previous, job = layout.gap[slot], layout.previous[slot], layout.job[slot]
-    amounts, chance, state, jobs = work.amounts, work.chance, work.state[s + 1], len(work.chance)
-    anchored, ends, begins = work.lanes[_WEIGHT], st.dot(is_last, is_last) > 0, 0.0
-    for n in range(width()):
-        anchored[n] = (gap[n] > 0) & (previous[n] == jobs) & (start != lay.PREDICTED)
-        begins += anchored[n]
+    gap, previous, job = get(layout.gap, slot), get(layout.previous, slot), get(layout.job, slot)
+    amounts, chance, jobs = work.amounts, work.chance, len(work.chance)
+    anchored = where((gap > 0) & (previous == jobs), 1.0 * (start != lay.PREDICTED), 0.0)
+    begins, ends = lanes.total(anchored) > 0, lanes.total(is_last) > 0
     for kind in range(_AMOUNTS):
         if ends:
             _copy_where(work.final[kind], amounts[kind], is_last)
@@ -244,147 +241,122 @@ def _live(
             _copy(work.usual[s, kind], amounts[kind])
         elif begins:  # a first row comes before the reform
             _copy_where(amounts[kind], work.usual[s, kind], anchored)
-    st.advance(gap, work.state[s], state, amounts[lay.UTILITY])
-    for j in range(jobs):
-        for n in range(width()):
-            amounts[lay.UTILITY, j, n] *= state[st.FRESH, n]
-        for n in range(width() if start == lay.STEPWISE else 0):
-            chance[j, n] = previous[n] == j
-    _move(common, amounts[lay.UTILITY], state[st.CARRY], work)
+    _advance(gap, st.rate(layout, get(work.indices, s, lay.RATE)), amounts[lay.UTILITY], work.state)
+    for j in range(jobs if start == lay.STEPWISE else 0):
+        put(where(previous == j, 1.0, 0.0), chance, j)
+    movers = _move(common, amounts[lay.UTILITY], get(work.state, _CARRY), work)
+    put(where(previous < jobs, movers, 0.0), work.result, lay.MOVERS)
     for j in range(jobs if begins else 0):
-        for n in range(width()):
-            kept = chance[j, n]
-            chance[j, n] = 1.0 * (job[n] == j) if anchored[n] else kept
-    for n in range(width()):
-        work.result[lay.MOVERS, n] *= previous[n] < jobs
+        put(where(anchored > 0, where(job == j, 1.0, 0.0), get(chance, j)), chance, j)
     _expect(amounts, r, s, work)
     if ends:
         _copy_where(work.final_result, work.result, is_last)
-        _copy_where(work.final_state, state, is_last)
+        _copy_where(work.final_state, work.state, is_last)
 
 
-@stage
-def _denominators(common: Common, value: np.ndarray, carry: np.ndarray, found: np.ndarray) -> None:
-    """Of the moves from each job; without nearness only the first row is filled."""
-    for i in range(len(value) if common.has_nearness else 1):
-        row = found[i]
-        for n in range(width()):
-            row[n] = carry[n] + 1e-300  # before a person's first row everything is 0
-        for j in range(len(value)):
-            st.add_multiple(row, common.near[j, i], value[j])
+@inlined_stage
+def _advance(gap: Lanes, rho: Lanes, value: np.ndarray, state: np.ndarray) -> None:
+    """Turns utilities into V, with the factor for a gap, and moves the stock on."""
+    top, stock = full(-np.inf), get(state, _STOCK)
+    for j in range(len(value)):
+        top = larger(get(value, j), top)
+    scale, kept = st.rescale(get(state, _SCALE), stock, gap * rho, top)
+    fresh, total = st.freshness(gap, rho)[0], st.exponentiate(value, scale)
+    for j in range(len(value)):
+        put(fresh * get(value, j), value, j)
+    put(rho, state, _RHO)
+    put(scale, state, _SCALE)
+    put(kept * stock, state, _CARRY)
+    put(kept * stock + fresh * total, state, _STOCK)
 
 
-@stage
-def _move(common: Common, value: np.ndarray, carry: np.ndarray, work: _Work) -> None:
-    chance, leaving, movers = work.chance, work.leaving, work.result[lay.MOVERS]
-    inverse, pull, jobs = work.scratch[0], work.lanes[_TEMPORARY], len(chance)
-    _denominators(common, value, carry, inverse)
-    st.fill(movers, 1.0)
-    for i in range(jobs):
-        row = inverse[i if common.has_nearness else 0]
-        for n in range(width() if common.has_nearness or i == 0 else 0):
-            row[n] = 1.0 / row[n]
-        for n in range(width()):
-            leaving[i, n] = chance[i, n] * row[n]
-            movers[n] -= leaving[i, n] * (carry[n] + value[i, n])
-    for j in range(jobs):
+@inlined_stage
+def _denominator(common: Common, value: np.ndarray, carry: Lanes, before: int) -> Lanes:
+    total = carry + 1e-300  # before a person's first row everything is 0
+    for j in range(len(value)):
+        total += common.near[j, before] * get(value, j)
+    return total
+
+
+@inlined_stage
+def _move(common: Common, value: np.ndarray, carry: Lanes, work: _Work) -> Lanes:
+    """Updates the chances. Returns that of a change of job."""
+    chance, leaving, movers, inverse = work.chance, work.leaving, full(1.0), full(0.0)
+    for i in range(len(chance)):
+        if common.has_nearness or i == 0:
+            inverse = 1.0 / _denominator(common, value, carry, i)
+        put(get(chance, i) * inverse, leaving, i)
+        movers -= get(leaving, i) * (carry + get(value, i))
+    for j in range(len(chance)):
+        pull = inverse
         if common.has_nearness:
-            st.fill(pull, 0.0)
-            for i in range(jobs):
-                st.add_multiple(pull, common.near[j, i], leaving[i])
-        else:
-            pull = inverse[0]
-        for n in range(width()):
-            chance[j, n] = carry[n] * leaving[j, n] + value[j, n] * pull[n]
+            pull = full(0.0)
+            for i in range(len(chance)):
+                pull += common.near[j, i] * get(leaving, i)
+        put(carry * get(leaving, j) + get(value, j) * pull, chance, j)
+    return movers
 
 
-@stage
+@inlined_stage
 def _expect(amounts: np.ndarray, r: int, moment: int, work: _Work) -> None:
     result, chance, jobs = work.result, work.chance, len(work.chance)
     if r == 0:
         _copy(work.usual_chance[moment], chance)
     for kind in range(lay.HOURS, lay.MECHANICAL + 1):
         shares = work.usual_chance[moment] if kind == lay.MECHANICAL else chance
-        amount, row = amounts[lay.REVENUE if kind == lay.MECHANICAL else kind], result[kind]
-        st.fill(row, 0.0)
+        amount, mean = amounts[lay.REVENUE if kind == lay.MECHANICAL else kind], full(0.0)
         for j in range(jobs):
-            for n in range(width()):
-                row[n] += shares[j, n] * amount[j, n]
-    _copy(result[lay.SHARES : lay.SHARES + jobs], chance)
-    _copy(result[lay.SHARES + jobs :], amounts[lay.INCOME])
+            mean += get(shares, j) * get(amount, j)
+        put(mean, result, kind)
+    for j in range(jobs):
+        put(get(chance, j), result, lay.SHARES + j)
+        put(get(amounts, lay.INCOME, j), result, lay.SHARES + jobs + j)
 
 
-@stage
-def _count(
-    layout: Layout,
-    common: Common,
-    slot: int,
-    s: int,
-    weight: np.ndarray,
-    work: _Work,
-    sums: np.ndarray,
-    moves: np.ndarray,
-) -> None:
-    present, leaving, value = work.lanes[_WEIGHT], work.leaving, work.amounts[lay.UTILITY]
-    for n in range(width()):
-        present[n] = weight[n] * (layout.gap[slot, n] > 0)
-    _add_up(work.result, present, sums)
-    for i in range(len(moves) if s else 0):
-        for n in range(width()):
-            leaving[i, n] *= present[n]
-        moves[i, i] += st.dot(leaving[i], work.state[s + 1, st.CARRY])
+@inlined_stage
+def _count_moves(common: Common, weight: Lanes, work: _Work, moves: np.ndarray) -> None:
+    for i in range(len(moves)):
+        leaving = get(work.leaving, i) * weight
+        moves[i, i] += lanes.total(leaving * get(work.state, _CARRY))
         for j in range(len(moves)):
-            moves[i, j] += common.near[j, i] * st.dot(leaving[i], value[j])
+            arriving = lanes.total(leaving * get(work.amounts, lay.UTILITY, j))
+            moves[i, j] += common.near[j, i] * arriving
 
 
-@stage
+@inlined_stage
 def _look_ahead(
-    common: Common, r: int, slots: int, weight: np.ndarray, work: _Work, sums: np.ndarray
+    common: Common, r: int, slots: int, weight: Lanes, work: _Work, sums: np.ndarray
 ) -> None:
     """Carries on from each person's last row, with its covariates and budgets held."""
-    state, value, chance, jobs = (
-        work.final_state,
-        work.final[lay.UTILITY],
-        work.chance,
-        len(work.chance),
-    )
-    carry, stock, total, decay = state[st.CARRY], state[st.STOCK], state[st.SUM], state[st.DECAY]
-    _copy(chance, work.final_result[lay.SHARES : lay.SHARES + jobs])
-    st.fill(total, 0.0)
-    for j in range(jobs):
-        for n in range(width()):
-            relative = vm.larger(value[j, n] - state[st.SCALE, n], -st.UTILITY_RANGE)
-            value[j, n] = vm.exp(vm.smaller(relative, 100.0))
-            total[n] += value[j, n]
-    done = 0
+    state, value, total = work.final_state, work.final[lay.UTILITY], full(0.0)
+    rho, stock, done = get(state, _RHO), get(state, _STOCK), 0
+    decay = lanes.exp(0.0 - rho)
+    for j in range(len(value)):
+        put(get(work.final_result, lay.SHARES + j), work.chance, j)
+        relative = larger(get(value, j) - get(state, _SCALE), -st.UTILITY_RANGE)
+        put(lanes.exp_in_range(smaller(relative, 100.0)), value, j)
+        total += get(value, j)
     for moment in range(len(lay.AHEAD) + 1):
         if moment == len(lay.AHEAD):
-            _settle(common, value, state, work)
+            stock = total / lanes.complement(larger(rho, st.LEAST_RATE), decay)
+            _settle(common, value, decay * stock, work.chance)
         for _ in range(lay.AHEAD[moment] - done if moment < len(lay.AHEAD) else 1):
-            for n in range(width()):
-                carry[n] = decay[n] * stock[n]
-                stock[n] = carry[n] + total[n]
-            _move(common, value, carry, work)
-            done += 1
+            put(_move(common, value, decay * stock, work), work.result, lay.MOVERS)
+            stock, done = decay * stock + total, done + 1
         _expect(work.final, r, slots + moment, work)
         _add_up(work.result, weight, sums[moment])
 
 
-@stage
-def _settle(common: Common, value: np.ndarray, state: np.ndarray, work: _Work) -> None:
+@inlined_stage
+def _settle(common: Common, value: np.ndarray, carry: Lanes, chance: np.ndarray) -> None:
     """Nearness is symmetric, so the moves are reversible and the long run has a closed form."""
-    chance, denominators, total = work.chance, work.scratch[0], work.lanes[_TEMPORARY]
-    for n in range(width()):
-        rest = vm.complement(vm.larger(state[st.RHO, n], 1e-17), state[st.DECAY, n])
-        state[st.STOCK, n] = state[st.SUM, n] / rest
-        state[st.CARRY, n] = state[st.DECAY, n] * state[st.STOCK, n]
-    _denominators(common, value, state[st.CARRY], denominators)
-    st.fill(total, 0.0)
+    total, unit = full(0.0), 1.0 / _denominator(common, value, carry, 0)
     for j in range(len(chance)):
-        row = denominators[j if common.has_nearness else 0]
-        for n in range(width()):
-            chance[j, n] = value[j, n] * (row[n] / denominators[0, n])
-            total[n] += chance[j, n]
+        share = get(value, j)
+        if common.has_nearness:
+            share *= _denominator(common, value, carry, j) * unit
+        put(share, chance, j)
+        total += share
+    inverse = 1.0 / total
     for j in range(len(chance)):
-        for n in range(width()):
-            chance[j, n] /= total[n]
+        put(get(chance, j) * inverse, chance, j)

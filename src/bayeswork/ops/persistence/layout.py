@@ -1,6 +1,6 @@
 """How a panel and its parameters are arranged for the kernels.
 
-People sit in blocks of `WIDTH`, the innermost axis, so that every loop vectorises. A block has a
+People sit in blocks of `WIDTH`, the innermost axis, one in each lane. A block has a
 *slot* for each period in which any of its people is seen, so hours are the same across a slot.
 """
 
@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-WIDTH = 128
+from bayeswork.ops import WIDTH
+
 MAX_DEGREE = 5
 
 # What an entry of theta is, and what its two arguments mean.
@@ -52,7 +53,7 @@ class Layout(NamedTuple):
     people: np.ndarray  # blocks x WIDTH, -1 for padding
     design: np.ndarray  # slots x covariates x WIDTH
     gap: np.ndarray  # slots x WIDTH: periods since the row before; 0 where there is no row
-    job: np.ndarray
+    job: np.ndarray  # as floats, like all that lanes hold
     previous: np.ndarray  # the job before; the number of jobs where there is none
 
 

@@ -1,31 +1,58 @@
 """The likelihood of moves between jobs, with its gradient, by person.
 
-A move has probability (fresh V'[job] + stays carry) / (carry + fresh sum of V').
+A move has probability (fresh V'[job] + stays carry) / (carry + fresh sum of V'). A name that
+starts with `by` is a slope of the log likelihood.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from bayeswork.ops import WIDTH, lanes
 from bayeswork.ops import vector_math as vm
+from bayeswork.ops.lanes import Lanes, add, full, get, put, stream, where
 from bayeswork.ops.persistence import layout as lay
 from bayeswork.ops.persistence import stages as st
-from bayeswork.ops.persistence.layout import WIDTH, Layout
-from bayeswork.ops.persistence.stages import Common, width
-from bayeswork.ops.vector_math import kernel, stage
+from bayeswork.ops.persistence.layout import Layout
+from bayeswork.ops.persistence.stages import Common
+from bayeswork.ops.vector_math import allocating, inlined_stage, kernel, stage
 
-# Rows of a slot's move: V' of the chosen job, the sum of V', and the log likelihood's slopes in
-# the numerator and the denominator.
-_CHOSEN, _OFFERED, _BY_TOP, _BY_BOTTOM = range(4)
-# Rows that a block's slots share. A name with BY is a slope of the log likelihood.
-_WEIGHT, _LOG, _ONES, _BY_STOCK, _OWN, _RIVAL, _LATER, _BY_U, _POWER, _BY_EXPONENT = range(10)
+# Rows of what the way back needs of a slot.
+_RHO, _FRESH, _FRESH_SLOPE, _KEPT, _CARRY, _SUM, _BY_TOP, _BY_BOTTOM, _BY_FRESH = range(9)
+_WEIGHT, _LOG, _BY_EXPONENT, _BY_LEISURE_EXPONENT = range(4)
 
 
-class _Slopes(NamedTuple):
-    """Of the log likelihood, in the tables of `Common`."""
+class _Work(NamedTuple):
+    """The first six are by slot."""
 
-    g: np.ndarray
-    powers: np.ndarray
+    indices: np.ndarray
+    x: np.ndarray
+    slope: np.ndarray
+    value: np.ndarray
+    near: np.ndarray
+    state: np.ndarray
+    person: np.ndarray
+    by_index: np.ndarray
+    by_powers: np.ndarray  # periods x jobs x power of x
+    by_theta: np.ndarray
+
+
+@allocating
+def _workspace(layout: Layout, common: Common) -> _Work:
+    slots, (periods, jobs) = st.most_slots(layout), layout.leisure.shape
+    powers = common.degree + 1
+    return _Work(
+        st.tables(slots, lay.AVAILABILITY + jobs),
+        st.tables(slots, jobs),
+        st.tables(slots, jobs),
+        st.tables(slots, jobs),
+        st.tables(slots, jobs),
+        st.tables(slots, _BY_FRESH + 1),
+        vm.table(_BY_LEISURE_EXPONENT + 1, WIDTH),
+        vm.table(lay.AVAILABILITY + jobs, WIDTH),
+        st.tables(periods * jobs, powers).reshape((periods, jobs, powers, WIDTH)),
+        vm.table(len(layout.terms), WIDTH),
+    )
 
 
 @kernel
@@ -49,221 +76,213 @@ def log_likelihood(
     """`consumption` is slots x jobs x WIDTH. A linear rate of 0 or less gives minus infinity."""
     shape = (terms, loadings, pairs, leisure, options)
     layout = Layout(*shape, starts, period, people, design, gap, job, previous)
-    common, slots, jobs = st.unpack(theta, layout), st.most_slots(layout), leisure.shape[1]
-    indices, state = st.tables(slots, lay.AVAILABILITY + jobs), st.tables(slots + 1, st.STATE_ROWS)
-    x, slope, value = st.tables(slots, jobs), st.tables(slots, jobs), st.tables(slots, jobs)
-    near, move = st.tables(slots, jobs), st.tables(slots, 4)
-    by_index, lanes = vm.table(lay.AVAILABILITY + jobs, WIDTH), vm.table(10, WIDTH)
-    slopes = _Slopes(np.zeros(leisure.shape), np.zeros(common.powers.shape))
-    total, gradient, pointwise = 0.0, np.zeros(len(theta)), np.zeros(weights.shape)
-    st.fill(lanes[_ONES], 1.0)
-    invalid = 0
-    for block in range(len(people)):
-        for n in range(WIDTH):
-            lanes[_WEIGHT, n] = weights[0, people[block, n]] if people[block, n] >= 0 else 0.0
-        st.fill(lanes[_LOG], 0.0)
-        st.fill(lanes[_BY_STOCK], 0.0)
-        first, count = starts[block], starts[block + 1] - starts[block]
-        for s in range(count):
-            slot, now = first + s, state[s + 1]
-            st.linear_indices(theta, layout, common, slot, indices[s])
-            invalid += st.rates(layout, slot, indices[s, lay.RATE], now)
-            st.utilities(
-                common, period[slot], indices[s], consumption[slot], x[s], slope[s], value[s]
-            )
-            st.advance(gap[slot], state[s], now, value[s])
-            _observe(layout, common, slot, now, value[s], near[s], move[s], lanes)
-        for s in range(count - 1, -1, -1):
-            slot = first + s
-            _stock_adjoint(layout, slot, state[s + 1], move[s], lanes, by_index)
-            cells = (x[s], slope[s], value[s], near[s])
-            _job_adjoint(layout, common, slot, indices[s], cells, lanes, by_index, slopes)
-            _collect(layout, slot, value[s], near[s], lanes, by_index, gradient)
-        total += st.dot(lanes[_WEIGHT], lanes[_LOG])
-        for n in range(WIDTH):
-            if people[block, n] >= 0:
-                pointwise[0, people[block, n]] = lanes[_LOG, n]
-    _finish(theta, layout, common, slopes, lanes, gradient)
-    return (-np.inf if invalid else total), gradient, pointwise
+    common = st.unpack(theta, layout)
+    work, gradient, pointwise = (
+        _workspace(layout, common),
+        np.zeros(len(theta)),
+        np.zeros(weights.shape),
+    )
+    total = _blocks(theta, weights, consumption, layout, common, work, pointwise)
+    _finish(theta, layout, common, work, gradient)
+    return (total if np.isfinite(theta.sum()) else np.nan), gradient, pointwise
 
 
 @stage
-def _observe(
+def _blocks(
+    theta: np.ndarray,
+    weights: np.ndarray,
+    consumption: np.ndarray,
     layout: Layout,
     common: Common,
-    slot: int,
-    state: np.ndarray,
-    value: np.ndarray,
-    near: np.ndarray,
-    move: np.ndarray,
-    lanes: np.ndarray,
-) -> None:
-    job, previous, gap, jobs = layout.job[slot], layout.previous[slot], layout.gap[slot], len(value)
-    chosen, offered = move[_CHOSEN], move[_OFFERED]
-    st.fill(chosen, 0.0)
-    if common.has_nearness:
-        st.fill(offered, 0.0)
-        for j in range(jobs):
-            for n in range(width()):
-                near[j, n] = common.near[j, np.uint64(previous[n])]
-            for n in range(width()):
-                offer = value[j, n] * near[j, n]
-                offered[n] += offer
-                chosen[n] += offer * (job[n] == j)
-    else:
-        for n in range(width()):
-            offered[n] = state[st.SUM, n]
-            chosen[n] = value[np.uint64(job[n]), n]
-    limit = jobs + layout.options[lay.FIRST_JOB_COUNTS]
-    for n in range(width()):
-        counts = (gap[n] > 0) & (previous[n] < limit)
-        fresh, carry = state[st.FRESH, n], state[st.CARRY, n]
-        top = fresh * chosen[n] + carry * (job[n] == previous[n])
-        bottom = fresh * offered[n] + carry
-        move[_BY_TOP, n], move[_BY_BOTTOM, n] = top if counts else 0.0, bottom
-    for n in range(width()):
-        top, bottom = move[_BY_TOP, n], move[_BY_BOTTOM, n]
-        counts = top != 0
-        inverse = 1.0 / bottom
-        share = top * inverse
-        lanes[_LOG, n] += vm.log(share) + 0.0 * share if counts else 0.0  # keeps a NaN
-        move[_BY_TOP, n] = lanes[_WEIGHT, n] / top if counts else 0.0
-        move[_BY_BOTTOM, n] = -lanes[_WEIGHT, n] * inverse if counts else 0.0
+    work: _Work,
+    pointwise: np.ndarray,
+) -> float:
+    total = full(0.0)
+    for block in range(len(layout.people)):
+        first, stop, people = layout.starts[block], layout.starts[block + 1], layout.people[block]
+        for n in range(WIDTH):
+            work.person[_WEIGHT, n] = weights[0, np.uint64(people[n])] if people[n] >= 0 else 0.0
+        logs = _forward(theta, consumption, layout, common, first, stop, work)
+        total += where(logs == -np.inf, logs, logs * get(work.person, _WEIGHT))
+        put(logs, work.person, _LOG)
+        for n in range(WIDTH):
+            if people[n] >= 0:
+                pointwise[0, np.uint64(people[n])] = work.person[_LOG, n]
+        _backward(layout, common, first, stop, work)
+    return lanes.total(total)
 
 
-@stage
-def _stock_adjoint(
-    layout: Layout,
-    slot: int,
-    state: np.ndarray,
-    move: np.ndarray,
-    lanes: np.ndarray,
-    by_index: np.ndarray,
-) -> None:
-    """The slopes in the rate, in the stock before, and in V by its three routes."""
-    job, previous, gap = layout.job[slot], layout.previous[slot], layout.gap[slot]
-    by_rate = by_index[lay.RATE]
-    for n in range(width()):
-        by_fresh = move[_BY_TOP, n] * move[_CHOSEN, n] + move[_BY_BOTTOM, n] * move[_OFFERED, n]
-        by_rate[n] = (by_fresh + lanes[_BY_STOCK, n] * state[st.SUM, n]) * state[st.FRESH_SLOPE, n]
-    for n in range(width()):
-        lanes[_OWN, n] = state[st.FRESH, n] * move[_BY_TOP, n]
-        lanes[_RIVAL, n] = state[st.FRESH, n] * move[_BY_BOTTOM, n]
-    for n in range(width()):
-        lanes[_LATER, n] = state[st.FRESH, n] * lanes[_BY_STOCK, n]
-        lanes[_BY_STOCK, n] += move[_BY_TOP, n] * (job[n] == previous[n]) + move[_BY_BOTTOM, n]
-    for n in range(width()):
-        by_rate[n] -= gap[n] * (lanes[_BY_STOCK, n] * state[st.CARRY, n])
-        lanes[_BY_STOCK, n] *= state[st.KEPT, n] if state[st.CARRY, n] > 0 else 0.0
-    if not layout.options[lay.LINEAR_RATE]:
-        for n in range(width()):
-            by_rate[n] *= state[st.RHO, n]
-
-
-@stage
-def _job_adjoint(
+@inlined_stage
+def _forward(
+    theta: np.ndarray,
+    consumption: np.ndarray,
     layout: Layout,
     common: Common,
-    slot: int,
-    indices: np.ndarray,
-    cells: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    lanes: np.ndarray,
-    by_index: np.ndarray,
-    slopes: _Slopes,
-) -> None:
-    x, slope, value, near = cells
-    period, job, a, b = layout.period[slot], layout.job[slot], lay.CONSUMPTION, lay.LEISURE
-    own, rival, later = lanes[_OWN], lanes[_RIVAL], lanes[_LATER]
-    by_a, by_b, by_exponent = by_index[a], by_index[b], lanes[_BY_EXPONENT]
-    st.fill(by_a, 0.0)
-    st.fill(by_b, 0.0)
+    first: int,
+    stop: int,
+    work: _Work,
+) -> Lanes:
+    logs = scale = stock = full(0.0)
+    limit = layout.leisure.shape[1] + layout.options[lay.FIRST_JOB_COUNTS]
+    for slot in range(first, stop):
+        s, gap = slot - first, stream(layout.gap, slot)
+        indices, value, state = work.indices[s], work.value[s], work.state[s]
+        st.linear_indices(theta, layout, common, slot, indices)
+        rho = st.rate(layout, get(indices, lay.RATE))
+        if layout.options[lay.LINEAR_RATE]:
+            logs = where(get(indices, lay.RATE) > 0, logs, -np.inf)
+        fresh, fresh_slope = st.freshness(gap, rho)
+        put(rho, state, _RHO)
+        put(fresh, state, _FRESH)
+        put(fresh_slope, state, _FRESH_SLOPE)
+        period = layout.period[slot]
+        best = st.utilities(
+            common, period, indices, consumption[slot], work.x[s], work.slope[s], value
+        )
+        scale, kept = st.rescale(scale, stock, gap * rho, best)
+        total, carry = st.exponentiate(value, scale), kept * stock
+        stock = carry + fresh * total
+        put(kept, state, _KEPT)
+        put(carry, state, _CARRY)
+        put(total, state, _SUM)
+
+        job, previous = stream(layout.job, slot), stream(layout.previous, slot)
+        counts = where((gap > 0) & (previous < limit), 1.0, 0.0)
+        by_top = by_bottom = by_fresh = full(0.0)
+        if lanes.total(counts):
+            chosen, offered = _offers(layout, common, slot, value, work.near[s], total)
+            top = where(counts > 0, fresh * chosen + where(job == previous, carry, 0.0), 1.0)
+            inverse = 1.0 / where(counts > 0, fresh * offered + carry, 1.0)
+            weight = counts * get(work.person, _WEIGHT)
+            logs += lanes.log(top * inverse)
+            by_top, by_bottom = weight / top, 0.0 - weight * inverse
+            by_fresh = by_top * chosen + by_bottom * offered
+        put(by_top, state, _BY_TOP)
+        put(by_bottom, state, _BY_BOTTOM)
+        put(by_fresh, state, _BY_FRESH)
+    return logs
+
+
+@inlined_stage
+def _offers(
+    layout: Layout, common: Common, slot: int, value: np.ndarray, near: np.ndarray, total: Lanes
+) -> tuple[Lanes, Lanes]:
+    """V' of the chosen job, and the sum of V'."""
+    job, chosen, offered = get(layout.job, slot), full(0.0), full(0.0)
+    if not common.has_nearness:
+        for j in range(len(value)):
+            chosen = where(job == j, get(value, j), chosen)
+        return chosen, total
+    for n in range(WIDTH):
+        before = np.uint64(layout.previous[slot, n])
+        for j in range(len(value)):
+            near[j, n] = common.near[j, before]
     for j in range(len(value)):
-        by_u = by_index[lay.AVAILABILITY + j] if common.has_availability else lanes[_BY_U]
-        by_constant = 0.0
+        offer = get(value, j) * get(near, j)
+        chosen, offered = where(job == j, offer, chosen), offered + offer
+    return chosen, offered
+
+
+@inlined_stage
+def _backward(layout: Layout, common: Common, first: int, stop: int, work: _Work) -> None:
+    by_stock = full(0.0)
+    for slot in range(stop - 1, first - 1, -1):
+        state = work.state[slot - first]
+        fresh, by_top, by_bottom = get(state, _FRESH), get(state, _BY_TOP), get(state, _BY_BOTTOM)
+        stays = get(layout.job, slot) == get(layout.previous, slot)
+        by_carry = by_stock + by_bottom + where(stays, by_top, 0.0)
+        by_rate = (get(state, _BY_FRESH) + by_stock * get(state, _SUM)) * get(state, _FRESH_SLOPE)
+        by_rate -= get(layout.gap, slot) * (by_carry * get(state, _CARRY))
+        if not layout.options[lay.LINEAR_RATE]:
+            by_rate *= get(state, _RHO)
+        put(by_rate, work.by_index, lay.RATE)
+        own, rival = fresh * by_top, fresh * by_bottom
+        _through_jobs(layout, common, slot, slot - first, own, rival, fresh * by_stock, work)
+        by_stock = by_carry * get(state, _KEPT)
+        for run in range(len(common.runs)):
+            by_index = get(work.by_index, common.runs[run, 0])
+            for k in range(common.runs[run, 1], common.runs[run, 2]):
+                add(by_index * st.covariate(layout, slot, k), work.by_theta, k)
+        for k in range(len(layout.terms) if common.has_nearness else 0):
+            if layout.terms[k, 0] == lay.NEARNESS:
+                _through_nearness(layout, slot, slot - first, k, own, rival, work)
+
+
+@inlined_stage
+def _through_jobs(
+    layout: Layout,
+    common: Common,
+    slot: int,
+    s: int,
+    own: Lanes,
+    rival: Lanes,
+    later: Lanes,
+    work: _Work,
+) -> None:
+    """V acts as the chosen job, as a rival to it, and through the stock on later periods."""
+    period, job, any_job = layout.period[slot], get(layout.job, slot), rival + later
+    by_a = by_b = by_x = by_g = full(0.0)
+    for j in range(work.value.shape[1]):
+        by_v = where(job == j, own + any_job, any_job)
         if common.has_nearness:
-            for n in range(width()):
-                by_u[n] = value[j, n] * (
-                    near[j, n] * (own[n] * (job[n] == j) + rival[n]) + later[n]
-                )
-                by_constant += by_u[n]
-        else:
-            for n in range(width()):
-                by_u[n] = value[j, n] * ((own[n] if job[n] == j else 0.0) + rival[n] + later[n])
-                by_constant += by_u[n]
-        slopes.powers[period, j, 0] += by_constant
-        if not common.has_utility:
-            continue
-        g, by_g = common.g[period, j], 0.0
-        for n in range(width()):
-            by_a[n] += by_u[n] * x[j, n]
-            by_b[n] += by_u[n] * g
-        for n in range(width()):
-            by_exponent[n] += by_u[n] * indices[a, n] * slope[j, n]
-            by_g += by_u[n] * indices[b, n]
-        slopes.g[period, j] += by_g
-        if common.degree:
-            power = lanes[_POWER]
-            for n in range(width()):
-                power[n] = by_u[n]
+            by_v = get(work.near, s, j) * where(job == j, own + rival, rival) + later
+        by_u = by_v * get(work.value, s, j)
+        add(by_u, work.by_powers, period, j, 0)
+        if common.has_availability:
+            put(by_u, work.by_index, lay.AVAILABILITY + j)
+        if common.has_utility:
+            x, slope = get(work.x, s, j), get(work.slope, s, j)
+            by_a += by_u * x
+            by_b += by_u * common.g[period, j]
+            by_x += by_u * slope
+            by_g += by_u * common.g_slope[period, j]
             for p in range(1, common.degree + 1):
-                factor = p * common.powers[period, j, p]
-                for n in range(width()):
-                    by_exponent[n] += factor * power[n] * slope[j, n]
-                    power[n] *= x[j, n]
-                slopes.powers[period, j, p] += st.dot(power, lanes[_ONES])
+                add(p * common.powers[period, j, p] * by_u * slope, work.person, _BY_EXPONENT)
+                by_u *= x
+                add(by_u, work.by_powers, period, j, p)
+    put(by_a, work.by_index, lay.CONSUMPTION)
+    put(by_b, work.by_index, lay.LEISURE)
+    add(by_x * get(work.indices, s, lay.CONSUMPTION), work.person, _BY_EXPONENT)
+    add(by_g * get(work.indices, s, lay.LEISURE), work.person, _BY_LEISURE_EXPONENT)
 
 
 @stage
-def _collect(
-    layout: Layout,
-    slot: int,
-    value: np.ndarray,
-    near: np.ndarray,
-    lanes: np.ndarray,
-    by_index: np.ndarray,
-    gradient: np.ndarray,
+def _through_nearness(
+    layout: Layout, slot: int, s: int, k: int, own: Lanes, rival: Lanes, work: _Work
 ) -> None:
-    job, previous, jobs = layout.job[slot], layout.previous[slot], len(value)
-    for k in range(len(gradient)):
-        kind, first, column = layout.terms[k, 0], layout.terms[k, 1], layout.terms[k, 2]
-        if kind == lay.LINEAR:
-            covariate = lanes[_ONES] if column == lay.ONE else layout.design[slot, column]
-            gradient[k] += st.dot(by_index[first], covariate)
-        elif kind == lay.NEARNESS:
-            total, pair = 0.0, layout.pairs[first]
-            for j in range(jobs):
-                for n in range(width()):
-                    by_offer = lanes[_OWN, n] * (job[n] == j) + lanes[_RIVAL, n]
-                    term = pair[np.uint64(min(previous[n], jobs - 1)), j] * (previous[n] < jobs)
-                    total += by_offer * value[j, n] * near[j, n] * term
-            gradient[k] += total
+    job, previous, pair = get(layout.job, slot), get(layout.previous, slot), layout.terms[k, 1]
+    total, jobs = full(0.0), work.value.shape[1]
+    for j in range(jobs):
+        term = full(0.0)
+        for i in range(jobs):
+            if layout.pairs[pair, i, j]:
+                term = where(previous == i, layout.pairs[pair, i, j], term)
+        offer = get(work.value, s, j) * get(work.near, s, j)
+        total += where(job == j, own + rival, rival) * offer * term
+    add(total, work.by_theta, k)
 
 
 @stage
 def _finish(
-    theta: np.ndarray,
-    layout: Layout,
-    common: Common,
-    slopes: _Slopes,
-    lanes: np.ndarray,
-    gradient: np.ndarray,
+    theta: np.ndarray, layout: Layout, common: Common, work: _Work, gradient: np.ndarray
 ) -> None:
     """From the slopes in what everyone shares to those in theta."""
     periods, jobs = layout.leisure.shape
+    by_leisure_exponent = lanes.total(get(work.person, _BY_LEISURE_EXPONENT))
     for k in range(len(theta)):
         kind, p, q = layout.terms[k, 0], layout.terms[k, 1], layout.terms[k, 2]
-        if kind == lay.CONSUMPTION_EXPONENT:
-            gradient[k] = st.dot(lanes[_BY_EXPONENT], lanes[_ONES])
+        gradient[k] = lanes.total(get(work.by_theta, k))
         for t in range(periods):
             for j in range(jobs):
-                if kind == lay.CONSTANT:
-                    gradient[k] += slopes.powers[t, j, 0] * layout.loadings[k, j]
+                if kind == lay.CONSTANT and layout.loadings[k, j]:
+                    gradient[k] += lanes.total(get(work.by_powers, t, j, 0)) * layout.loadings[k, j]
                 elif kind == lay.PRODUCT:
-                    by_power, g = slopes.powers[t, j, p], common.g[t, j]
+                    by_power, g = lanes.total(get(work.by_powers, t, j, p)), common.g[t, j]
                     gradient[k] += by_power * g**q
-                    slopes.g[t, j] += by_power * theta[k] * q * g ** max(q - 1, 0)
+                    in_exponent = q * g ** max(q - 1, 0) * common.g_slope[t, j]
+                    by_leisure_exponent += by_power * theta[k] * in_exponent
     for k in range(len(theta)):
-        if layout.terms[k, 0] == lay.LEISURE_EXPONENT:
-            for t in range(periods):
-                for j in range(jobs):
-                    gradient[k] += slopes.g[t, j] * common.g_slope[t, j]
+        if layout.terms[k, 0] == lay.CONSUMPTION_EXPONENT:
+            gradient[k] = lanes.total(get(work.person, _BY_EXPONENT))
+        elif layout.terms[k, 0] == lay.LEISURE_EXPONENT:
+            gradient[k] = by_leisure_exponent

@@ -8,18 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayeswork.ops import WIDTH, lanes
 from bayeswork.ops import vector_math as vm
+from bayeswork.ops.lanes import Lanes, full, get, larger, put, smaller, stream, where
 from bayeswork.ops.persistence import layout as lay
-from bayeswork.ops.persistence.layout import WIDTH, Layout
+from bayeswork.ops.persistence.layout import Layout
 from bayeswork.ops.vector_math import allocating, inlined_stage, stage
 
 # Bounds on logarithms that keep every product finite.
 UTILITY_RANGE, RATE_RANGE, NEARNESS_RANGE = 500.0, 40.0, 50.0
-_LEAST_RATE = 1e-17
-
-# Rows of a slot's state.
-RHO, DECAY, FRESH, FRESH_SLOPE, TOP, SCALE, KEPT, CARRY, SUM, STOCK = range(10)
-STATE_ROWS = 10
+LEAST_RATE = 1e-17
 
 
 class Common(NamedTuple):
@@ -35,6 +33,7 @@ class Common(NamedTuple):
     g_slope: np.ndarray  # in the leisure exponent
     powers: np.ndarray  # periods x jobs x power of x; power 0 holds the job's constant too
     near: np.ndarray  # to x from, with one more column for having no job before
+    runs: np.ndarray  # of linear terms: (row of the index table, first term, one past the last)
 
 
 @allocating
@@ -43,12 +42,15 @@ def unpack(theta: np.ndarray, layout: Layout) -> Common:
     g, g_slope = layout.leisure.copy(), np.zeros((periods, jobs))
     powers, near = np.zeros((periods, jobs, lay.MAX_DEGREE + 1)), np.zeros((jobs, jobs + 1))
     has_utility = box_cox = has_availability = False
-    degree, exponent = 0, 1.0
+    degree, exponent, count, runs = 0, 1.0, 0, np.zeros((len(theta), 3), dtype=np.int64)
     for k in range(len(theta)):
         kind, first = terms[k, 0], terms[k, 1]
         if kind == lay.LINEAR:
             has_utility |= first == lay.CONSUMPTION
             has_availability |= first >= lay.AVAILABILITY
+            if count == 0 or runs[count - 1, 0] != first:
+                runs[count, 0], runs[count, 1], count = first, k, count + 1
+            runs[count - 1, 2] = k + 1
         elif kind == lay.CONSUMPTION_EXPONENT:
             box_cox, exponent = True, theta[k]
         elif kind == lay.LEISURE_EXPONENT:
@@ -70,9 +72,8 @@ def unpack(theta: np.ndarray, layout: Layout) -> Common:
     for j in range(jobs):
         for i in range(jobs + 1):
             near[j, i] = np.exp(min(max(near[j, i], -NEARNESS_RANGE), NEARNESS_RANGE))
-    has_nearness = len(layout.pairs) > 0
-    flags = (has_utility, box_cox, has_availability, has_nearness)
-    return Common(*flags, degree, exponent, g, g_slope, powers, near)
+    flags = (has_utility, box_cox, has_availability, len(layout.pairs) > 0)
+    return Common(*flags, degree, exponent, g, g_slope, powers, near, runs[:count])
 
 
 @allocating
@@ -88,70 +89,43 @@ def most_slots(layout: Layout) -> int:
     return most
 
 
-@stage
-def width() -> int:
-    """WIDTH as a loop bound that LLVM vectorises."""
-    return vm.opaque(WIDTH)
-
-
 @inlined_stage
-def fill(row: np.ndarray, value: float) -> None:
-    for n in range(width()):
-        row[n] = value
-
-
-@inlined_stage
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for n in range(width()):
-        total += a[n] * b[n]
-    return total
-
-
-@inlined_stage
-def add_multiple(row: np.ndarray, factor: float, other: np.ndarray) -> None:
-    for n in range(width()):
-        row[n] += factor * other[n]
-
-
-@stage
 def linear_indices(
     theta: np.ndarray, layout: Layout, common: Common, slot: int, indices: np.ndarray
 ) -> None:
-    for row in range(len(indices) if common.has_availability else lay.AVAILABILITY):
-        fill(indices[row], 0.0)
-    for k in range(len(theta)):
-        if layout.terms[k, 0] == lay.LINEAR:
-            row, column, value = indices[layout.terms[k, 1]], layout.terms[k, 2], theta[k]
-            if column == lay.ONE:
-                for n in range(width()):
-                    row[n] += value
-            else:
-                add_multiple(row, value, layout.design[slot, column])
+    """The terms of one index are next to each other; an index without any stays 0."""
+    for run in range(len(common.runs)):
+        index = full(0.0)
+        for k in range(common.runs[run, 1], common.runs[run, 2]):
+            index += theta[k] * covariate(layout, slot, k)
+        put(index, indices, common.runs[run, 0])
 
 
-@stage
-def rates(layout: Layout, slot: int, index: np.ndarray, state: np.ndarray) -> int:
-    """rho, d, and the factor on new values with its slope in rho. Counts rates of 0 or less."""
-    gap, invalid = layout.gap[slot], 0
+@inlined_stage
+def covariate(layout: Layout, slot: int, k: int) -> Lanes:
+    column = layout.terms[k, 2]
+    return full(1.0) if column == lay.ONE else stream(layout.design, slot, column)
+
+
+@inlined_stage
+def rate(layout: Layout, index: Lanes) -> Lanes:
     if layout.options[lay.LINEAR_RATE]:
-        for n in range(width()):
-            invalid += index[n] <= 0
-            state[RHO, n] = vm.larger(index[n], _LEAST_RATE)
-    else:
-        for n in range(width()):
-            state[RHO, n] = vm.exp(vm.smaller(vm.larger(index[n], -RATE_RANGE), RATE_RANGE))
-    for n in range(width()):
-        rho, periods = state[RHO, n], gap[n]
-        decay, over_gap = vm.exp(-rho), vm.exp(-periods * rho)
-        inverse = 1.0 / vm.complement(rho, decay)
-        fresh = vm.complement(periods * rho, over_gap) * inverse
-        state[DECAY, n], state[FRESH, n] = decay, fresh
-        state[FRESH_SLOPE, n] = (periods * over_gap - fresh * decay) * inverse
-    return invalid
+        return larger(index, LEAST_RATE)
+    return lanes.exp_in_range(smaller(larger(index, -RATE_RANGE), RATE_RANGE))
 
 
-@stage
+@inlined_stage
+def freshness(gap: Lanes, rho: Lanes) -> tuple[Lanes, Lanes]:
+    """The factor on new values, (1 - d**gap) / (1 - d), and its slope in rho."""
+    if lanes.total(where(gap > 1, 1.0, 0.0)) == 0:
+        return gap, full(0.0)
+    decay, over_gap = lanes.exp(0.0 - rho), lanes.exp(0.0 - gap * rho)
+    inverse = 1.0 / lanes.complement(rho, decay)
+    fresh = lanes.complement(gap * rho, over_gap) * inverse
+    return fresh, (gap * over_gap - fresh * decay) * inverse
+
+
+@inlined_stage
 def utilities(
     common: Common,
     period: int,
@@ -160,54 +134,46 @@ def utilities(
     x: np.ndarray,
     slope: np.ndarray,
     u: np.ndarray,
-) -> None:
-    """`consumption` is in logs for Box-Cox; `slope` is that of x in its exponent."""
-    a, b, exponent = indices[lay.CONSUMPTION], indices[lay.LEISURE], common.exponent
+) -> Lanes:
+    """Returns the largest. `consumption` is in logs for Box-Cox; `slope` is x's in its exponent."""
+    a, b = get(indices, lay.CONSUMPTION), get(indices, lay.LEISURE)
+    top, reciprocal = full(-np.inf), 1.0 / common.exponent
     for j in range(len(u)):
-        g, powers = common.g[period, j], common.powers[period, j]
-        constant, x_j, slope_j, u_j = powers[0], x[j], slope[j], u[j]
-        if not common.has_utility:
-            fill(u_j, constant)
-        elif not common.box_cox:
-            for n in range(width()):
-                x_j[n] = consumption[j, n]
-                u_j[n] = a[n] * consumption[j, n] + b[n] * g + constant
-        elif abs(exponent) < vm.NEAR_ZERO:
-            for n in range(width()):
-                value, slope_j[n] = vm.box_cox_near_zero(consumption[j, n], exponent)
-                x_j[n], u_j[n] = value, a[n] * value + b[n] * g + constant
-        else:
-            reciprocal = 1.0 / exponent
-            for n in range(width()):
-                value, slope_j[n] = vm.box_cox_closed(consumption[j, n], exponent, reciprocal)
-                x_j[n], u_j[n] = value, a[n] * value + b[n] * g + constant
-        if common.degree:
-            c1, c2, c3, c4, c5 = powers[1], powers[2], powers[3], powers[4], powers[5]
-            for n in range(width()):
-                v = x_j[n]
-                u_j[n] += v * (c1 + v * (c2 + v * (c3 + v * (c4 + v * c5))))
+        utility = common.powers[period, j, 0] + b * common.g[period, j]
+        if common.has_utility:
+            amount = stream(consumption, j)
+            if common.box_cox:
+                amount, in_exponent = lanes.box_cox(amount, common.exponent, reciprocal)
+                put(in_exponent, slope, j)
+            put(amount, x, j)
+            higher = a
+            if common.degree:
+                higher = full(0.0)
+                for p in range(common.degree, 0, -1):
+                    higher = higher * amount + common.powers[period, j, p]
+                higher += a
+            utility += higher * amount
         if common.has_availability:
-            add_multiple(u_j, 1.0, indices[lay.AVAILABILITY + j])
+            utility += get(indices, lay.AVAILABILITY + j)
+        put(utility, u, j)
+        top = larger(utility, top)
+    return top
 
 
-@stage
-def advance(gap: np.ndarray, before: np.ndarray, state: np.ndarray, value: np.ndarray) -> None:
-    """Turns utilities into V, and moves the stock on: D = carry + fresh * S."""
-    top, scale, total = state[TOP], state[SCALE], state[SUM]
-    fill(top, -np.inf)
+@inlined_stage
+def rescale(scale: Lanes, stock: Lanes, fade: Lanes, top: Lanes) -> tuple[Lanes, Lanes]:
+    """The next scale, and the factor that carries the stock over to it."""
+    faded = where(stock > 0, scale - fade, -np.inf)
+    scale = larger(top, faded)
+    return scale, where(stock > 0, lanes.exp_in_range(larger(faded - scale, -700.0)), 0.0)
+
+
+@inlined_stage
+def exponentiate(value: np.ndarray, scale: Lanes) -> Lanes:
+    """Turns utilities, which are at most `scale`, into V. Returns their sum."""
+    total = full(0.0)
     for j in range(len(value)):
-        for n in range(width()):
-            top[n] = vm.larger(value[j, n], top[n])
-    for n in range(width()):
-        faded = before[SCALE, n] - gap[n] * state[RHO, n] if before[STOCK, n] > 0 else -np.inf
-        scale[n] = vm.larger(top[n], faded)
-        state[KEPT, n] = vm.exp(faded - scale[n])
-    fill(total, 0.0)
-    for j in range(len(value)):
-        row = value[j]
-        for n in range(width()):
-            row[n] = vm.exp(vm.larger(row[n] - scale[n], -UTILITY_RANGE))
-            total[n] += row[n]
-    for n in range(width()):
-        state[CARRY, n] = state[KEPT, n] * before[STOCK, n]
-        state[STOCK, n] = state[CARRY, n] + state[FRESH, n] * total[n]
+        v = lanes.exp_in_range(larger(get(value, j) - scale, -UTILITY_RANGE))
+        put(v, value, j)
+        total += v
+    return total
