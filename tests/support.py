@@ -1,17 +1,33 @@
 """Synthetic data and small studies for the tests."""
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
-from bayeswork import load_study
+from bayeswork import cli, load_study
 from bayeswork.policy.effects import effects, elasticities
 
 REFERENCE_DATA = Path(__file__).parents[2] / "shared" / "data"
+EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[1] / "models/studies").iterdir())
 HOURS = [800, 1600, 2400]
+
+
+def call(*words):
+    """The exit code."""
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as stop:
+        patch.setattr(sys, "argv", ["bayeswork", *map(str, words)])
+        cli.main()
+    return stop.value.code
+
+
+def write_toml(path, values):
+    path.write_text(tomli_w.dumps(values))
+    return path
 
 
 def reference_file(name):

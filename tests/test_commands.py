@@ -10,11 +10,10 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-import tomli_w
-from support import TRUTH, modelled_people, people, study
+from support import EXAMPLES, TRUTH, call, modelled_people, people, study, write_toml
 
 import bayeswork
-from bayeswork import InputError, cli, load_fit, load_study
+from bayeswork import InputError, load_fit, load_study
 
 EFFECTS = "scenario,outcome,group,baseline,change,change_lower,change_upper,percent,percent_lower,percent_upper"  # noqa: E501
 HOSTILE = "=1+1 <script>$x$</script>"
@@ -22,19 +21,6 @@ SCENARIOS = [
     {"name": "raise", "wages": 1.05},
     {"name": HOSTILE, "tax": {"flat": "revenue_neutral"}},
 ]
-
-
-def call(*words):
-    """The exit code."""
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as stop:
-        patch.setattr(sys, "argv", ["bayeswork", *map(str, words)])
-        cli.main()
-    return stop.value.code
-
-
-def write_toml(path, values):
-    path.write_text(tomli_w.dumps(values))
-    return path
 
 
 @pytest.fixture(scope="module")
@@ -213,7 +199,7 @@ def test_mode_prints_json_alone(finished, capsys):
     assert list(found["parameters"]["wage[educ]"]) == ["estimate", "se"]
 
 
-@pytest.mark.parametrize("name", ["mroz", "mroz-two-step", "cps91", "norway-1994"])
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_a_new_copy_holds_the_examples_data(tmp_path, name):
     assert call("new", name, tmp_path) == 0
     copy, example = (load_study(source)._prepare(None).rows for source in (tmp_path, name))

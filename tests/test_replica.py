@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import TRUTH, modelled_people, simulate_at, study
+from support import EXAMPLES, TRUTH, modelled_people, simulate_at, study
 
 from bayeswork import load_study
 from bayeswork.fit import _stated
@@ -66,7 +66,7 @@ def test_intervals_cover_the_truth():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["mroz", "mroz-two-step", "cps91", "norway-1994"])
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_the_examples_converge_at_default_settings(name, tmp_path):
     fit = load_study(name).fit(out=tmp_path)
     print(name, *fit.diagnostics["text"], sep="\n  ")

@@ -153,3 +153,25 @@ def test_a_faulty_schedule_is_refused(tmp_path, text, message):
 def test_a_faulty_function_is_refused(function, message):
     with pytest.raises(InputError, match=message):
         owed(system(function), [0, 10])
+
+
+# Andreassen, Di Tommaso and Strøm (2012), tables A.1 to A.4: from, rate, less.
+PRINTED = {
+    1997: "18198 .25 4250, 24709 .078 0, 30125 .302 6748, 156500 .358 15512, 233000 .453 37647, "
+    "262500 .495 48672",
+    1998: "18198 .25 4250, 24709 .078 0, 31250 .302 7000, 163000 .358 16128, 248000 .453 39688, "
+    "272000 .495 51112",
+    1999: "21800 .25 5350, 31105 .078 0, 33291 .2992 7364, 166190 .358 17136, 269100 .493 53465",
+    2006: "29600 .25 7400, 43023 .078 0, 67200 .358 18816, 93529 .2628 9912, 179706 .358 27020, "
+    "394000 .448 62480, 750000 .478 84980",
+}
+
+
+@pytest.mark.parametrize("year", PRINTED)
+def test_the_norwegian_schedules_as_printed(year):
+    start, rate, less = np.array([row.split() for row in PRINTED[year].split(",")], dtype=float).T
+    tax = system(f"norway_{year}")
+    assert owed(tax, start[0]) == 0
+    for pay in (start + 1, np.append(start[1:], 2e6)):
+        assert owed(tax, pay) == pytest.approx(rate * pay - less, abs=1e-6)
+        assert owed(tax, pay, spouse_earnings=pay) == pytest.approx(2 * (rate * pay - less))

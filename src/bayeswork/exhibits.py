@@ -19,6 +19,7 @@ class Outcome(Exhibit):
     is_part: bool = False  # of another outcome's change, so with no level of its own
     phrase: str = ""  # for a sentence; only the few outcomes that lead the report have one
     timed: bool = False  # tabulated along the timeline
+    place: str = ""  # for a count of people, where the places do not overlap
 
 
 class Table(Exhibit):

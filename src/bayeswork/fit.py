@@ -198,6 +198,8 @@ def run(study: Study, frame: pd.DataFrame | None, out: Path | None) -> Fit:
         *diagnostics.convergence(trace, tables["summary"]),
         diagnostics.prior_reliance(reliant),
     ]
+    if density.graph.unidentified:
+        checks.append(diagnostics.prior_only(density.graph.unidentified))
     if peak.grid_shift is not None:
         checks.append(diagnostics.integration(peak.grid_shift, mode.GRID_TOLERANCE))
     record = FitRecord(

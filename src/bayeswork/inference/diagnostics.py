@@ -1,5 +1,7 @@
 """The summary of a posterior, and whether it can be trusted, in plain words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -93,6 +95,14 @@ def prior_reliance(reliant: list[str]) -> Check:
         "others under [priors] to see whether the findings move."
     )
     return Check(name=name, verdict="caution", text=text)
+
+
+def prior_only(names: Sequence[str]) -> Check:
+    text = (
+        f"Only the prior informs {listing(names)}. Constants take up any change there, so do not "
+        "interpret either; the effects do not depend on how they are split."
+    )
+    return Check(name="What the data cannot tell", verdict="assumed", text=text)
 
 
 def _check(name: str, passed: bool, text: str, remedy: str) -> Check:

@@ -72,4 +72,4 @@ def prior_reliant(density: Density, optimum: Optimum) -> list[str]:
     twice_as_wide = maximise(partial(density, prior_weight=0.25), optimum.point)
     moved = np.abs(twice_as_wide.point - optimum.point) / np.sqrt(np.diag(covariance))
     reliant = [density.names[k] for k in np.flatnonzero((share > 0.5) | (moved > 0.5))]
-    return list(dict.fromkeys([*density.graph.unidentified, *reliant]))
+    return [name for name in dict.fromkeys(reliant) if name not in density.graph.unidentified]

@@ -36,6 +36,7 @@ class FirstStep:
 
     estimates: dict[str, Estimate] = field(default_factory=dict)
     parts: dict[str, float] = field(default_factory=dict)  # of the log likelihood
+    cautions: list[str] = field(default_factory=list)
     # Where simulations carry its uncertainty: so many posterior draws, by name.
     draw: Callable[[int, np.random.Generator], dict[str, np.ndarray]] | None = None
 

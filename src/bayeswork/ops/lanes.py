@@ -148,9 +148,12 @@ def _address(context: Any, builder: Any, kind: Any, table: Any, index_kind: Any,
         context.cast(builder, value, value_kind, types.intp)
         for value, value_kind in zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)
     ]
-    start = [*places, context.get_constant(types.intp, 0)]
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, start)
-    return builder.bitcast(pointer, _DOUBLES.as_pointer())
+    row = places[0]
+    for place, size in zip(
+        places[1:], cgutils.unpack_tuple(builder, array.shape)[1:-1], strict=True
+    ):
+        row = builder.add(builder.mul(row, size), place)
+    return builder.gep(builder.bitcast(array.data, _DOUBLES.as_pointer()), [row], inbounds=True)
 
 
 def _is_table(table: Any, index: Any) -> bool:

@@ -31,6 +31,13 @@ def decimals_for(*values: float, digits: int = 3, most: int = 4) -> int:
     return min(max(digits - 1 - math.floor(math.log10(largest)), 0), most)
 
 
+def decimals_apart(values: list[float], most: int = 4) -> int:
+    """Two digits of a figure and its interval, or three if two would hide the interval."""
+    decimals = decimals_for(*values, digits=2, most=most)
+    narrow = 0 < values[2] - values[1] < 2 * 10.0**-decimals
+    return decimals_for(*values, digits=3, most=most) if narrow else decimals
+
+
 def percent_decimals(*values: float) -> int:
     return 3 if 0 < max(map(abs, values)) < 0.1 else 2
 
@@ -75,7 +82,7 @@ class Wording:
         values = [self.scale(unit) * v for v in (row.change, row.change_lower, row.change_upper)]
         if unit == "rate":
             return self.span(values, 1, signed=False)
-        return self.span(values, decimals_for(*values, digits=2, most=2))
+        return self.span(values, decimals_apart(values, most=2))
 
     def elasticity_sentences(self) -> list[str]:
         sentences, overall = [], self.elasticities[self.elasticities["group"] == ALL]
@@ -106,21 +113,23 @@ class Wording:
                 mean, lower, upper = (figure(value, 1) for value in values)
                 rate = f"The rate is {mean}% ({lower} to {upper}). "
             elif row.outcome in self.leading:
+                if unit == "money" and max(map(abs, [row.baseline, *values])) < 1e-6:
+                    continue  # there are no taxes, before or after
                 tiny = max(map(abs, values)) < 1e-6 * abs(self.scale(unit) * row.baseline)
                 values = [0.0] * 3 if tiny else values
                 words = "" if unit == "hours" else self.unit_of_change(unit)
                 words = self.record.currency if unit == "money" else words
-                decimals = decimals_for(*values, digits=2)
+                decimals = decimals_apart(values)
                 parts.append(self._movement(row.outcome, values, f" {words}".rstrip(), decimals))
         return f"{rate}Expect {_joined(parts)}.{self._largest_changes(rows)}"
 
     def _largest_changes(self, rows: pd.DataFrame) -> str:
         outcomes = self.evidence.outcomes
-        rows = rows[[outcomes[name].timed for name in rows["outcome"]]].sort_values("change")
+        rows = rows[[bool(outcomes[name].place) for name in rows["outcome"]]].sort_values("change")
         if rows.empty or rows["change"].abs().max() < 1e-9:
             return ""
         loss, gain = (
-            f"{outcomes[row.outcome].label.partition(' in ')[2]}, {self.change(row)}"
+            f"{outcomes[row.outcome].place}, {self.change(row)}"
             for row in rows.iloc[[0, -1]].itertuples()
         )
         return f" In people, the largest gain is in {gain}, and the largest loss in {loss}."

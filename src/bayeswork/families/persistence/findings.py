@@ -9,6 +9,7 @@ from bayeswork.exhibits import Check, Evidence, ScenarioRecord
 from bayeswork.families.persistence import assessment, tastes
 from bayeswork.families.persistence.incomes import Incomes
 from bayeswork.families.persistence.observed import Observed
+from bayeswork.families.persistence.offers import stated_wages
 from bayeswork.families.persistence.outcomes import outcome_labels, timeline
 from bayeswork.families.persistence.reforms import Reform, baseline, plan_elasticities
 from bayeswork.families.persistence.simulation import Simulated, Simulator
@@ -41,17 +42,22 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         evidence.curves = tastes.curves(observed, draws)
         evidence.tastes = [tastes.summary(observed, draws)]
         evidence.checks = [fits, *tastes.checks(observed, draws), *_assumptions(observed)]
+        evidence.checks += [
+            Check(name="The wage offers are plausible", verdict="caution", text=text)
+            for text in observed.first_step.cautions
+        ]
     contrasts = [c for r in changes for c in (r.main, r.profiles, r.moves) if c is not None]
     return Findings(contrasts, [result.main for result in rises], evidence)
 
 
 def _with_wages(observed: Observed, draws: pd.DataFrame) -> pd.DataFrame:
-    """Where the draws hold no wage parameters, those of the first step's mode."""
+    """Without draws of wage parameters: those behind synthetic data, or else the fitted ones."""
     wages = observed.spec.wages
     if not (wages and wages.mean) or any(name.startswith("wage[") for name in draws):
         return draws
-    estimates = {name: e.estimate for name, e in observed.first_step.estimates.items()}
-    return pd.concat([draws, pd.DataFrame(estimates, index=draws.index)], axis=1)
+    values = observed.rows.audit.synthetic and stated_wages(observed.population)
+    values = values or {name: e.estimate for name, e in observed.first_step.estimates.items()}
+    return pd.concat([draws, pd.DataFrame(values, index=draws.index)], axis=1)
 
 
 def _record(observed: Observed, result: Simulated) -> ScenarioRecord:

@@ -102,6 +102,18 @@ def read_offers(
     return offers
 
 
+def stated_wages(population: Population) -> dict[str, float]:
+    """The wage parameters under [synth], if it states them all."""
+    known = {name.replace(" ", ""): name for name in wage_names(population)}
+    stated = {name.replace(" ", ""): v for name, v in population.spec.synth.parameters.items()}
+    values = {known[name]: value for name, value in stated.items() if name in known}
+    try:
+        read_offers(population, values)
+    except KeyError:
+        return {}
+    return values
+
+
 def rough_offers(population: Population, wages: np.ndarray) -> Offers:
     """One log wage for each job, with no spread."""
     shape = population.hours.shape

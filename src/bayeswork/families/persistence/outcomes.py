@@ -34,9 +34,11 @@ def outcome_labels(population: Population) -> dict[str, Outcome]:
     labels |= {
         f"share[{p}]": Outcome(label=f"Share in {p}", unit="share", headline=True) for p in places
     }
-    labels |= {
-        f"people[{p}]": Outcome(label=f"People in {p}", unit="count", timed=True) for p in places
-    }
+    for p in places:
+        place = p if p in jobs.names else ""
+        labels[f"people[{p}]"] = Outcome(
+            label=f"People in {p}", unit="count", timed=True, place=place
+        )
     if spec.wages:
         labels |= MONEY
         for job in jobs.names:

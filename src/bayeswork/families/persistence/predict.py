@@ -14,7 +14,7 @@ from bayeswork.families.persistence.profiles import Cohort
 from bayeswork.families.persistence.reforms import Reform
 from bayeswork.families.persistence.structure import Structure
 from bayeswork.machine import cores
-from bayeswork.ops import WIDTH
+from bayeswork.ops import WIDTH, aligned
 from bayeswork.ops.persistence import expectation as kernel
 from bayeswork.ops.persistence import layout as lay
 
@@ -121,7 +121,7 @@ class Predictor:
             slots = slice(seating.starts[first], seating.starts[stop])
             taken = seating.taken[slots]
             shape = (len(regimes), len(taken), len(population.jobs), lay.BUDGET_ROWS, WIDTH)
-            budgets = np.zeros(shape)
+            budgets = aligned(np.broadcast_to(0.0, shape))
             if self.incomes:
                 rows, place = np.unique(seating.rows[slots], return_inverse=True)
                 for r, table in enumerate(self.incomes.budgets(regimes, rows)):

@@ -10,6 +10,7 @@ from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.population import RATE, Population
 from bayeswork.inference.parameters import Parameter, as_array
 from bayeswork.labour.sectors import term_in
+from bayeswork.ops import aligned
 from bayeswork.ops.persistence import layout as lay
 
 _EXPONENTS = {
@@ -71,9 +72,11 @@ class Structure:
             period=seating.period,
             people=seating.people,
             design=seating.spread(design),
-            gap=seating.spread(np.where(panel.before < 0, start, panel.gap)) * seating.taken,
-            job=seating.spread(job.astype(float)),
-            previous=np.where(seating.taken, seating.spread(previous), jobs).astype(float),
+            gap=aligned(
+                seating.spread(np.where(panel.before < 0, start, panel.gap)) * seating.taken
+            ),
+            job=seating.spread(job),
+            previous=aligned(np.where(seating.taken, seating.spread(previous), jobs)),
         )
 
     def _add(self, parameter: Parameter, kind: int, first: int = 0, second: int = 0) -> None:

@@ -1,5 +1,6 @@
 """The first step: the wage sample as read, and its fit by name."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from bayeswork.labour.wages import SELECTION_TERM, shared_design, usable_wages
 
 _MOST_PARAMETERS = 3000
 _FEW = 30
+_LARGE_CORRECTION = 0.15
 
 
 class WageData:
@@ -117,6 +119,9 @@ class WageData:
             name: Estimate(float(value), float(errors[name]))
             for name, value in named(posterior.system(posterior.point)).items()
         }
+        if own is not None:
+            last = posterior.system(posterior.point).coefficients[..., -1]
+            result.cautions.extend(self._selection_cautions(last, own))
         return replace(
             result,
             estimates=estimates | result.estimates,
@@ -142,6 +147,22 @@ class WageData:
                 name = wage_name("selection", place, self._selection.names[k])
                 result.estimates[name] = Estimate(float(value), float(fit.errors[c, k]))
         return own
+
+    def _selection_cautions(self, coefficients: np.ndarray, own: np.ndarray) -> Iterator[str]:
+        """Offers leave the term out, which in a small job is a long way from any wage seen."""
+        jobs, usable, moved = self._population.jobs, self._usable, []
+        for place, j in enumerate(np.flatnonzero(jobs.paid)):
+            if (among := usable & (self._job == j)).any():
+                terms = (
+                    coefficients[self._period[among] * self._wages.by_period, place] * own[among]
+                )
+                if abs(change := np.expm1(-terms.mean())) > _LARGE_CORRECTION:
+                    moved.append(f"{jobs.names[j]} ({change:+.0%})")
+        if moved:
+            yield (
+                f"The selection term moves offers far from the wages seen in {listing(moved)}. "
+                "Compare with a run without wages.selection."
+            )
 
     def _check(self, rows: Rows) -> None:
         usable, jobs, notes = self._usable, self._population.jobs, self._population.rows.audit.notes

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeswork.ops import WIDTH
+from bayeswork.ops import WIDTH, aligned
 
 MAX_DEGREE = 5
 
@@ -66,7 +66,7 @@ class Seating(NamedTuple):
 
     def spread(self, by_row: np.ndarray, slots: slice = slice(None)) -> np.ndarray:
         """Rows x ... as slots x ... x WIDTH."""
-        return np.ascontiguousarray(np.moveaxis(by_row[self.rows[slots]], 1, -1))
+        return aligned(np.moveaxis(by_row[self.rows[slots]], 1, -1))
 
 
 def seat(person: np.ndarray, period: np.ndarray) -> Seating:
