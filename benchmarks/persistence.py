@@ -2,9 +2,8 @@
 
     python benchmarks/persistence.py [--run]
 
-Times one value and gradient, on one core, against the same likelihood as two PyTensor graphs: a plain
-one, which works in logs with `logsumexp`, and one tuned by hand to take as few logs and powers as
-it can.
+Times one value and gradient, on one core, against the same likelihood as two PyTensor graphs: a
+plain one, which works in logs with `logsumexp`, and one tuned to take few logs and powers.
 `--run` also times the whole of `bayeswork run nurses`, twice, so that the second is compiled.
 """
 

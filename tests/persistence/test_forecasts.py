@@ -186,3 +186,9 @@ def test_taxes_fall_on_money_of_the_day_and_results_are_in_fixed_prices():
         tax = 0 if year == 2001 else 0.493 * (own + 300000) - 2 * 53465
         net = (own + 300000 + rows["income"] - tax).mean() / data["deflator"][str(year)]
         assert effects[f"period={year}", "net_income_in[ward_full]"] == pytest.approx(net)
+
+
+def test_without_taxes_there_is_no_revenue():
+    sample = study(**WAGE_EQUATION)._prepare(panel())
+    revenue = simulate_at(sample, TRUTH, {"name": "x", "wages": 1.1}).xs("tax_revenue", level=2)
+    assert (revenue[["baseline", "change", "percent"]] == 0).all(axis=None)

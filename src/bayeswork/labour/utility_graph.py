@@ -32,13 +32,20 @@ class Typical:
 
 
 def add_utility(
-    priors: Priors, utility: Utility, designs: Mapping[str, Design], typical: Typical
+    priors: Priors,
+    utility: Utility,
+    designs: Mapping[str, Design],
+    typical: Typical,
+    exponents: Mapping[str, tuple[float, float]] = {},
 ) -> tuple[dict[str, Tensor], Tensor]:
-    """The blocks of parameters as vectors, and the mean person's utility in each typical case."""
+    """The blocks of parameters as vectors, and the mean person's utility in each typical case.
+
+    `exponents` replaces the usual mean and sd of a prior.
+    """
     blocks: dict[str, Tensor] = {}
     x, g = held(typical.consumption), held(typical.leisure)
     if utility.is_box_cox:
-        for name, (mean, sd) in _EXPONENTS.items():
+        for name, (mean, sd) in {**_EXPONENTS, **exponents}.items():
             if getattr(utility, name) is None:
                 blocks[name] = priors.scalar(name, mean, sd)[None]
         a1, a3 = (blocks.get(name, held([getattr(utility, name) or 0])) for name in _EXPONENTS)

@@ -22,13 +22,10 @@ def elasticities(wording: Wording) -> Table:
         if outcome.headline and outcome.unit in ("share", "hours") and len(found):
             figures = found.loc[list(evidence.causes), ["elasticity", "lower", "upper"]].to_numpy()
             today = wording.level(found["baseline"].iloc[0], outcome.unit)
-            rows.append(
-                [
-                    outcome.label,
-                    today,
-                    *(wording.span(list(v), percent_decimals(*v), False) for v in figures),
-                ]
-            )
+            cells = [wording.span(list(v), percent_decimals(*v), False) for v in figures]
+            if len(cells) > 3:  # too wide for one line
+                cells = [cell.replace(" (", "\n(") for cell in cells]
+            rows.append([outcome.label, today, *cells])
     return Table(
         title="Percent change from a rise of 1% in",
         columns=["", "Today", *evidence.causes.values()],

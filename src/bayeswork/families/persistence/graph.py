@@ -17,6 +17,9 @@ from bayeswork.ops.persistence import likelihood
 from bayeswork.ops.persistence.layout import seat
 
 _CONSTANT_SD, _LOG_RATE, _LOG_RATE_SD, _RATE_SLOPE_SD = 5.0, -0.5, 1.5, 0.5
+# Beside job constants the data may see only the product of this exponent and the weight of
+# consumption. A wide prior then leaves a second mode in which both are negative.
+_EXPONENT = {"consumption_exponent": (0.5, 0.25)}
 _QUANTILES = (np.arange(12) + 0.5) / 12  # of consumption in a job, to average its utility over
 
 
@@ -42,7 +45,9 @@ def build_graph(observed: Observed) -> Graph:
         blocks: dict[str, Tensor] = {}
         if spec.wages:
             typical = _typical(observed, amounts)
-            blocks, cases = add_utility(priors, spec.utility, population.designs, typical)
+            blocks, cases = add_utility(
+                priors, spec.utility, population.designs, typical, _EXPONENT
+            )
             utilities = cases[4:]
         blocks |= _add_opportunities(priors, observed, utilities)
         blocks[RATE] = _add_rate(priors, observed)

@@ -94,6 +94,10 @@ class Simulator:
         if predictor is self._predictor:
             groups, places = [*groups, *self._timeline], [*places, *range(moments)]
         totals, sizes = sums.totals[:, :, places], predictor.sizes[places]
+        # Revenue is a difference of incomes; without taxes it is rounding error, not a baseline.
+        revenues = totals[..., [lay.REVENUE, lay.MECHANICAL]]
+        is_noise = np.abs(revenues) < 1e-11 * np.abs(totals[..., [lay.INCOME]])
+        totals[..., [lay.REVENUE, lay.MECHANICAL]] = np.where(is_noise, 0, revenues)
         before, after = with_revenue_parts(
             outcomes(population, totals[:, 0], sizes),
             outcomes(population, totals[:, k], sizes),
