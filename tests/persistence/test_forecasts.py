@@ -60,7 +60,9 @@ def test_shares_and_moves_by_period_and_ahead(start, near):
                 path, matrices = chances(rows, at, value, start, ahead=200)
             last = len(rows) - 1
             moments = {f"period={year}": t for t, year in enumerate(rows["year"])}
-            moments |= {"all": last, "ahead=1": last + 1, "ahead=5": last + 5, "long run": -1}
+            moments["all"] = last
+            if rows["year"].iloc[-1] in (2003, 2005):
+                moments |= {"ahead=1": last + 1, "ahead=5": last + 5, "long run": -1}
             for group, t in moments.items():
                 expected[group] = expected.get(group, 0) + weight * path[t]
             for t, year in enumerate(rows["year"].iloc[1:]):
@@ -192,3 +194,12 @@ def test_without_taxes_there_is_no_revenue():
     sample = study(**WAGE_EQUATION)._prepare(panel())
     revenue = simulate_at(sample, TRUTH, {"name": "x", "wages": 1.1}).xs("tax_revenue", level=2)
     assert (revenue[["baseline", "change", "percent"]] == 0).all(axis=None)
+
+
+def test_people_who_leave_the_panel_do_not_make_a_passing_reform_last():
+    frame = panel(80, 5, seen=0.7)
+    passing = {"name": "x", "tax": {"flat": 0.3}, "periods": [2003]}
+    effects = simulate_at(study()._prepare(frame), TRUTH, passing)["change"]
+    assert effects["x", "period=2003", "share[home]"] != 0
+    assert effects["x", "long run", "share[home]"] == pytest.approx(0, abs=1e-12)
+    assert [effects["x", f"period={year}", "flat_rate"] for year in (2002, 2003)] == [0, 0.3]

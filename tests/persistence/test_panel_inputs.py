@@ -43,6 +43,7 @@ def test_bad_data_are_refused(columns, message):
         ({"jobs": {"sets": {"odd": ["wards"]}}}, "no job 'wards'"),
         ({"opportunities": {"jobs": "1"}}, "one parameter"),
         ({"utility": {"leisure": "I(job == 'home')"}}, "records the job"),
+        ({"wages": {"given": "offer + (job == 'home')"}}, "records the job"),
         ({"utility": {"random_leisure": True}}, "job-choice model"),
         ({"wages": {"fit": "joint"}}, "fitted first"),
         ({"wages": {"given": {"clinic": None}}}, "no entry for clinic_part"),

@@ -67,6 +67,7 @@ def over_time(wording: Wording, name: str) -> Table | None:
         title="Change in the number of people, over time",
         columns=["", *map(group_label, shown)],
         rows=[[evidence.outcomes[o].label, *(cells[o, moment] for moment in shown)] for o in timed],
+        note="A period counts the people seen in it; later steps also count those who left sooner.",
     )
 
 

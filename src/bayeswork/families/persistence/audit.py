@@ -49,11 +49,22 @@ def _panel_notes(observed: Observed) -> list[str]:
 
 
 def _job_notes(observed: Observed) -> list[str]:
-    spec, jobs, notes = observed.spec, observed.population.jobs, []
+    spec, population = observed.spec, observed.population
+    jobs, notes = population.jobs, []
     if unentered := [
         name for name, n in zip(jobs.names, _arrivals(observed), strict=True) if not n
     ]:
         notes.append(f"Nobody moves into {listing(unentered)}, so its pull is barely determined.")
+    later = np.flatnonzero(population.panel.before >= 0)
+    other = population.availability[jobs.reference - 1]
+    changes = (other.matrix[later] != other.matrix[population.panel.before[later]]).any(axis=0)
+    own = population.availability[jobs.reference].names
+    if terms := [name for name in np.array(other.names)[changes] if name not in own]:
+        notes.append(
+            f"The pull of {jobs.names[jobs.reference]} is taken not to depend on {listing(terms)}. "
+            "With terms that change over time, another such job gives another fit: choose it as "
+            "the one without hours, or the first in jobs.names."
+        )
     if jobs.hours is not None and jobs.paid.all():
         notes.append(
             "Every job has hours, so the effects leave out anyone starting or stopping work."

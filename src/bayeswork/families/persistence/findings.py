@@ -68,6 +68,11 @@ def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
     panel = population.panel
     if not reform.active[panel.period[panel.last]].all():
         notes.append("Where it has ended by a person's last period, the figures show what is left.")
+    if left := panel.count[~reform.followed_on(panel)].sum():
+        notes.append(
+            f"The steps ahead leave out {counted(left, 'person', 'people')} last seen under "
+            "other rules than those of the final period."
+        )
     return ScenarioRecord(
         name=reform.name,
         description=reform.description,

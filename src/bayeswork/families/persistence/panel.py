@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
+from bayeswork.data.weights import frequencies, of_person, require_weights
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.spec import PanelData
 
@@ -73,12 +74,7 @@ def require_panel(rows: Rows, data: PanelData) -> None:
     rows.require(data.person, "data.person")
     rows.require(data.period, "data.period")
     _place(rows, data)  # before anything else can hide a repeated row
-    for key, text in (("data.frequency", data.frequency), ("data.weight", data.weight)):
-        if text:
-            rows.require(text, key)
-            values = rows.evaluate(text, key)
-            rows.refuse(values < 0, f'{key}: "{text}" is negative', "Correct it.", values)
-            rows.leave_out(values == 0, f"{key} is 0")
+    require_weights(rows, data.frequency, data.weight)
 
 
 def read_panel(rows: Rows, data: PanelData) -> Panel:
@@ -89,26 +85,10 @@ def read_panel(rows: Rows, data: PanelData) -> Panel:
             f'data.period: "{data.period}" takes {len(periods):,} values. Count time in at most '
             f"{_MOST_PERIODS} longer periods, such as years."
         )
-
-    def of_person(text: str | None, key: str) -> np.ndarray:
-        values = rows.evaluate(text or "1", key)
-        found = values[np.unique(person, return_index=True)[1]]
-        rows.refuse(
-            ~np.isclose(values, found[person], rtol=1e-9, atol=0),
-            f'{key}: "{text}" differs from an earlier row of the same person',
-            "A person's whole history gets one weight: repeat the longitudinal one in every row.",
-            values,
-        )
-        return found
-
-    count = of_person(data.frequency, "data.frequency")
-    rows.refuse(
-        count[person] % 1 != 0,
-        f'data.frequency: "{data.frequency}" is not a count of people',
-        "Give whole numbers, or use data.weight for survey weights.",
-        count[person],
+    count = frequencies(rows, person, data.frequency)
+    return Panel(
+        periods, person, period, count, of_person(rows, person, data.weight, "data.weight")
     )
-    return Panel(periods, person, period, count, of_person(data.weight, "data.weight"))
 
 
 def _place(rows: Rows, data: PanelData) -> tuple[np.ndarray, np.ndarray]:

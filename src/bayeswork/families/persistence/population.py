@@ -64,11 +64,9 @@ class Population:
     def inputs(self) -> set[str]:
         """The columns that choices depend on."""
         texts = (text for formula in self.formulas.values() for text in formula.texts)
-        given = self.spec.wages.given if self.spec.wages else None
-        offers = (
-            given.values() if isinstance(given, dict) else [given] if isinstance(given, str) else []
+        names = self.rows.names(
+            *self.spec.data.household.values(), *texts, *_given_texts(self.spec)
         )
-        names = self.rows.names(*self.spec.data.household.values(), *texts, *offers)
         for tax in self.taxes:
             names |= {name.casefold() for name in getattr(tax, "columns", ())}
         return names
@@ -115,11 +113,10 @@ def read_population(
         rows.require(data.deflator, "data.deflator")
     for formula in formulas.values():
         formula.require(rows)
-    if spec.wages and (given := spec.wages.given):
-        texts = list(given.values()) if isinstance(given, dict) else given
+    if texts := _given_texts(spec):
         early = read_jobs(spec, rows.subsample(), read_panel(rows, data), observed)
         idle = ~early.paid[held_jobs(spec, rows, early)] if observed else None
-        require_offers(rows, [texts] if isinstance(texts, str) else texts, idle)
+        require_offers(rows, texts, idle)
 
     panel = read_panel(rows, data)
     jobs, counts = read_jobs(spec, rows, panel, observed), panel.count[panel.person]
@@ -182,12 +179,24 @@ def _formulas(spec: PersistenceSpec) -> dict[str, Formula]:
     return formulas
 
 
+def _given_texts(spec: PersistenceSpec) -> list[str]:
+    given = spec.wages.given if spec.wages else None
+    if isinstance(given, str):
+        return [given]
+    return list(given.values() if isinstance(given, dict) else given or [])
+
+
 def _refuse_leaks(spec: PersistenceSpec, rows: Rows, formulas: dict[str, Formula]) -> None:
     chosen = chosen_columns(rows, spec.data)
     inputs = [(formula.key, text) for formula in formulas.values() for text in formula.texts]
     inputs += [(f"data.{name}", text) for name, text in spec.data.household.items()]
+    if spec.wages and spec.wages.selection:
+        selection = Formula(spec.wages.selection, "wages.selection")
+        inputs += [(selection.key, text) for text in selection.texts]
+    inputs += [("wages.given", text) for text in _given_texts(spec)]
     for key, text in inputs:
-        for name in sorted(rows.names(text) & chosen):
+        barred = rows.names(*spec.data.choice) if key == "wages.given" else chosen
+        for name in sorted(rows.names(text) & barred):
             raise InputError(
                 f"{key} reads column '{name}', which records the job that was chosen, so the "
                 "model would explain the choice by itself. Remove it."

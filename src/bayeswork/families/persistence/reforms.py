@@ -11,6 +11,7 @@ from bayeswork.budgets.choice import NEUTRAL
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.incomes import Incomes, Regime
 from bayeswork.families.persistence.observed import Observed
+from bayeswork.families.persistence.panel import Panel
 from bayeswork.families.persistence.population import resolve_taxes
 from bayeswork.families.persistence.profiles import Cohort, read_profiles
 from bayeswork.families.persistence.spec import Scenario, ScenarioList
@@ -32,6 +33,10 @@ class Reform:
     @property
     def flat(self) -> float | str | None:
         return self.scenario.tax.flat
+
+    def followed_on(self, panel: Panel) -> np.ndarray:
+        """By person: who is last seen under the rules that hold after the panel's end."""
+        return self.active[panel.period[panel.last]] == self.active[-1]
 
     def definition(self) -> dict[str, Any]:
         stated = self.scenario.model_dump(exclude={"name", "tax"})

@@ -1,7 +1,7 @@
 """Reforms against the baseline, draw by draw."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import batched
 
 import numpy as np
@@ -19,7 +19,7 @@ from bayeswork.families.persistence.outcomes import (
 from bayeswork.families.persistence.predict import Predictor, Sums
 from bayeswork.families.persistence.profiles import Cohort
 from bayeswork.families.persistence.reforms import Reform, baseline
-from bayeswork.labour.outcomes import voided, with_revenue_parts
+from bayeswork.labour.outcomes import FLAT_RATE, voided, with_revenue_parts
 from bayeswork.ops.persistence import layout as lay
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.neutral import neutral_rates
@@ -51,9 +51,10 @@ class Simulator:
                 rates = np.column_stack([self._rates(start, r) for r in (self._baseline, *batch)])
                 sums = self._sums(self._predictor, start, batch, rates)
                 for k, reform in enumerate(batch, 1):
+                    main = self._contrast(self._predictor, reform, sums, k, rates[:, k])
                     yield Simulated(
                         reform,
-                        self._contrast(self._predictor, reform, sums, k, rates[:, k]),
+                        self._in_its_periods(main, reform, start, rates[:, [0, k]]),
                         self._moves(reform, sums, k, rates[:, k]),
                         self._profiles(reform, rates[:, [0, k]]),
                         rates[:, k],
@@ -91,7 +92,7 @@ class Simulator:
         population, moments = predictor.cohort.population, len(self._timeline)
         groups = list(predictor.cohort.groups)
         places = list(range(moments + 1, len(predictor.sizes)))
-        if predictor is self._predictor:
+        if reform.profiles is not predictor.cohort:
             groups, places = [*groups, *self._timeline], [*places, *range(moments)]
         totals, sizes = sums.totals[:, :, places], predictor.sizes[places]
         # Revenue is a difference of incomes; without taxes it is rounding error, not a baseline.
@@ -106,6 +107,35 @@ class Simulator:
         )
         after = {name: after[name] for name in outcome_labels(population) if name in after}
         return Contrast(reform.name, groups, before, after)
+
+    def _in_its_periods(
+        self, main: Contrast, reform: Reform, start: int, rates: np.ndarray
+    ) -> Contrast:
+        """The kernel holds each person's last budgets, so an early leaver would keep a passing
+        reform for ever and miss a late one. The steps ahead leave such people out.
+        """
+        cohort, before, after = self._predictor.cohort, main.baseline, dict(main.reformed)
+        panel, periods = cohort.population.panel, len(reform.active)
+        moment = np.arange(len(main.groups)) - len(cohort.groups)
+        if not (followed := reform.followed_on(panel)).all():
+            fewer = replace(panel, survey=panel.survey * followed)
+            stayers = Cohort(replace(cohort.population, panel=fewer), cohort.job, {})
+            predictor = Predictor(stayers, self._draws, self.observed.floor)
+            with np.errstate(invalid="ignore"):  # nobody may be left in an early period
+                sums = self._sums(predictor, start, [reform], rates)
+                ahead = self._contrast(predictor, reform, sums, 1, rates[:, 1])
+            earlier = (moment < periods).sum()
+            before, after = (
+                {
+                    name: np.hstack([v[:, :earlier], own[name][:, periods:]])
+                    for name, v in of.items()
+                }
+                for of, own in ((before, ahead.baseline), (after, ahead.reformed))
+            )
+        if FLAT_RATE in after:
+            holds = (moment < 0) | reform.active[np.clip(moment, 0, periods - 1)]
+            after[FLAT_RATE] = after[FLAT_RATE] * holds
+        return replace(main, baseline=before, reformed=after)
 
     def _moves(self, reform: Reform, sums: Sums, k: int, rates: np.ndarray) -> Contrast:
         population, groups, flows = self.observed.population, [ALL_PERIODS], sums.flows

@@ -22,7 +22,7 @@ _LABELLED = BeforeValidator(_keys_as_text)  # in Python, a job or a period may b
 Names = Annotated[list[Text], Field(min_length=1)]
 Hours = Annotated[float, Field(ge=0)]
 SystemByPeriod = Annotated[str | NetIncome | dict[str, str] | None, _LABELLED]
-Cell = float | bool | str
+Cell = int | float | bool | str
 
 
 class PanelData(LabourData):
