@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pydantic
 
-Unit = Literal["share", "hours", "money", "count", "rate"]
+Unit = Literal["share", "hours", "money", "count", "rate", "number"]
 
 
 class Exhibit(pydantic.BaseModel):
@@ -87,6 +87,65 @@ class Calibration(Exhibit):
         )
 
 
+class Series(Exhibit):
+    label: str
+    x: list[float]
+    y: list[float]
+    lower: list[float] = []
+    upper: list[float] = []
+    style: Literal["line", "steps", "points", "bars"] = "line"
+    colour: int = 0
+
+    @classmethod
+    def of(
+        cls, label: str, x: np.ndarray, draws: np.ndarray, tails: list[float], **look: Any
+    ) -> Self:
+        """`draws` is draws x points."""
+        y, (lower, upper) = draws.mean(axis=0).tolist(), np.quantile(draws, tails, axis=0).tolist()
+        return cls(label=label, x=x.tolist(), y=y, lower=lower, upper=upper, **look)
+
+
+class Chart(Exhibit):
+    title: str
+    x_axis: str
+    y_axis: str
+    series: list[Series]
+    log_x: bool = False
+    log_y: bool = False
+    reference: float | None = None
+
+
+class Ratios(Exhibit):
+    title: str
+    axis: str
+    labels: list[str]
+    values: list[list[float]]  # for each label: the ratio, lower and upper
+
+
+class Arrow(Exhibit):
+    source: int
+    target: int
+    label: str
+
+
+class Diagram(Exhibit):
+    title: str
+    nodes: list[str]
+    arrows: list[Arrow]
+
+
+class Chapter(Exhibit):
+    """A part of the report that belongs to one model."""
+
+    title: str
+    text: str = ""
+    diagram: Diagram | None = None
+    ratios: list[Ratios] = []
+    charts: list[Chart] = []
+    tables: list[Table] = []
+    details: list[Table] = []  # folded away
+
+
 class ScenarioRecord(Exhibit):
     name: str
     description: str
@@ -148,6 +207,8 @@ class Evidence(Exhibit):
     timeline: list[str] = []  # the groups that are moments in time, in order
     tastes: list[Table] = []
     curves: list[Curve] = []
+    summary: list[str] = []  # findings that need no scenario
+    chapters: list[Chapter] = []
 
 
 class FitRecord(Exhibit):

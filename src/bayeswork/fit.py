@@ -67,6 +67,12 @@ class Fit:
         self._evidence()
         return self._run.tables["elasticities"].copy()
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table of the run, under the name of its CSV file."""
+        self._evidence()
+        return {name: table.copy() for name, table in self._run.tables.items()}
+
     def simulate(self, scenarios: ScenarioSource = None, /, **keys: Any) -> pd.DataFrame:
         """Effects of a scenario file, a list of scenarios, or one given by its keys."""
         return effects.effects(self._find(scenarios, keys).effects, self._run.record.interval)
@@ -139,21 +145,20 @@ class Fit:
     def _evidence(self) -> Evidence:
         record, study = self._run.record, self.study
 
-        def tables(draws: pd.DataFrame) -> tuple[published.Tables, Evidence]:
+        def tables(draws: pd.DataFrame) -> tuple[published.Tables, Findings]:
             found = self._sample.simulate(draws, study._scenarios(), study._folder, assess=True)
             changes = effects.effects(found.effects, record.interval)
-            return (
-                changes,
-                effects.elasticities(found.elasticities, record.interval),
-            ), found.evidence
+            return (changes, effects.elasticities(found.elasticities, record.interval)), found
 
         if record.evidence is None:
-            fitted, evidence = tables(self._draws())
+            fitted, found = tables(self._draws())
+            evidence = found.evidence
             _tell_notes(evidence)
             entries = study._spec.published
             stated = tables(pd.DataFrame([record.stated]))[0] if entries and record.stated else None
             evidence.published = [published.compare(entry, fitted, stated) for entry in entries]
             self._run.tables["effects"], self._run.tables["elasticities"] = fitted
+            self._run.tables |= found.tables
             record.evidence = evidence
         return record.evidence
 
@@ -166,7 +171,8 @@ class Fit:
             values["data"]["file"] = runs.SYNTHETIC_FILE
         elif "file" in values["data"]:
             values["data"]["file"] = files.data(values["data"]["file"])
-        study._family.relocate(values, study._folder, files)
+        if study._family.relocate:
+            study._family.relocate(values, study._folder, files)
         runs.write_toml(folder / STUDY_FILE, values)
         self._run.manifest["files"] = files.absolute
 

@@ -1,7 +1,7 @@
 """All that the rest of the package knows about a model family."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -23,6 +23,7 @@ class Findings:
     effects: list[Contrast]
     elasticities: list[Contrast]
     evidence: Evidence
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the model's own, by file name
 
 
 class Sample(Protocol):
@@ -57,5 +58,7 @@ class Family:
     prepare: Callable[[Any, Rows, Path], Sample]
     # The last arguments supply the parameters that the study does not state, and randomness.
     synthesize: Callable[[Any, Rows, Path, Callable[[], Values], np.random.Generator], pd.DataFrame]
-    relocate: Callable[[dict[str, Any], Path, Files], None]  # edits a study's values in place
+    # Edits a study's values in place, so that its other files can be found from a run folder.
+    relocate: Callable[[dict[str, Any], Path, Files], None] | None = None
     resample: Callable[[Any, Rows, int, np.random.Generator], pd.DataFrame] = resample_rows
+    draw_people: Callable[[Any, int, np.random.Generator], pd.DataFrame] | None = None

@@ -29,6 +29,13 @@ _LABELS = {
     "first_step": ["parameter"],
     "effects": ["scenario", "outcome", "group"],
     "elasticities": ["cause", "outcome", "group"],
+    "predictions": ["outcome", "group"],
+    "baselines": ["transition"],
+    "workplaces": ["transition", "workplace"],
+    "workplace_baselines": ["transition", "workplace"],
+    "statistics": ["statistic", "transition"],
+    "maxima": ["transition", "baseline", "clusters", "parameter"],
+    "tests": ["transition", "null", "test"],
 }
 _FILES = (
     *("manifest.json", "posterior.nc", "study.toml", "results.json", "report.html"),
@@ -148,8 +155,10 @@ def read_run(folder: Path) -> tuple[Run, dict[str, Any]]:
             raise InputError(f"{folder} was saved by a later bayeswork. Upgrade to open it.")
         record = FitRecord.model_validate_json((folder / "results.json").read_bytes())
         names = ["summary", *(["effects", "elasticities"] if record.evidence else [])]
-        names += ["first_step"] if (folder / "first_step.csv").exists() else []
-        tables = {name: read_table(folder / f"{name}.csv", _LABELS[name]) for name in names}
+        names += [name for name in _LABELS if (folder / f"{name}.csv").exists()]
+        tables = {
+            name: read_table(folder / f"{name}.csv", _LABELS[name]) for name in dict.fromkeys(names)
+        }
         with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as stored:
             trace = stored.load()
     except InputError:

@@ -31,7 +31,7 @@ STUDY_FILE = "study.toml"
 
 @dataclass(frozen=True)
 class Mode:
-    log_likelihood: float  # of the choices
+    log_likelihood: float  # of the choices or spells
     parts: dict[str, float]
     parameters: pd.DataFrame  # estimate and se, by name
 
@@ -118,7 +118,11 @@ class Study:
         if frame is None and settings.columns:
             if settings.people is None:
                 raise InputError("synth.columns needs a sample size. Set synth.people.")
-            rows = Rows(draw_columns(settings.columns, settings.people, rng), "synth.columns")
+            if draw := self._family.draw_people:
+                drawn = draw(self._spec, settings.people, rng)
+            else:
+                drawn = draw_columns(settings.columns, settings.people, rng)
+            rows = Rows(drawn, "synth.columns")
         else:
             rows = self._rows(frame)
             if settings.people:
@@ -195,10 +199,12 @@ class Study:
                 f"The likelihood does not depend on {listing(density.graph.unidentified)}, given "
                 "the other parameters. The figures shown for them come from their priors."
             )
-        parts = density.graph.parts(density.values(peak.optimum.point)) | sample.first_step.parts
-        found = estimates(density, peak.optimum) | sample.first_step.estimates
+        values, first = density.values(peak.optimum.point), sample.first_step
+        parts = density.graph.parts(values)
+        found = estimates(density, peak.optimum) | first.estimates
+        found |= density.graph.refine(values) if density.graph.refine else {}
         table = pd.DataFrame(found.values(), index=pd.Index(found, name="parameter"))
-        return Mode(parts["choice"], parts, table)
+        return Mode(parts.get("choice", sum(parts.values())), parts | first.parts, table)
 
 
 def _holds_a_function(value: Any) -> bool:

@@ -41,7 +41,8 @@ def values(column: pd.Series) -> np.ndarray:
     column = tidy(column)
     if column.dtype == float:
         return column.to_numpy()
-    return column.to_numpy(dtype=object, na_value=None)
+    codes, names = pd.factorize(column)  # so that equal labels share one object
+    return np.array([*names, None], dtype=object)[codes]
 
 
 def typical(frame: pd.DataFrame) -> pd.DataFrame:

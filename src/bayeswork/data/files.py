@@ -4,6 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import batched, chain, islice
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +15,7 @@ from bayeswork.data.examples import example_name, read_example
 from bayeswork.errors import InputError, listing
 
 READER_NOTE = "bayeswork note"  # in a frame's attrs: what the reader had to assume
+_AT_ONCE = 20_000
 _DELIMITERS = ",;\t|"
 _BINARY = {".xlsx", ".xls", ".ods", ".sav", ".sas7bdat", ".rds", ".rdata", ".zip", ".gz"}
 _DECIMAL_COMMA = r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?"
@@ -87,12 +90,13 @@ def _decode(raw: bytes, path: Path) -> tuple[str, str]:
     raise InputError(f"{path} is not text in a known encoding. Save it as CSV in UTF-8.")
 
 
-def _records(text: str, delimiter: str) -> list[list[str]]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    return [record for record in reader if any(cell.strip() for cell in record)]
+def _records(text: str, delimiter: str) -> Iterator[list[str]]:
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return (record for record in reader if "".join(record).strip())
 
 
-def _usual_width(records: list[list[str]]) -> tuple[int, int]:
+def _usual_width(records: Iterable[list[str]]) -> tuple[int, int]:
     """How many records have the commonest number of cells, and that number."""
     width, count = max(Counter(map(len, records)).most_common(1), default=(0, 0))
     return (count if width > 1 else 0), width
@@ -103,33 +107,42 @@ def _delimited(text: str, path: Path) -> pd.DataFrame:
     head = "\n".join(text[:1_000_000].splitlines()[:200])
     try:
         delimiter = max(_DELIMITERS, key=lambda mark: _usual_width(_records(head, mark)))
-        records = _records(text, delimiter)
+        header, cells = _cells(_records(text, delimiter), delimiter, path)
     except csv.Error as error:
         raise InputError(f"{path} is not valid CSV: {error}. Close any open quote.") from None
-    width = _usual_width(records)[1]
+    columns = [cells.pop(position).str.strip() for position in list(cells)]
+    if _has_decimal_commas(columns, delimiter):
+        columns = [_with_decimal_points(column) for column in columns]
+    names = [name.strip() for name in header[: len(columns)]]
+    return pd.concat([_typed(column) for column in columns], axis=1).set_axis(names, axis=1)
+
+
+def _cells(
+    records: Iterator[list[str]], delimiter: str, path: Path
+) -> tuple[list[str], pd.DataFrame]:
+    """The header, and the rest as text. Read in runs, as lists of strings are large."""
+    top = list(islice(records, _AT_ONCE))
+    width = _usual_width(top)[1]
     # A title or comment above the header has one cell, or does not reach the table's width.
-    while len(records) > 1 and width > 2 and _is_title(records[0], width):
-        records.pop(0)
-    if len(records) < 2:
+    while len(top) > 1 and width > 2 and _is_title(top[0], width):
+        top.pop(0)
+    if len(top) < 2:
         raise InputError(f"{path} has no data rows. It needs a header row, then a row a person.")
-    header, *body = records
-    ragged = [
-        number
-        for number, record in enumerate(body, 1)
-        if len(record) != len(header) and (len(record) < width or any(record[len(header) :]))
-    ]
+    header, parts, ragged = top[0], [], []
+    for k, body in enumerate(batched(chain(top[1:], records), _AT_ONCE)):
+        ragged += [
+            number
+            for number, record in enumerate(body, 1 + k * _AT_ONCE)
+            if len(record) != len(header) and (len(record) < width or any(record[len(header) :]))
+        ]
+        parts.append(pd.DataFrame(list(body), dtype="str").iloc[:, : len(header)])
     if ragged:
         raise InputError(
             f"{path} has {len(header)} column names, but another number of cells in data rows "
             f"{listing(ragged, 5)}. Remove notes and totals, give every column a name, and "
             f"quote any text that contains {delimiter!r}."
         )
-    cells = pd.DataFrame(body, dtype="str").iloc[:, : len(header)]
-    columns = [cells[position].str.strip() for position in cells]
-    if _has_decimal_commas(columns, delimiter):
-        columns = [_with_decimal_points(column) for column in columns]
-    names = [name.strip() for name in header[: len(columns)]]
-    return pd.concat([_typed(column) for column in columns], axis=1).set_axis(names, axis=1)
+    return header, pd.concat(parts, ignore_index=True)
 
 
 def _typed(column: pd.Series) -> pd.Series:

@@ -1,8 +1,9 @@
 """Wilkinson formulas. formulaic parses them and codes categories, but evaluates nothing."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import formulaic
 import numpy as np
@@ -64,6 +65,7 @@ class Formula:
         if _looks_like_arithmetic(text.strip().removeprefix("~")):
             raise InputError(f'{key}: in "{text}", put arithmetic inside I(...), as in I(x**2).')
         self._terms = list(parsed)
+        self._levels: dict[str, list[str]] = {}  # of each category in the latest `design`
         self._factors = {
             factor.expr: f"`{factor.expr}`" if _is(factor, "lookup") else factor.expr
             for term in self._terms
@@ -82,7 +84,34 @@ class Formula:
             rows.require(text, self.key)
 
     def design(self, rows: Rows) -> Design:
-        return self.designs([rows])[0]
+        factors = {name: self._factor(name, [rows]) for name in self._factors}
+        self._levels = {
+            name: list(factor.categories)
+            for name, factor in factors.items()
+            if isinstance(factor, pd.Categorical)
+        }
+        return self._coded(factors, [len(rows)])[0]
+
+    def covers(self, rows: Rows) -> np.ndarray:
+        """Which rows have every term, and only the categories that `design` met."""
+        covered = np.ones(len(rows), dtype=bool)
+        for name, text in self._factors.items():
+            covered &= ~columns.missing(self._as_designed(name, rows.unchecked(text, self.key)))
+        return covered
+
+    def design_like(self, rows: Rows) -> Design:
+        """The columns that `design` gave, for other rows."""
+        factors = {}
+        for name, text in self._factors.items():
+            values = rows.evaluate(text, self.key, numeric=False)
+            factors[name] = self._as_designed(name, values)
+            rows.refuse(
+                columns.missing(factors[name]),
+                f"{self.key}: '{name}' takes a value that the fit never saw",
+                f"Use one of: {listing(self._levels.get(name, ['a number']))}.",
+                values,
+            )
+        return self._coded(factors, [len(rows)])[0]
 
     def checked_design(self, rows: Rows, *, needs_intercept: bool = True) -> Design:
         design = self.design(rows)
@@ -93,10 +122,18 @@ class Formula:
 
     def designs(self, tables: Sequence[Rows]) -> list[Design]:
         """The same columns for several tables."""
-        sizes = [len(rows) for rows in tables]
-        data = pd.DataFrame(
-            {name: self._factor(name, tables) for name in self._factors}, index=range(sum(sizes))
-        )
+        factors = {name: self._factor(name, tables) for name in self._factors}
+        return self._coded(factors, [len(rows) for rows in tables])
+
+    def _as_designed(self, name: str, values: np.ndarray) -> np.ndarray | pd.Categorical:
+        if name in self._levels:
+            codes = pd.Index(self._levels[name], dtype=object).get_indexer(columns.labels(values))
+            return pd.Categorical.from_codes(codes, self._levels[name])
+        numbers = pd.to_numeric(values, errors="coerce").astype(float)
+        return np.where(np.isinf(numbers), np.nan, numbers)
+
+    def _coded(self, values: Mapping[str, Any], sizes: list[int]) -> list[Design]:
+        data = pd.DataFrame(values, index=range(sum(sizes)))
         terms = [
             Term(
                 [f if _is(f, "literal") else Factor(f.expr, eval_method="lookup") for f in factors]

@@ -13,6 +13,7 @@ from bayeswork.errors import InputError, counted, listing
 from bayeswork.exhibits import AuditRecord, Exclusion, Table
 
 SYNTHETIC_COLUMN = "synthetic"
+_AT_ONCE = 20_000  # rows held as Python objects
 
 
 @dataclass
@@ -69,6 +70,7 @@ class Rows:
             raise InputError(f"{source} has no data rows. Give it one row for each person.")
         self.original = self.frame = frame.copy(deep=False)
         self.audit = Audit(source, len(frame), _is_synthetic(frame))
+        self.positions = np.arange(len(frame))  # in the table as read
         self.used: dict[str, int] = {}  # the name in the study to the column's position
 
     def __len__(self) -> int:
@@ -76,8 +78,12 @@ class Rows:
 
     def subsample(self) -> "Rows":
         """The same rows with an audit of their own; the columns it reads count as read here."""
-        rows = Rows(self.frame, self.audit.source)
-        rows.original, rows.used = self.original, self.used
+        return self.take(slice(None))
+
+    def take(self, among: np.ndarray | slice) -> "Rows":
+        """As `subsample`, for some of the rows."""
+        rows = Rows(self.frame.iloc[among], self.audit.source)
+        rows.original, rows.used, rows.positions = self.original, self.used, self.positions[among]
         return rows
 
     def has(self, text: str) -> bool:
@@ -153,6 +159,11 @@ class Rows:
             )
         return values
 
+    def unchecked(self, text: str, key: str) -> np.ndarray:
+        """An expression for every row, infinite where it is undefined."""
+        values = self.parse(text, key).evaluate(self.lookup(key), numeric=False)
+        return np.broadcast_to(values, len(self))
+
     def identify(self, text: str, key: str) -> np.ndarray:
         """A number from 0 for each distinct value, whatever the order of rows."""
         values, expression = self.evaluate(text, key, numeric=False), self.parse(text, key)
@@ -171,6 +182,15 @@ class Rows:
             )
         return pd.factorize(values, sort=True)[0]
 
+    def written(self, text: str, key: str) -> np.ndarray:
+        """The values that `identify` tells apart, as labels."""
+        values, expression = self.evaluate(text, key, numeric=False), self.parse(text, key)
+        if expression.is_column:
+            column = self.frame.iloc[:, self.used[expression.names[0]]]
+            if column.dtype != float:
+                return column.astype("str").str.strip().to_numpy(dtype=object)
+        return columns.labels(values)
+
     def refuse(
         self, where: np.ndarray, problem: str, remedy: str, shown: np.ndarray | None = None
     ) -> None:
@@ -181,7 +201,7 @@ class Rows:
     def leave_out(self, where: np.ndarray, reason: str) -> None:
         if where.any():
             self.audit.left_out.setdefault(reason, []).extend(self.frame.index[where])
-            self.frame = self.frame[~where]
+            self.frame, self.positions = self.frame[~where], self.positions[~where]
         if self.frame.empty:
             why = listing(f"{len(rows):,} as {r}" for r, rows in self.audit.left_out.items())
             raise InputError(
@@ -205,9 +225,15 @@ class Rows:
     def fingerprint(self, names: Iterable[str]) -> str:
         """A hash of these columns as read, whatever the file format or the order of rows."""
         cells = [self.every_value(name, "the run") for name in sorted(names)]
-        texts = [[repr(value) for value in column.tolist()] for column in cells]
-        lines = sorted("\t".join(row) for row in zip(*texts, strict=True))
-        return hashlib.sha256("\n".join(lines).encode()).hexdigest()
+        lines: list[str] = []
+        for k in range(0, len(self.original), _AT_ONCE):
+            texts = [map(repr, column[k : k + _AT_ONCE].tolist()) for column in cells]
+            lines += map("\t".join, zip(*texts, strict=True))
+        lines.sort()
+        digest = hashlib.sha256()
+        for k in range(0, len(lines), _AT_ONCE):
+            digest.update(("\n" * (k > 0) + "\n".join(lines[k : k + _AT_ONCE])).encode())
+        return digest.hexdigest()
 
 
 def _is_number(text: str) -> bool:

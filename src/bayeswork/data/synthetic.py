@@ -9,6 +9,7 @@ import pandas as pd
 from bayeswork.data import columns
 from bayeswork.data.expressions import Expression
 from bayeswork.data.rows import SYNTHETIC_COLUMN, Rows
+from bayeswork.data.weights import frequencies, require_weights
 from bayeswork.errors import InputError, suggest
 
 
@@ -26,6 +27,7 @@ def draw_columns(
         "normal": (2, lambda mean, sd: mean + sd * rng.standard_normal(people)),
         "uniform": (2, lambda low, high: low + (high - low) * rng.random(people)),
         "bernoulli": (1, lambda chance: rng.random(people) < chance),
+        "gamma": (2, lambda mean, sd: rng.gamma((mean / sd) ** 2, sd**2 / mean, people)),
         "poisson": (1, lambda mean: poisson.ppf(rng.random(people), mean)),
     }
     drawn = {} if given is None else {name: given[name].to_numpy() for name in given}
@@ -45,6 +47,44 @@ def draw_columns(
 def resample_rows(spec: Any, rows: Rows, people: int, rng: np.random.Generator) -> pd.DataFrame:
     """Where a row is a person."""
     return rows.frame.iloc[rng.integers(len(rows), size=people)]
+
+
+def resample_people(
+    rows: Rows, person: str | None, frequency: str | None, people: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Whole people, drawn with replacement."""
+    if person:
+        rows.require(person, "data.person")
+    require_weights(rows, frequency, None)
+    count = frequencies(rows, _people(rows, person), frequency)
+    return repeated(rows, person, frequency, rng.choice(len(count), people, p=count / count.sum()))
+
+
+def repeated(
+    rows: Rows, person: str | None, frequency: str | None, picked: np.ndarray
+) -> pd.DataFrame:
+    """These people's rows, each time under a new number and with a frequency of 1."""
+    table = pd.DataFrame({"old": _people(rows, person), "row": np.arange(len(rows))})
+    joined = pd.DataFrame({"old": picked, "new": np.arange(1, len(picked) + 1)}).merge(table)
+    frame = rows.frame.iloc[joined["row"]].reset_index(drop=True)
+    for text, values in ((person, joined["new"]), (frequency, 1)):
+        if text:
+            frame[plain_column(rows, text)] = values
+    return frame
+
+
+def _people(rows: Rows, person: str | None) -> np.ndarray:
+    return rows.identify(person, "data.person") if person else np.arange(len(rows))
+
+
+def plain_column(rows: Rows, text: str) -> str:
+    expression = rows.parse(text, "data")
+    if not expression.is_column:
+        raise InputError(
+            f'Synthetic data cannot be written through "{text}". Make it a plain column.'
+        )
+    name = expression.names[0]
+    return next((c for c in rows.frame if str(c).strip().casefold() == name.casefold()), name)
 
 
 class Writer:

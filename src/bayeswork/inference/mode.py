@@ -46,7 +46,7 @@ def find_peak(density: Density, *, flat: bool = False, polish: bool = False) -> 
     if flat and (loose := unbounded(objective, optimum)):
         raise InputError(
             "No maximum exists: the likelihood stays level or keeps rising along "
-            f"{listing(density.names[k] for k in loose)}. A term may separate the choices "
+            f"{listing(density.names[k] for k in loose)}. A term may separate the outcomes "
             "perfectly, repeat other terms, or be best at its bound. Remove or fix it, or "
             "leave out --flat: the posterior is proper."
         )

@@ -51,6 +51,8 @@ class Graph:
     regrid: Callable[[Values, int], None] | None = None
     # The likelihood is level along these, so they keep their priors even in a flat search.
     unidentified: Sequence[str] = ()
+    # At a mode: estimates that replace or add to those from its curvature.
+    refine: Callable[[Values], dict[str, Estimate]] | None = None
 
 
 def as_array(parameters: Iterable[Parameter], values: Mapping[str, Any]) -> np.ndarray:

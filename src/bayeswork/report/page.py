@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from bayeswork.exhibits import FitRecord
+from bayeswork.exhibits import Chapter, FitRecord
 from bayeswork.report import figures, tables
 from bayeswork.report.wording import Wording, group_label
 
@@ -44,12 +44,18 @@ def render(record: FitRecord, results: Mapping[str, pd.DataFrame], manifest: dic
             scenario_figures={
                 s.name: _scenario_figures(wording, s.name) for s in evidence.scenarios
             },
+            chapter_figures=[_chapter_figures(chapter) for chapter in evidence.chapters],
             budget_figure=budget,
             curve_figures=[figures.curve(curve) for curve in evidence.curves],
             calibration_figures=[
                 figures.calibration(c, wording.interval) for c in evidence.calibration
             ],
         )
+
+
+def _chapter_figures(chapter: Chapter) -> list[Figure]:
+    diagrams = [figures.diagram(chapter.diagram)] if chapter.diagram else []
+    return [*diagrams, *map(figures.ratios, chapter.ratios), *map(figures.chart, chapter.charts)]
 
 
 def _elasticity_figures(wording: Wording) -> list[Figure]:
@@ -67,7 +73,7 @@ def _scenario_figures(wording: Wording, scenario: str) -> list[Figure]:
     columns, found = ["change", "change_lower", "change_upper"], []
     for name in _charted(wording):
         unit = wording.evidence.outcomes[name].unit
-        axis = f"Change, {wording.unit_of_change(unit)}"
+        axis = f"Change, {wording.unit_of_change(unit)}".removesuffix(", ")
         found += _panels(wording, rows, name, columns, axis, wording.scale(unit))
     return found
 

@@ -3,15 +3,9 @@
 import pandas as pd
 
 from bayeswork.exhibits import Comparison, Table
+from bayeswork.numbers import NO_VALUE, decimals_for, figure, percent_decimals, span
 from bayeswork.policy.groups import ALL
-from bayeswork.report.wording import (
-    NO_VALUE,
-    Wording,
-    decimals_for,
-    figure,
-    group_label,
-    percent_decimals,
-)
+from bayeswork.report.wording import Wording, group_label
 
 
 def elasticities(wording: Wording) -> Table:
@@ -22,7 +16,7 @@ def elasticities(wording: Wording) -> Table:
         if outcome.headline and outcome.unit in ("share", "hours") and len(found):
             figures = found.loc[list(evidence.causes), ["elasticity", "lower", "upper"]].to_numpy()
             today = wording.level(found["baseline"].iloc[0], outcome.unit)
-            cells = [wording.span(list(v), percent_decimals(*v), False) for v in figures]
+            cells = [span(list(v), percent_decimals(*v), False) for v in figures]
             if len(cells) > 3:  # too wide for one line
                 cells = [cell.replace(" (", "\n(") for cell in cells]
             rows.append([outcome.label, today, *cells])
@@ -45,7 +39,7 @@ def scenario(wording: Wording, name: str, *, headline: bool) -> Table:
                     outcome.label,
                     NO_VALUE if outcome.is_part else wording.level(row.baseline, outcome.unit),
                     wording.change(row) + unit.get(outcome.unit, ""),
-                    wording.span(percent, percent_decimals(*percent)),
+                    span(percent, percent_decimals(*percent)),
                 ]
             )
     return Table(title="", columns=["", "Today", "Change", "Change in %"], rows=rows)
@@ -78,14 +72,14 @@ def comparison(wording: Wording, entry: Comparison) -> Table:
         outcome = wording.evidence.outcomes[row.outcome]
         relative = entry.kind in ("elasticity", "percent")
         scale = 1 if relative else wording.scale(outcome.unit)
-        decimals = 2 if relative else 1 if scale == 100 else 0
+        decimals = 2 if relative or outcome.unit == "number" else 1 if scale == 100 else 0
         label = outcome.label + (", %" if scale == 100 else "")
         figures = [row.published, *([] if row.stated is None else [row.stated])]
         rows.append(
             [
                 label if row.group == ALL else f"{group_label(row.group)}: {label}",
                 *(figure(scale * value, decimals) for value in figures),
-                wording.span([scale * value for value in row.fitted], decimals, signed=False),
+                span([scale * value for value in row.fitted], decimals, signed=False),
             ]
         )
     columns = ["", "Published", *(["At the stated parameters"] if has_stated else []), "Fitted"]
@@ -100,7 +94,7 @@ def estimates(wording: Wording, summary: pd.DataFrame) -> Table:
             [
                 wording.record.labels[row.parameter],
                 *([figure(stated[row.parameter], decimals)] if stated else []),
-                wording.span([row.mean, row.lower, row.upper], decimals, signed=False),
+                span([row.mean, row.lower, row.upper], decimals, signed=False),
                 figure(row.ess_bulk, 0),
                 figure(row.r_hat, 3),
             ]

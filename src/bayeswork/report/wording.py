@@ -1,6 +1,5 @@
 """Results in words and rounded figures."""
 
-import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -8,38 +7,10 @@ from typing import Any
 import pandas as pd
 
 from bayeswork.exhibits import FitRecord, Unit
+from bayeswork.numbers import decimals_apart, decimals_for, figure, percent_decimals, span
 from bayeswork.policy.groups import ALL
 
-NO_VALUE = "\N{EN DASH}"
 _RELATIVE = {"share": "% of its level", "hours": "%"}
-
-
-def figure(value: float, decimals: int, signed: bool = False) -> str:
-    if math.isnan(value):
-        return NO_VALUE
-    rounded = round(value, decimals) + 0.0
-    return f"{rounded:{'+' if signed and rounded else ''},.{decimals}f}".replace(
-        "-", "\N{MINUS SIGN}"
-    )
-
-
-def decimals_for(*values: float, digits: int = 3, most: int = 4) -> int:
-    """Enough decimals for this many digits of the largest value."""
-    largest = max((abs(value) for value in values if not math.isnan(value)), default=0)
-    if largest < 0.5 * 10**-most:
-        return 0
-    return min(max(digits - 1 - math.floor(math.log10(largest)), 0), most)
-
-
-def decimals_apart(values: list[float], most: int = 4) -> int:
-    """Two digits of a figure and its interval, or three if two would hide the interval."""
-    decimals = decimals_for(*values, digits=2, most=most)
-    narrow = 0 < values[2] - values[1] < 2 * 10.0**-decimals
-    return decimals_for(*values, digits=3, most=most) if narrow else decimals
-
-
-def percent_decimals(*values: float) -> int:
-    return 3 if 0 < max(map(abs, values)) < 0.1 else 2
 
 
 def group_label(group: str) -> str:
@@ -64,7 +35,7 @@ class Wording:
 
     def unit_of_change(self, unit: Unit) -> str:
         money = self.record.currency or "in the data's money"
-        words = {"hours": "hours", "money": money, "count": "people"}
+        words = {"hours": "hours", "money": money, "count": "people", "number": ""}
         return words.get(unit, "percentage points")
 
     def level(self, value: float, unit: Unit) -> str:
@@ -72,17 +43,12 @@ class Wording:
             return f"{figure(100 * value, 1)}%"
         return figure(value, decimals_for(value))
 
-    def span(self, values: list[float], decimals: int, signed: bool = True) -> str:
-        """A figure with any interval in brackets."""
-        mean, *ends = (figure(value, decimals, signed) for value in values)
-        return f"{mean} ({ends[0]} to {ends[1]})" if ends and mean != NO_VALUE else mean
-
     def change(self, row: Any) -> str:
         unit = self.evidence.outcomes[row.outcome].unit
         values = [self.scale(unit) * v for v in (row.change, row.change_lower, row.change_upper)]
         if unit == "rate":
-            return self.span(values, 1, signed=False)
-        return self.span(values, decimals_apart(values, most=2))
+            return span(values, 1, signed=False)
+        return span(values, decimals_apart(values, most=4 if unit == "number" else 2))
 
     def elasticity_sentences(self) -> list[str]:
         sentences, overall = [], self.elasticities[self.elasticities["group"] == ALL]
@@ -135,7 +101,7 @@ class Wording:
         return f" In people, the largest gain is in {gain}, and the largest loss in {loss}."
 
     def headlines(self, scenarios: list[str], *, elasticities: bool) -> list[str]:
-        lines = self.elasticity_sentences() if elasticities else []
+        lines = [*self.evidence.summary, *self.elasticity_sentences()] if elasticities else []
         lines += [f"{name}: {self.scenario_sentence(name)}" for name in scenarios]
         synthetic = " The data are synthetic." if self.record.audit.synthetic else ""
         return [*lines, f"Brackets hold {self.interval} intervals.{synthetic}"] if lines else []

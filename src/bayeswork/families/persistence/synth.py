@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
-from bayeswork.data.synthetic import Writer, draw_columns
+from bayeswork.data.synthetic import Writer, draw_columns, plain_column, repeated, resample_people
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.incomes import Incomes, consumption, consumption_floor
 from bayeswork.families.persistence.offers import Offers, read_offers, wage_names
@@ -26,8 +26,7 @@ def resample(
 ) -> pd.DataFrame:
     """Whole histories, drawn with replacement."""
     require_panel(rows, spec.data)
-    count = read_panel(rows, spec.data).count
-    return _histories(spec, rows, rng.choice(len(count), people, p=count / count.sum()))
+    return resample_people(rows, spec.data.person, spec.data.frequency, people, rng)
 
 
 def synthesize(
@@ -154,35 +153,17 @@ def _one_history_each(spec: PersistenceSpec, rows: Rows, rng: np.random.Generato
         if not settings.periods:
             raise InputError("The data have no column for data.period. Set synth.periods.")
         table = rows.frame.iloc[np.repeat(np.arange(len(rows)), len(settings.periods))]
-        table = table.assign(**{_column(rows, data.period): np.tile(settings.periods, len(rows))})
+        table = table.assign(
+            **{plain_column(rows, data.period): np.tile(settings.periods, len(rows))}
+        )
         if not rows.has(data.person):
             numbers = np.repeat(np.arange(1, len(rows) + 1), len(settings.periods))
-            table = table.assign(**{_column(rows, data.person): numbers})
+            table = table.assign(**{plain_column(rows, data.person): numbers})
         table = draw_columns(settings.by_period, len(table), rng, "synth.by_period", table)
         return Rows(table, rows.audit.source)
     if not data.frequency:
         return rows
     require_panel(rows, data)
     count = read_panel(rows, data).count.astype(int)
-    return Rows(_histories(spec, rows, np.repeat(np.arange(len(count)), count)), rows.audit.source)
-
-
-def _histories(spec: PersistenceSpec, rows: Rows, picked: np.ndarray) -> pd.DataFrame:
-    """These people's rows, each time under a new number and with a frequency of 1."""
-    table = pd.DataFrame({"old": read_panel(rows, spec.data).person, "row": np.arange(len(rows))})
-    joined = pd.DataFrame({"old": picked, "new": np.arange(1, len(picked) + 1)}).merge(table)
-    frame = rows.frame.iloc[joined["row"]].reset_index(drop=True)
-    frame[_column(rows, spec.data.person)] = joined["new"]
-    if spec.data.frequency:
-        frame[_column(rows, spec.data.frequency)] = 1
-    return frame
-
-
-def _column(rows: Rows, text: str) -> str:
-    expression = rows.parse(text, "data")
-    if not expression.is_column:
-        raise InputError(
-            f'Synthetic data cannot be written through "{text}". Make it a plain column.'
-        )
-    name = expression.names[0]
-    return next((c for c in rows.frame if str(c).strip().casefold() == name.casefold()), name)
+    everyone = np.repeat(np.arange(len(count)), count)
+    return Rows(repeated(rows, spec.data.person, spec.data.frequency, everyone), rows.audit.source)

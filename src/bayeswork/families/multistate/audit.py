@@ -1,0 +1,82 @@
+"""What `check` says about spell histories."""
+
+from itertools import product
+
+import numpy as np
+
+from bayeswork.errors import InputError, counted, listing, suggest
+from bayeswork.exhibits import Table
+from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.spec import same_name
+
+_CLUSTERS = {
+    "none": "none",
+    "fixed": "fixed effects",
+    "random": "gamma frailty",
+    "stratified": "a baseline each",
+}
+
+
+def complete_audit(observed: Observed) -> None:
+    audit, data = observed.rows.audit, observed.spec.data
+    audit.people = int(observed.count[np.unique(observed.person, return_index=True)[1]].sum())
+    if not data.unit and not observed.histories.is_dated:
+        audit.notes.append("Times are taken as days. If they are not, set data.unit.")
+    if data.first_spell == "drop":
+        audit.notes.append(
+            f"The {counted((~observed.fitted).sum(), 'row')} of first spells are not in the "
+            "likelihood. They still say where each person starts in predictions."
+        )
+    audit.notes += _unmade(observed)
+    audit.notes += [note for transition in observed.transitions for note in transition.describe()]
+    audit.tables += [_states(observed), _transitions(observed)]
+
+
+def _unmade(observed: Observed) -> list[str]:
+    states, made = observed.states, [transition.name for transition in observed.transitions]
+    pairs = product(np.unique(observed.histories.state), range(len(states)))
+    possible = [f"{states[a]} -> {states[b]}" for a, b in pairs if a != b]
+    possible = made if observed.spec.data.event else possible
+    for key in observed.spec.transitions:
+        if not any(same_name(key, name) for name in possible):
+            # Its destination may be a state that nobody in this sample reaches.
+            if not any(same_name(key.partition("->")[0], state) for state in states):
+                raise InputError(f"transitions: '{key}' is no transition. {suggest(key, made)}")
+            possible.append(key)
+    unmade = [name for name in possible if name not in made]
+    return [f"Nobody makes the move {listing(unmade)}; that hazard is 0."] if unmade else []
+
+
+def _states(observed: Observed) -> Table:
+    histories, rows = observed.histories, []
+    time = observed.count * (histories.stop - histories.start)
+    first = np.unique(histories.spell, return_index=True)[1]
+    for k in np.unique(histories.state):
+        here = histories.state == k
+        spells, ended = (
+            observed.count[first] @ here[first],
+            observed.count @ (here & (histories.to >= 0)),
+        )
+        figures = (spells, ended, spells - ended, time @ here)
+        rows.append([observed.states[k], *(f"{figure:,.0f}" for figure in figures)])
+    columns = ["State", "Spells", "Ending in a move", "Censored", f"{observed.unit.title()}s seen"]
+    return Table(title="Spells", columns=columns, rows=rows)
+
+
+def _transitions(observed: Observed) -> Table:
+    rows = [
+        [
+            t.name,
+            f"{t.count @ t.event:,.0f}",
+            "as given" if t.settings.clock == "as_given" else "in the spell",
+            f"Cox, {t.settings.ties.title()} ties" if t.is_cox else t.settings.baseline,
+            _CLUSTERS[str(t.settings.clusters)],
+        ]
+        for t in observed.transitions
+    ]
+    title = f"Transitions, in {counted(observed.clusters, 'workplace')}"
+    return Table(
+        title=title if observed.spec.data.cluster else "Transitions",
+        columns=["Transition", "Moves fitted", "Time", "Baseline", "Workplaces"],
+        rows=rows,
+    )

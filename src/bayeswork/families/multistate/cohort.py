@@ -1,0 +1,101 @@
+"""The people whose futures are predicted, and for how long."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayeswork.data import columns
+from bayeswork.data.rows import Rows
+from bayeswork.errors import suggest
+from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.transitions import Transition
+from bayeswork.policy.groups import find_groups
+
+_MOST, _LEAST_IN_GROUP = 10_000, 500
+
+
+class Cohort:
+    """Its units are people where the data follow them between states, and otherwise spells."""
+
+    def __init__(self, observed: Observed, *, whole: bool = False) -> None:
+        """Unless `whole`, a weighted sample stands for a large number of units."""
+        self.observed, histories = observed, observed.histories
+        unit = observed.person if observed.is_recurrent else histories.spell
+        self._unit = np.unique(unit, return_inverse=True)[1]
+        self._order = np.lexsort([histories.start, histories.spell])
+        first = self._first_among(np.ones(len(unit), dtype=bool))
+        groups = find_groups(observed.rows, observed.spec.report, {}, first)
+        weight = observed.weight[first]
+        self.sizes = np.array([weight @ members for members in groups.values()])
+        self.follow_up = np.bincount(self._unit, histories.stop - histories.start)
+        self.horizon = observed.spec.report.horizon or float(
+            np.quantile(self.follow_up, 0.9 if observed.is_recurrent else 0.99, method="higher")
+        )
+        chance = np.ones(len(first)) if whole else _inclusion(groups)
+        # Every so-many-th unit, in order of workplace and starting state.
+        order = np.lexsort([histories.state[first], observed.cluster[first]])
+        taken = order[np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0) > 0]
+        self.is_sample, self.units = len(taken) < len(first), taken
+        self.first, self.weight = first[taken], (weight / chance)[taken]
+        self.groups = {name: members[taken] for name, members in groups.items()}
+        self.state, self.cluster = histories.state[self.first], observed.cluster[self.first]
+        self.sources = [self._sources(transition) for transition in observed.transitions]
+
+    def last_rows(self) -> np.ndarray:
+        order = self._order[::-1]
+        return order[np.unique(self._unit[order], return_index=True)[1]][self.units]
+
+    def designs(self, changes: Mapping[str, str], key: str) -> list[np.ndarray]:
+        """For each transition, terms x units, centred as in the fit."""
+        found = []
+        for transition, source in zip(self.observed.transitions, self.sources, strict=True):
+            rows = self.observed.rows.take(source)
+            read = rows.names(*transition.formula.texts)
+            own = {name: text for name, text in changes.items() if name.casefold() in read}
+            design = transition.formula.design_like(self._changed(rows, own, key))
+            matrix = design.matrix[:, [design.names.index(term) for term in transition.terms]]
+            found.append((matrix - transition.centre).T)
+        return found
+
+    def _first_among(self, among: np.ndarray) -> np.ndarray:
+        """By unit; -1 where it has no such row."""
+        order, first = self._order[among[self._order]], np.full(self._unit.max() + 1, -1)
+        units, place = np.unique(self._unit[order], return_index=True)
+        first[units] = order[place]
+        return first
+
+    def _sources(self, transition: Transition) -> np.ndarray:
+        """The rows that give each unit's covariates: its first in that state, or else its first
+        of all, or else, where that lacks a value, someone else's.
+        """
+        observed, at_risk = self.observed, self.observed.histories.state == transition.origin
+        source = self._first_among(at_risk)[self.units]
+        source = np.where(source < 0, self.first, source)
+        lacking = ~transition.formula.covers(observed.rows.take(source))
+        donors = self._order[np.isin(self._order, transition.rows)]
+        source[lacking] = donors[np.linspace(0, len(donors) - 1, lacking.sum()).astype(int)]
+        return source
+
+    def _changed(self, rows: Rows, changes: Mapping[str, str], key: str) -> Rows:
+        changed = rows.subsample()
+        for name, text in changes.items():
+            seen, where = self.observed.rows.every_value(name, key), f"{key}, covariates.{name}"
+            if seen.dtype == object and text in (levels := columns.levels(seen)):
+                values = np.full(len(rows), text, dtype=object)
+            elif seen.dtype == object and text.isidentifier() and not rows.has(text):
+                problem = f"{where}: the column is never '{text}'"
+                rows.refuse(np.ones(len(rows), dtype=bool), problem, suggest(text, levels))
+            else:
+                text = {"yes": "1", "no": "0"}.get(text.casefold(), text)
+                values = rows.evaluate(text, where, numeric=seen.dtype != object)
+            rows.refuse(columns.missing(values), f'{where}: "{text}" is missing', "Give a value.")
+            changed.frame.isetitem(columns.find(rows.frame, name, key, rows.audit.source), values)
+        return changed
+
+
+def _inclusion(groups: Mapping[str, np.ndarray]) -> np.ndarray:
+    everyone, *others = groups.values()
+    chance = np.full(len(everyone), _MOST / len(everyone))
+    for members in others:
+        chance = np.maximum(chance, members * _LEAST_IN_GROUP / members.sum())
+    return np.minimum(chance, 1)

@@ -1,0 +1,150 @@
+"""One pass over the draws, for every prediction and summary."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayeswork import progress
+from bayeswork.exhibits import Check, Evidence, ScenarioRecord
+from bayeswork.families.multistate import specifications
+from bayeswork.families.multistate.chapters import Writer
+from bayeswork.families.multistate.cohort import Cohort
+from bayeswork.families.multistate.curves import Curves
+from bayeswork.families.multistate.laws import completions
+from bayeswork.families.multistate.outcomes import outcome_labels, outcomes
+from bayeswork.families.multistate.predict import Forecaster
+from bayeswork.families.multistate.reforms import Reform, baseline
+from bayeswork.families.multistate.workplaces import Workplaces
+from bayeswork.policy.effects import Contrast
+from bayeswork.protocol import Findings
+
+_FEWEST_WORKPLACES, _FAR_BEYOND, _RARE = 2, 0.1, 0.002
+
+
+def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess: bool) -> Findings:
+    observed, forecaster = cohort.observed, Forecaster(cohort)
+    chains, everything, found = completions(observed, draws), [baseline(cohort), *reforms], []
+    curves = [Curves(chain, len(draws)) for chain in chains if assess]
+    has_workplaces = assess and observed.clusters >= _FEWEST_WORKPLACES
+    workplaces = Workplaces(observed, chains, len(draws)) if has_workplaces else None
+    with progress.bar("Predicting", len(draws)) as update:
+        for laws in zip(*chains, strict=True):
+            found.append(forecaster.means(laws, everything))
+            for curve, law in zip(curves, laws, strict=False):
+                curve.add(law)
+            if workplaces:
+                workplaces.add(laws)
+            update(len(found))
+
+    means, groups = np.array(found), list(cohort.groups)
+    today, moments = outcomes(cohort, means[:, 0]), [f"time={t:.6g}" for t in forecaster.times]
+    paths = [
+        {f"share[{name}]": means[:, r, 2:, s, 0] for s, name in enumerate(observed.states)}
+        for r in range(len(everything))
+    ]
+    contrasts = []
+    for r, reform in enumerate(reforms, 1):
+        contrasts.append(Contrast(reform.name, groups, today, outcomes(cohort, means[:, r])))
+        contrasts.append(Contrast(reform.name, moments, paths[0], paths[r]))
+    evidence = Evidence(
+        draws=len(draws),
+        outcomes=outcome_labels(cohort),
+        causes={},
+        scenarios=[_record(reform) for reform in reforms],
+    )
+    if not assess:
+        return Findings(contrasts, [], evidence)
+
+    tails = observed.spec.report.tails
+    tables = {"predictions": _predictions([(groups, today), (moments, paths[0])], tails)}
+    tables |= _tables(cohort, curves, workplaces)
+    writer = Writer(cohort, draws, tables)
+    evidence.summary, evidence.chapters = writer.summary(), writer.chapters(curves)
+    evidence.checks = [*_assumptions(cohort), *_beyond_the_data(cohort), *_clustering(workplaces)]
+    return Findings(contrasts, [], evidence, tables)
+
+
+def _record(reform: Reform) -> ScenarioRecord:
+    definition = reform.scenario.model_dump(exclude={"name"})
+    return ScenarioRecord(name=reform.name, description=reform.description, definition=definition)
+
+
+def _predictions(
+    parts: list[tuple[list[str], dict[str, np.ndarray]]], tails: list[float]
+) -> pd.DataFrame:
+    rows = [
+        (outcome, group, values.mean(), *np.quantile(values, tails))
+        for groups, figures in parts
+        for outcome, table in figures.items()
+        for group, values in zip(groups, table.T, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["outcome", "group", "mean", "lower", "upper"])
+
+
+def _tables(
+    cohort: Cohort, curves: list[Curves], workplaces: Workplaces | None
+) -> dict[str, pd.DataFrame]:
+    observed = cohort.observed
+    parts: dict[str, list[pd.DataFrame]] = {"maxima": [], "tests": []}
+    with progress.bar("Comparing specifications", len(observed.transitions)) as update:
+        for k, transition in enumerate(observed.transitions):
+            found = specifications.maxima(observed, transition)
+            parts["maxima"].append(specifications.maxima_table(found))
+            parts["tests"].append(specifications.tests_table(transition, found))
+            update(k + 1)
+    parts["baselines"] = [curve.baseline_table(observed.spec.report.tails) for curve in curves]
+    if workplaces:
+        parts["statistics"] = [workplaces.statistics_table()]
+        parts["workplaces"] = [workplaces.effects_table()] if workplaces.modelled else []
+        parts["workplace_baselines"] = [
+            t for c in curves for t in c.own_baselines(observed.workplaces)
+        ]
+    filled = {name: [table for table in tables if len(table)] for name, tables in parts.items()}
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in filled.items() if tables}
+
+
+def _assumptions(cohort: Cohort) -> list[Check]:
+    observed = cohort.observed
+    who = "each person from the state of their first row" if observed.is_recurrent else "each spell"
+    text = (
+        f"Predictions follow {who} for {cohort.horizon:,.10g} {observed.unit}s, with covariates "
+        "and workplace held. A change in a covariate is a causal effect only if nothing left out "
+        "of the model goes with it."
+    )
+    if cohort.is_sample:
+        text += f" A weighted sample of {len(cohort.first):,} stands for them all."
+    return [Check(name="What is predicted", verdict="assumed", text=text)]
+
+
+def _beyond_the_data(cohort: Cohort) -> list[Check]:
+    observed, checks = cohort.observed, []
+    for t in observed.transitions:
+        start, staying = observed.histories.start[cohort.first], 1.0
+        if not observed.is_calendar(t):
+            start, leaving = 0 * start, t.weight @ t.leaves / (t.weight @ (t.stop - t.start))
+            staying = np.exp(-leaving * t.stop.max())
+        beyond = np.clip(start + cohort.horizon - t.stop.max(), 0, cohort.horizon)
+        if staying * np.average(beyond, weights=cohort.weight) > _FAR_BEYOND * cohort.horizon:
+            text = (
+                f"Predictions run well past the last time at which {t.name} is seen, "
+                f"{t.stop.max():,.6g}; its latest hazard is carried on. Shorten report.horizon."
+            )
+            checks.append(
+                Check(name="Predictions stay within the data", verdict="caution", text=text)
+            )
+    return checks
+
+
+def _clustering(workplaces: Workplaces | None) -> list[Check]:
+    statistics, checks = workplaces.statistics if workplaces else {}, []
+    for (name, move), seen in statistics.items():
+        if name == "deviance" and ("deviance_if_fitted", move) not in statistics:
+            gaps = np.subtract(seen, statistics["deviance_if_equal", move])
+            if np.mean(gaps <= 0) < _RARE:
+                text = (
+                    f"Workplaces differ in {move} far more than this model, which gives them no "
+                    "effects, allows. It may be biased and too sure. Set hazard.clusters."
+                )
+                checks.append(Check(name="Workplaces are alike", verdict="caution", text=text))
+    return checks

@@ -1,0 +1,254 @@
+"""Rows of a spell file, linked into spells and checked against each other."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.data import columns
+from bayeswork.data.rows import Rows
+from bayeswork.data.times import read_times, tied
+from bayeswork.errors import InputError, counted, listing, suggest
+from bayeswork.families.multistate.spec import SpellData
+
+CENSORED = -1
+AT_RISK, EVENT = "at risk", "event"  # the states of a study that names none
+
+
+@dataclass(frozen=True)
+class Histories:
+    """Every array is by row."""
+
+    person: np.ndarray
+    state: np.ndarray
+    to: np.ndarray  # CENSORED where the row ends without a move
+    start: np.ndarray
+    stop: np.ndarray
+    entered: np.ndarray  # when the row's spell began, on the same clock
+    spell: np.ndarray  # rising within a person
+    is_first: np.ndarray  # in the person's first spell
+    states: list[str] = field(default_factory=list)
+    is_calendar: bool = False  # whether the times as given can differ from those in the spell
+    is_dated: bool = False
+
+    def __getitem__(self, kept: np.ndarray) -> Self:
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return replace(self, **{k: v[kept] for k, v in values.items() if isinstance(v, np.ndarray)})
+
+
+def read_histories(rows: Rows, data: SpellData) -> Histories:
+    """Leaves out what `keep` rejects and rows that cannot be placed, and refuses contradictions."""
+    everything = rows.subsample()
+    if data.keep:
+        rows.keep(data.keep, "data.keep")
+    _require(rows, data)
+    if data.event:
+        rows.require(data.event, "data.event")
+    chain = whole = _Chain(rows, data)
+    if data.keep and data.person and (data.state or data.spell):
+        # A spell's clock also runs through its rows that are not kept.
+        try:
+            _require(everything, data)
+            whole = _Chain(everything, data)
+        except InputError:  # `keep` may be there to get rid of such rows
+            pass
+    chain.check(set(whole.origins))
+    histories = chain.histories()
+    if whole is not chain:
+        wider = whole.histories()[np.searchsorted(everything.positions, rows.positions)]
+        entered = np.minimum(histories.entered, wider.entered)
+        histories = replace(histories, entered=entered, is_first=wider.is_first)
+    if histories.is_dated:
+        zero = histories.start.min()
+        rows.audit.notes.append(f"Dates are days since {pd.Timestamp(zero, unit='D'):%Y-%m-%d}.")
+        times = {name: getattr(histories, name) - zero for name in ("start", "stop", "entered")}
+        histories = replace(histories, **times)
+    is_empty = histories.stop == histories.start
+    rows.leave_out(is_empty & (histories.to != CENSORED), "it ends in a move but has no length")
+    histories = histories[~is_empty | (histories.to == CENSORED)]
+    is_empty = histories.stop == histories.start
+    rows.leave_out(is_empty, "it has no length")
+    return histories[~is_empty]
+
+
+def _require(rows: Rows, data: SpellData) -> None:
+    for key in ("person", "state", "spell", "start", "stop"):
+        if text := getattr(data, key):
+            rows.require(text, f"data.{key}")
+
+
+def _labels(rows: Rows, text: str, key: str) -> np.ndarray:
+    return columns.labels(rows.evaluate(text, key, numeric=False))
+
+
+def _moves(rows: Rows, data: SpellData) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The states, and each row's origin and destination among them."""
+    if data.event:
+        event = rows.evaluate(data.event, "data.event")
+        rows.refuse(
+            (event != 0) & (event != 1) & ~np.isnan(event),
+            f'data.event: "{data.event}" is neither 0 nor 1',
+            f'Which value is the event? Say so, as in "{data.event} == {np.nanmax(event):g}".',
+            event,
+        )
+        return [AT_RISK, EVENT], np.zeros(len(rows), dtype=int), np.where(event == 1, 1, CENSORED)
+    origin = _labels(rows, data.state or repr(AT_RISK), "data.state")
+    to = _labels(rows, str(data.to), "data.to")
+    censored = {label.casefold() for label in ("censored", *data.censored)}
+    ends = [name for name in columns.levels(to) if name.casefold() not in censored]
+    states = list(dict.fromkeys([*columns.levels(origin), *ends]))
+    folded = [name.casefold() for name in states]
+    if alike := [name for name in states if folded.count(name.casefold()) > 1]:
+        raise InputError(f"The states {listing(alike)} differ only in letter case. Use one form.")
+    if len(states) > 20:
+        raise InputError(
+            f"data.state and data.to hold {len(states):,} states, such as {listing(states[:3])}. "
+            "Merge them into at most 20."
+        )
+    index = pd.Index(states, dtype=object)
+    destination = np.where(pd.Index(to).isin(ends), index.get_indexer(to), CENSORED)
+    return states, index.get_indexer(origin), destination
+
+
+class _Chain:
+    """Each person's rows in order. Its arrays are in that order too."""
+
+    def __init__(self, rows: Rows, data: SpellData) -> None:
+        self._rows, self._data = rows, data
+        self._states, state, to = _moves(rows, data)
+        self.origins = [self._states[k] for k in np.unique(state)]
+        texts = {"data.start": data.start or "0", "data.stop": data.stop}
+        times, self._is_dated = read_times(rows, texts)
+        start, stop = tied(times[0], times[1] + data.last_day_counts)
+        person = rows.identify(data.person, "data.person") if data.person else np.arange(len(rows))
+        number = np.zeros(len(rows))
+        if data.spell:
+            number = rows.evaluate(data.spell, "data.spell", numeric=False)
+            number = rows.identify(data.spell, "data.spell") if number.dtype == object else number
+        order = np.lexsort([stop, start, number, person])
+        later_spell = (np.diff(person[order]) == 0) & (np.diff(number[order]) != 0)
+        self._restarts = not data.start or bool(
+            later_spell.any() and (start[order][1:][later_spell] == 0).all()
+        )
+        if not self._restarts:
+            order = np.lexsort([number, stop, start, person])
+        elif not data.spell:
+            order = np.lexsort([to, stop, state, person])
+        self._order = order
+        self._person, self._number = person[order], number[order]
+        self._state, self._to = state[order], to[order]
+        self._start, self._stop = start[order], stop[order]
+        self._same_person = np.diff(self._person, prepend=-1) == 0
+        same_number = self._same_person & (self._number == np.roll(self._number, 1))
+        self._same_clock = (
+            self._same_person & bool(data.start) & (same_number | (not self._restarts))
+        )
+        self._touches = self._same_clock & (self._start == np.roll(self._stop, 1))
+        if self._restarts and data.spell and len(self.origins) > 1:
+            self._touches |= self._same_person & (self._number == np.roll(self._number, 1) + 1)
+        self._repeats = same_number & bool(data.spell) & (not data.start)
+        stays = (np.roll(self._to, 1) == CENSORED) & (self._state == np.roll(self._state, 1))
+        self._continues = stays & same_number & (bool(data.spell) | self._touches)
+
+    def histories(self) -> Histories:
+        spell = np.cumsum(~self._continues) - 1
+        entered = self._start[~self._continues][spell] * (not self._restarts)
+        first = spell[~self._same_person][np.cumsum(~self._same_person) - 1]
+        return Histories(
+            person=self._by_row(self._person),
+            state=self._by_row(self._state),
+            to=self._by_row(self._to),
+            start=self._by_row(self._start),
+            stop=self._by_row(self._stop),
+            entered=self._by_row(entered),
+            spell=self._by_row(spell),
+            is_first=self._by_row(spell == first),
+            states=self._states,
+            is_calendar=not self._restarts,
+            is_dated=self._is_dated,
+        )
+
+    def check(self, origins: set[str]) -> None:
+        """`origins` are the states that anyone in the whole file is ever in."""
+        data, moved = self._data, np.roll(self._to, 1) != CENSORED
+        self._refuse(
+            self._stop < self._start,
+            "data.stop is before data.start" if data.start else "data.stop is a negative duration",
+            "Correct the times, or leave those rows out with data.keep.",
+        )
+        self._refuse(
+            self._to == self._state,
+            "data.to is the state that the row is already in",
+            "Leave it empty where a spell goes on. For events that recur, use data.event.",
+        )
+        latest = pd.Series(self._stop).groupby(np.cumsum(~self._same_clock)).cummax().to_numpy()
+        self._refuse(
+            self._same_clock & (self._start < np.roll(latest, 1)) & (self._stop > self._start),
+            "A person's spells overlap",
+            "Merge or correct them. If each spell's time starts at 0, set data.spell.",
+        )
+        self._refuse(
+            self._repeats,
+            "A person has two durations for one data.spell",
+            "Number the spells apart, or give data.start if one spell has several rows.",
+        )
+        if data.to:
+            self._check_exits(origins, moved)
+            self._refuse(
+                self._touches & moved & (self._state != np.roll(self._to, 1)),
+                "The state is not the one that the row before moved to",
+                "Correct data.state or data.to.",
+            )
+        self._describe(moved)
+
+    def _check_exits(self, origins: set[str], moved: np.ndarray) -> None:
+        final = self._data.absorbing
+        for name in final or ():
+            if name not in self._states:
+                advice = suggest(name, self._states)
+                raise InputError(f"data.absorbing: there is no state '{name}'. {advice}")
+        if final is None:  # a file of one state's spells says nothing of what lies between them
+            final = [name for name in self._states if name not in origins and len(origins) > 1]
+        is_final = np.isin(self._states, final)
+        exits = (self._to != CENSORED) & is_final[self._to]
+        if self._data.start or self._data.spell:
+            after = self._same_person & np.roll(exits, 1)
+        else:
+            after = exits & (np.bincount(self._person, exits)[self._person] > 1)
+        self._refuse(
+            after | is_final[self._state],
+            f"A spell follows an absorbing exit ({listing(final)})",
+            "Correct the history. If people can come back, list the truly final states in "
+            "data.absorbing, which may be [].",
+        )
+
+    def _describe(self, moved: np.ndarray) -> None:
+        notes, data = self._rows.audit.notes, self._data
+        if self._restarts and data.start:
+            notes.append("Every later spell starts at 0, so times are taken as time in the spell.")
+        gap = (self._start - np.roll(self._stop, 1))[self._same_clock & ~self._touches]
+        if (gaps := gap[gap > 0]).size:
+            notes.append(
+                f"Histories have {counted(len(gaps), 'gap')}, in which nobody is at risk. "
+                + ("A spell goes on after one only if data.spell does." if data.state else "")
+            )
+            if (gaps == 1).mean() > 0.5 and not data.last_day_counts:
+                notes.append(
+                    "Most gaps are exactly 1. If data.stop is the last day of a spell, rather "
+                    "than the first of the next, set data.last_day_counts = true."
+                )
+        unrecorded = self._touches & ~moved & (self._state != np.roll(self._state, 1))
+        if unrecorded.any():
+            notes.append(
+                f"In {counted(unrecorded.sum(), 'case')} a censored row is followed at once by "
+                "another state. These are not counted as moves; if they are, fill in data.to."
+            )
+
+    def _by_row(self, values: np.ndarray) -> np.ndarray:
+        found = np.empty_like(values)
+        found[self._order] = values
+        return found
+
+    def _refuse(self, where: np.ndarray, problem: str, remedy: str) -> None:
+        self._rows.refuse(self._by_row(where), problem, remedy)

@@ -1,0 +1,140 @@
+"""Maximum likelihood for one transition, with plain and sandwich standard errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayeswork import progress
+from bayeswork.families.multistate.kernels import Kernel, lay_out
+from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.scores import RiskSums, scores
+from bayeswork.families.multistate.transitions import BASELINE, FRAILTY, Transition
+from bayeswork.inference.optimum import curvature, maximise, unbounded
+from bayeswork.inference.parameters import Estimate, Values, as_array
+
+_FEW_GROUPS = 30
+
+
+@dataclass(frozen=True)
+class Maximum:
+    transition: Transition
+    log_likelihood: float
+    theta: np.ndarray
+    covariance: np.ndarray
+    robust_se: np.ndarray  # NaN for a frailty variance
+
+
+class _Surface:
+    """The log likelihood in coordinates of order one."""
+
+    def __init__(
+        self, transition: Transition, kernel: Kernel, variance: float | None = None
+    ) -> None:
+        """A frailty variance is the last coordinate, in logs, unless it is given."""
+        self._kernel, self._variance, terms = kernel, variance, len(transition.terms)
+        blocks = [parameter.block for parameter in transition.parameters]
+        self.size = len(blocks) - (FRAILTY in blocks)
+        self._has_variance = FRAILTY in blocks and variance is None
+        whitener = np.linalg.inv(transition.covariance_root()).T
+        self.matrix = block_diag(whitener, np.eye(self.size - terms))
+        is_level = np.array(blocks[: self.size]) == BASELINE
+        self.matrix[is_level, :terms] = -transition.centre @ whitener
+        self.origin = is_level * np.log(transition.crude_rate)
+        self.start = np.append(np.zeros(self.size), [-1.0] * self._has_variance)
+
+    def theta(self, z: np.ndarray) -> np.ndarray:
+        variance = np.exp(z[self.size :]) if self._variance is None else self._variance
+        return np.append(self.origin + self.matrix @ z[: self.size], variance)
+
+    def slopes(self, z: np.ndarray) -> np.ndarray:
+        return block_diag(self.matrix, np.diag(np.exp(z[self.size :])))
+
+    def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self._kernel(self.theta(z))
+        return value, gradient[: len(z)] @ self.slopes(z)
+
+
+def find_maximum(observed: Observed, transition: Transition) -> Maximum | None:
+    """None where no maximum exists."""
+    kernel = lay_out(transition)
+    if not transition.parameters:
+        none = np.zeros(0)
+        return Maximum(transition, kernel(none)[0], none, np.zeros((0, 0)), none)
+    surface = _Surface(transition, kernel)
+    optimum = maximise(surface, surface.start)
+    if not optimum.converged or unbounded(surface, optimum):
+        return None
+    theta, root = surface.theta(optimum.point), surface.slopes(optimum.point) @ optimum.root
+    robust = _sandwich(observed, transition, kernel, theta)
+    robust = np.append(robust, [np.nan] * (len(theta) - len(robust)))
+    return Maximum(transition, optimum.value, theta, root @ root.T, robust)
+
+
+def refined_estimates(
+    observed: Observed, kernels: list[Kernel], values: Values
+) -> dict[str, Estimate]:
+    """What `mode` shows on request: sandwich errors, and cumulative baselines."""
+    found = {}
+    for transition, kernel in zip(observed.transitions, kernels, strict=True):
+        settings, theta = transition.settings, as_array(transition.parameters, values)
+        if settings.robust_by and len(theta):
+            errors = _sandwich(observed, transition, kernel, theta)
+            for parameter, value, se in zip(transition.parameters, theta, errors, strict=False):
+                found[parameter.name] = Estimate(float(value), float(se))
+            progress.note(
+                f"The standard errors of {transition.name} are sandwich errors by "
+                f"{settings.robust_by}. {few_groups(observed, transition)}".strip()
+            )
+        if settings.times and settings.clusters == "none":
+            found |= _cumulative_baselines(transition, kernel, theta)
+    return found
+
+
+def few_groups(observed: Observed, transition: Transition) -> str:
+    groups, copies = observed.robust_groups(transition)
+    count = copies[np.unique(groups, return_index=True)[1]].sum()
+    return f"With only {count:.0f} groups they tend to be too small." if count < _FEW_GROUPS else ""
+
+
+def _covariance(transition: Transition, kernel: Kernel, theta: np.ndarray) -> np.ndarray:
+    """Of all but a frailty variance, which is taken as known."""
+    variance = theta[-1] if transition.settings.clusters == "random" else None
+    surface = _Surface(transition, kernel, variance)
+    if not surface.size:
+        return np.zeros((0, 0))
+    z = np.linalg.solve(surface.matrix, theta[: surface.size] - surface.origin)
+    return surface.matrix @ np.linalg.pinv(curvature(surface, z)) @ surface.matrix.T
+
+
+def _sandwich(
+    observed: Observed, transition: Transition, kernel: Kernel, theta: np.ndarray
+) -> np.ndarray:
+    groups, copies = (values[kernel.source] for values in observed.robust_groups(transition))
+    sums = [np.bincount(groups, score / np.sqrt(copies)) for score in scores(kernel, theta)]
+    if not sums:
+        return np.zeros(0)
+    return np.linalg.norm(_covariance(transition, kernel, theta) @ sums, axis=1)
+
+
+def _cumulative_baselines(t: Transition, kernel: Kernel, theta: np.ndarray) -> dict[str, Estimate]:
+    """At covariates of 0. The errors are by the delta method, for Cox as in Tsiatis (1981)."""
+    times, terms = np.array(t.settings.times), len(t.terms)
+    if t.is_cox:
+        layout, mass, sets = kernel.layout, kernel.layout.term[1], RiskSums(kernel)
+        reached = np.unique(t.stop[t.event])[sets.slot - 1] <= times[:, None]
+        risk = layout.weight * np.exp(theta @ layout.x)
+        sums = sets.at_risk(risk)
+        steps = np.exp(-theta @ t.centre) * mass / sums
+        means = [sets.at_risk(risk * x) / sums + c for x, c in zip(layout.x, t.centre, strict=True)]
+        values, own = reached @ steps, reached @ (steps**2 / mass)
+        slopes = reached @ (steps * np.reshape(means, (terms, len(steps)))).T
+    else:
+        spent = np.clip(times[:, None] - t.edges, 0, np.append(np.diff(t.edges), np.inf))
+        slopes = np.column_stack([np.zeros((len(times), terms)), spent * np.exp(theta[terms:])])
+        values, own = slopes.sum(axis=1), 0.0
+    errors = np.sqrt(own + (slopes @ _covariance(t, kernel, theta) * slopes).sum(axis=1))
+    return {
+        t.named("cumulative_baseline", f"{time:.10g}"): Estimate(float(value), float(se))
+        for time, value, se in zip(times, values, errors, strict=True)
+    }

@@ -1,0 +1,46 @@
+"""The multistate model as the rest of the package sees it."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bayeswork.data.rows import Rows
+from bayeswork.families.multistate.audit import complete_audit
+from bayeswork.families.multistate.cohort import Cohort
+from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.outcomes import outcome_labels
+from bayeswork.families.multistate.reforms import plan_reforms
+from bayeswork.families.multistate.spec import MultistateSpec
+from bayeswork.inference.parameters import Graph
+from bayeswork.policy.published import Outline
+from bayeswork.policy.scenarios import Scenarios
+from bayeswork.protocol import Findings
+
+
+class MultistateSample(Observed):
+    """The methods import on first use, so that `check` loads neither PyMC nor Numba."""
+
+    def __init__(self, spec: MultistateSpec, rows: Rows, folder: Path) -> None:
+        super().__init__(spec, rows)
+        self.cohort = Cohort(self)
+        complete_audit(self)
+
+    def graph(self) -> Graph:
+        from bayeswork.families.multistate.graph import build_graph
+
+        return build_graph(self)
+
+    def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
+        return Outline(
+            scenarios=[reform.name for reform in plan_reforms(self.cohort, scenarios)],
+            causes=[],
+            outcomes=list(outcome_labels(self.cohort)),
+            groups=list(self.cohort.groups),
+        )
+
+    def simulate(
+        self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
+    ) -> Findings:
+        from bayeswork.families.multistate.findings import find
+
+        return find(self.cohort, draws, plan_reforms(self.cohort, scenarios), assess)

@@ -1,0 +1,94 @@
+"""Each row's share of the gradient, for sandwich standard errors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayeswork.families.multistate.kernels import Kernel
+from bayeswork.ops.hazards import partial
+from bayeswork.ops.hazards.stages import FIXED, NONE, RANDOM
+
+
+def scores(kernel: Kernel, theta: np.ndarray) -> Iterator[np.ndarray]:
+    """By the kernel's rows, for each parameter but a frailty variance."""
+    return (_partial if kernel.module is partial else _full)(kernel, theta)
+
+
+def _group_of_rows(bounds: np.ndarray) -> np.ndarray:
+    return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds.astype(int)))
+
+
+def _full(kernel: Kernel, theta: np.ndarray) -> Iterator[np.ndarray]:
+    layout, kind = kernel.layout, kernel.layout.kind[0]
+    terms, held, group = len(layout.x), int(kind == FIXED), _group_of_rows(layout.bounds)
+    levels = np.append([0.0] * held, theta[terms : terms + len(layout.widths) - held])
+    beta, events = theta[:terms], layout.weight * kernel.event
+    risk = layout.weight * np.exp(beta @ layout.x + (1 - held) * beta @ layout.centre)
+
+    def exposure(k: int) -> np.ndarray:
+        reached = (layout.piece > k) * layout.widths[k] + (layout.piece == k) * layout.offset
+        return risk * np.exp(levels[k]) * (reached[1] - reached[0])
+
+    unscaled, effect = sum(exposure(k) for k in range(len(levels))), 1.0
+    if kind != NONE:
+        shape = 1 / theta[-1] if kind == RANDOM else 0.0
+        effect = ((shape + layout.events) / (shape + np.bincount(group, unscaled)))[group]
+    residual = events - effect * unscaled
+
+    def score(seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        usual = held * (np.bincount(group, expected) / np.bincount(group, unscaled))[group]
+        return seen - effect * expected - residual * usual
+
+    for x, centre in zip(layout.x, layout.centre, strict=True):
+        yield score(events * (x + centre), unscaled * (x + centre))
+    for k in range(held, len(levels)):
+        yield score(events * (layout.piece[1] == k), exposure(k))
+
+
+class RiskSums:
+    """Sums for each term of a partial likelihood, and back for each row."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.slot, self._slots = (
+            _group_of_rows(kernel.layout.first_term),
+            len(kernel.layout.first_term),
+        )
+        self._event, self._gone = kernel.event, kernel.layout.term[0]
+        self._before, self._last = kernel.layout.span.astype(int)
+
+    def at_risk(self, values: np.ndarray) -> np.ndarray:
+        change = np.bincount(self._last, values, self._slots)
+        change -= np.bincount(self._before, values, self._slots)
+        dead = np.bincount(self._last, values * self._event, self._slots)
+        return np.cumsum(change[::-1])[::-1][self.slot] - self._gone * dead[self.slot]
+
+    def over_spell(self, values: np.ndarray) -> np.ndarray:
+        so_far = np.cumsum(np.bincount(self.slot, values, self._slots))
+        spared = np.bincount(self.slot, self._gone * values, self._slots)
+        return so_far[self._last] - so_far[self._before] - self._event * spared[self._last]
+
+    def at_end(self, values: np.ndarray) -> np.ndarray:
+        """The mean over the terms of each row's last slot."""
+        terms = np.maximum(np.bincount(self.slot, minlength=self._slots), 1)
+        return (np.bincount(self.slot, values, self._slots) / terms)[self._last]
+
+
+def _partial(kernel: Kernel, theta: np.ndarray) -> Iterator[np.ndarray]:
+    """Lin and Wei's score residuals. Cluster effects move with a coefficient, as its covariate."""
+    layout, mass, sets = kernel.layout, kernel.layout.term[1], RiskSums(kernel)
+    group, effects = _group_of_rows(layout.bounds), partial.evaluate(theta, *layout)[2]
+    risk = layout.weight * np.exp(theta[: len(layout.x)] @ layout.x + effects[group])
+    sums = sets.at_risk(risk)
+    hazard = sets.over_spell(mass / sums)
+    for k, x in enumerate(layout.x):
+        penalty = 0.0
+        if layout.kind[0] != NONE:
+            step = 1e-4 / max(x.std(), 1e-12) * (np.arange(len(theta)) == k)
+            up, down = (partial.evaluate(theta + h, *layout)[2] for h in (step, -step))
+            slope = (up - down) / (2 * step[k])
+            x = x + slope[group]
+            if layout.kind[0] == RANDOM:
+                penalty = (-np.expm1(effects) / theta[-1] * slope / np.bincount(group))[group]
+        mean = sets.at_risk(risk * x) / sums
+        seen = layout.weight * kernel.event * (x - sets.at_end(mean))
+        yield seen - risk * (x * hazard - sets.over_spell(mass * mean / sums)) + penalty

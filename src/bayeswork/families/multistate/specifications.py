@@ -1,0 +1,108 @@
+"""Other specifications of a transition at their maxima, and the tests between them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import eigh
+from scipy.stats import chi2
+
+from bayeswork.families.multistate.maxima import Maximum, find_maximum
+from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.transitions import Transition
+
+Kind = tuple[str, str]  # baseline and clusters
+_CONSTANT, _PIECES, _COX = "constant", "piecewise", "cox"
+_STRATA = (_COX, "stratified")
+# What is tested, then the narrower and the wider model.
+_TESTS = [
+    ("no duration dependence", (_CONSTANT, "none"), (_PIECES, "none")),
+    ("the pieces suffice", (_PIECES, "none"), (_COX, "none")),
+    ("one baseline for all workplaces", (_COX, "none"), _STRATA),
+    ("no duration dependence, with fixed effects", (_CONSTANT, "fixed"), (_PIECES, "fixed")),
+    ("the pieces suffice, with fixed effects", (_PIECES, "fixed"), (_COX, "fixed")),
+    ("workplaces differ only in level", (_COX, "fixed"), _STRATA),
+    ("no workplace effects, constant baseline", (_CONSTANT, "none"), (_CONSTANT, "fixed")),
+    ("no workplace effects, piecewise baseline", (_PIECES, "none"), (_PIECES, "fixed")),
+    ("no workplace effects, Cox baseline", (_COX, "none"), (_COX, "fixed")),
+]
+
+
+def kind_of(transition: Transition) -> Kind:
+    return transition.settings.baseline, str(transition.settings.clusters)
+
+
+def maxima(observed: Observed, t: Transition) -> dict[Kind, Maximum]:
+    """The study's own and the paper's, where they exist. Terms that one cannot identify go."""
+    kinds = [kind for _, *pair in _TESTS for kind in pair]
+    kinds = [kind for kind in kinds if observed.clusters > 1 or kind[1] == "none"]
+    cuts = (
+        t.cuts
+        if len(t.cuts)
+        else np.quantile(t.stop[t.event], [0.2, 0.4, 0.6, 0.8], method="lower")
+    )
+    cuts = np.unique(cuts[(cuts > t.start.min()) & (cuts < t.stop[t.event].max())])
+    within, found = t.with_terms(t.identified(t.cluster)), {}
+    for baseline, clusters in dict.fromkeys([kind_of(t), *kinds]):
+        other = t
+        if (baseline, clusters) != kind_of(t):
+            if baseline == _PIECES and not len(cuts):
+                continue
+            other = replace(t if clusters == "none" else within, cuts=cuts)
+        if maximum := find_maximum(observed, other.changed(baseline=baseline, clusters=clusters)):
+            found[baseline, clusters] = replace(maximum, transition=_summary(maximum.transition))
+    return found
+
+
+def maxima_table(found: dict[Kind, Maximum]) -> pd.DataFrame:
+    rows = [
+        (m.transition.name, *kind, parameter.name, *figures, m.log_likelihood)
+        for kind, m in found.items()
+        for parameter, *figures in zip(
+            m.transition.parameters,
+            m.theta,
+            np.sqrt(np.diag(m.covariance)),
+            m.robust_se,
+            strict=True,
+        )
+    ]
+    labels = ["transition", "baseline", "clusters", "parameter"]
+    return pd.DataFrame(rows, columns=[*labels, "estimate", "se", "robust_se", "log_likelihood"])
+
+
+def tests_table(t: Transition, found: dict[Kind, Maximum]) -> pd.DataFrame:
+    rows = []
+    for null, narrow, wide in _TESTS:
+        if narrow not in found or wide not in found:
+            continue
+        if wide[0] == _COX:
+            test, statistic, freedom = hausman(found[narrow], found[wide])
+        else:
+            test = "likelihood ratio"
+            statistic = 2 * (found[wide].log_likelihood - found[narrow].log_likelihood)
+            freedom = len(found[wide].theta) - len(found[narrow].theta)
+            freedom += len(np.unique(t.cluster)) * (narrow[1] != wide[1])
+        if freedom > 0:
+            rows.append((t.name, null, test, statistic, freedom, chi2.sf(statistic, freedom)))
+    return pd.DataFrame(rows, columns=["transition", "null", "test", "statistic", "df", "p"])
+
+
+def hausman(efficient: Maximum, consistent: Maximum) -> tuple[str, float, int]:
+    """On their shared covariates. Only directions in which precision is lost count.
+
+    They are measured against the consistent model's covariance, so units do not matter.
+    """
+    terms = consistent.transition.terms
+    if not terms:
+        return "Hausman", 0.0, 0
+    own, size = [efficient.transition.terms.index(term) for term in terms], len(terms)
+    wide = consistent.covariance[:size, :size]
+    lost, directions = eigh(wide - efficient.covariance[np.ix_(own, own)], wide)
+    kept, gap = lost > 1e-6, (consistent.theta[:size] - efficient.theta[own]) @ directions
+    name = "Hausman" if kept.all() else "truncated Hausman"
+    return name, float((gap[kept] ** 2 / lost[kept]).sum()), int(kept.sum())
+
+
+def _summary(t: Transition) -> Transition:
+    """Without its covariates, which may be a large copy."""
+    return replace(t, x=np.zeros((len(t.terms), 0)))

@@ -1,0 +1,175 @@
+"""One transition: who is at risk of it and when, and its parameters."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from bayeswork.data.formulas import INTERCEPT, Design, Formula
+from bayeswork.errors import InputError, counted, listing
+from bayeswork.families.multistate.spec import Hazard
+from bayeswork.inference.parameters import Parameter
+
+HAZARD, BASELINE, RATIO, FRAILTY = "hazard", "baseline", "baseline_ratio", "frailty_variance"
+MEAN_SPREAD = 0.5  # of the exponential prior on the standard deviation of workplace effects
+_FOR_RANK = 50_000  # rows, after which a design of full rank needs no further look
+
+
+@dataclass(frozen=True)
+class Transition:
+    """The arrays are by row at risk."""
+
+    name: str
+    prefix: str | None  # of its parameters; a lone event has none
+    origin: int
+    destination: int
+    settings: Hazard
+    formula: Formula
+    terms: list[str]
+    centre: np.ndarray
+    x: np.ndarray  # terms x rows, less `centre`
+    rows: np.ndarray  # in the sample
+    start: np.ndarray
+    stop: np.ndarray
+    cuts: np.ndarray
+    event: np.ndarray
+    leaves: np.ndarray  # by this or any other transition
+    weight: np.ndarray
+    count: np.ndarray
+    cluster: np.ndarray
+    clusters: int
+
+    @property
+    def is_cox(self) -> bool:
+        return self.settings.baseline == "cox"
+
+    @property
+    def is_within(self) -> bool:
+        """Whether only comparisons within a workplace count."""
+        return self.settings.clusters in ("fixed", "stratified")
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Where the pieces of a parametric baseline begin."""
+        cuts = self.cuts if self.settings.baseline == "piecewise" else np.zeros(0)
+        return np.array([min(self.start.min(), 0.0), *cuts])
+
+    @property
+    def pieces(self) -> list[str]:
+        cuts = [f"{cut:.10g}" for cut in self.edges[1:]]
+        inner = [f"{low} to {high}" for low, high in pairwise(cuts)]
+        return [f"up to {cuts[0]}", *inner, f"over {cuts[-1]}"] if cuts else [""]
+
+    @property
+    def crude_rate(self) -> float:
+        return float(self.weight @ self.event / (self.weight @ (self.stop - self.start)))
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """In the order of the kernel's theta."""
+        found = [self._parameter(HAZARD, term, f"log hazard ratio, {term}") for term in self.terms]
+        if not self.is_cox and not self.is_within:
+            found += [self._parameter(BASELINE, p, f"log baseline {p}") for p in self.pieces]
+        elif not self.is_cox and self.settings.clusters == "fixed":
+            first, *others = self.pieces
+            label = f"log baseline {{}}, against {first}"
+            found += [self._parameter(RATIO, piece, label.format(piece)) for piece in others]
+        if self.settings.clusters == "random":
+            found.append(self._parameter(FRAILTY, "", "variance of workplace effects"))
+        return found
+
+    def named(self, block: str, term: str) -> str:
+        return self._parameter(block, term, term).name
+
+    def changed(self, **settings: Any) -> Self:
+        return replace(self, settings=self.settings.model_copy(update=settings))
+
+    def with_terms(self, kept: list[int]) -> Self:
+        if len(kept) == len(self.terms):
+            return self
+        terms = [self.terms[k] for k in kept]
+        return replace(self, terms=terms, centre=self.centre[kept], x=self.x[kept])
+
+    def by_cluster(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.cluster, values, self.clusters)
+
+    def covariance_root(self) -> np.ndarray:
+        """Lower triangular."""
+        return np.linalg.cholesky((self.x * self.count) @ self.x.T / self.count.sum())
+
+    def check(self) -> None:
+        """Refuse by name what these rows cannot identify, wherever the events fall."""
+        key, who = self.formula.key, f"the rows at risk of {self.name}"
+        if self.settings.baseline == "piecewise":
+            ends = [*self.edges[1:], np.inf]
+            for piece, low, high in zip(self.pieces, self.edges, ends, strict=True):
+                if not ((self.start < high) & (self.stop > low)).any() or high <= low:
+                    raise InputError(
+                        f"cuts: nobody is at risk of {self.name} in the piece '{piece}'; times run "
+                        f"from {self.start.min():g} to {self.stop.max():g}. Remove a cut."
+                    )
+        if len(self.identified(np.zeros(len(self.rows), dtype=int))) < len(self.terms):
+            matrix = np.column_stack([np.ones(len(self.rows)), self.x.T + self.centre])
+            Design(key, [INTERCEPT, *self.terms], matrix.round(12)).check_rank(who=who)
+        if self.is_within and (lost := self._lost(self.cluster)):
+            raise InputError(
+                f"{key}: {lost} cannot be told from the workplace effects among {who}: within "
+                "every cluster it is constant, or follows from the other terms. Move it to "
+                'workplaces.regression, or set clusters = "random".'
+            )
+        if self.settings.baseline != "constant" and (lost := self._lost(self._eras())):
+            raise InputError(
+                f"{key}: {lost} cannot be told from the baseline among {who}: it changes only "
+                'with time. Remove it, or use another clock or baseline = "constant".'
+            )
+
+    def identified(self, groups: np.ndarray) -> list[int]:
+        """The terms that still vary, given the terms before them, within these groups."""
+        size = np.maximum(np.bincount(groups), 1)
+        means = np.array([np.bincount(groups, x) / size for x in self.x]).reshape(-1, len(size))
+        spread = np.array([np.sqrt(np.mean(x**2)) for x in self.x])
+        spread = np.where(spread > 1e-12 * np.abs(self.centre), spread, np.inf)
+        kept: list[int] = []
+        for step in dict.fromkeys([1 + len(groups) // _FOR_RANK, 1]):
+            rest = (self.x[:, ::step] - means[:, groups[::step]]) / spread[:, None]
+            kept = []
+            for k, column in enumerate(rest):
+                if (length := np.linalg.norm(column)) > 1e-7 * np.sqrt(len(column)):
+                    kept.append(k)
+                    rest[k + 1 :] -= np.outer(rest[k + 1 :] @ column / length**2, column)
+            if len(kept) == len(self.terms):
+                break
+        return kept
+
+    def describe(self) -> list[str]:
+        """Notes for the audit."""
+        notes = []
+        if self.leaves.all():
+            notes.append(f"No row at risk of {self.name} is censored.")
+        silent = (self.by_cluster(self.weight) > 0) & (self.by_cluster(self.event) == 0)
+        if self.is_within and silent.any():
+            notes.append(
+                f"In {counted(silent.sum(), 'workplace')} nobody makes the move {self.name}, so "
+                "the estimates of its covariates do not use them."
+            )
+        return notes
+
+    def _lost(self, groups: np.ndarray) -> str:
+        kept = self.identified(groups)
+        return listing(f"'{term}'" for k, term in enumerate(self.terms) if k not in kept)
+
+    def _eras(self) -> np.ndarray:
+        """Groups of rows that never share a value of the baseline with another group."""
+        start, stop = self.start, self.stop
+        if not self.is_cox:
+            start = np.searchsorted(self.edges, start, "right") - 1
+            stop = np.searchsorted(self.edges, stop, "left")
+        order, eras = np.argsort(start), np.zeros(len(start), dtype=int)
+        eras[order[1:]] = np.cumsum(start[order][1:] >= np.maximum.accumulate(stop[order])[:-1])
+        return eras
+
+    def _parameter(self, block: str, term: str, words: str) -> Parameter:
+        label = f"{self.prefix}: {words}" if self.prefix else words[:1].upper() + words[1:]
+        full = ": ".join(part for part in (self.prefix, term) if part)
+        return Parameter(block, full or None, label.strip(), positive=block == FRAILTY)
