@@ -13,7 +13,7 @@ from bayeswork.families.multistate.maxima import few_groups
 from bayeswork.families.multistate.outcomes import outcome_labels
 from bayeswork.families.multistate.specifications import kind_of
 from bayeswork.families.multistate.transitions import HAZARD, Transition
-from bayeswork.numbers import NO_VALUE, decimals_for, figure, span
+from bayeswork.numbers import NO_VALUE, decimals_apart, decimals_for, figure, span
 
 _MOST_RANKS, _MOST_TOLD = 300, 3
 _MOMENTS = {"sd": "standard deviation", "skewness": "skewness", "kurtosis": "excess kurtosis"}
@@ -133,7 +133,7 @@ class Writer:
         if ("effect_sd", t.name) not in self._statistics:
             return []
         spread, share = (
-            span([100 * row.mean, 100 * row.lower, 100 * row.upper], 0, False).replace(" (", "% (")
+            _percent([100 * row.mean, 100 * row.lower, 100 * row.upper])
             for row in (self._statistics[name, t.name] for name in ("effect_sd", "workplace_share"))
         )
         text = f"Workplace effects on {t.name} have a standard deviation of {spread}"
@@ -333,6 +333,10 @@ class Writer:
 
 def _shown(values: Any) -> str:
     return span(list(values), decimals_for(*values), signed=False)
+
+
+def _percent(values: list[float]) -> str:
+    return span(values, decimals_apart(values, most=1), signed=False).replace(" (", "% (")
 
 
 def _with_error(estimate: float, se: float) -> str:

@@ -1,6 +1,7 @@
 """One pass over the draws, for every prediction and summary."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from bayeswork.families.multistate.outcomes import outcome_labels, outcomes
 from bayeswork.families.multistate.predict import Forecaster
 from bayeswork.families.multistate.reforms import Reform, baseline
 from bayeswork.families.multistate.workplaces import Workplaces
+from bayeswork.machine import cores
 from bayeswork.policy.effects import Contrast
 from bayeswork.protocol import Findings
 
@@ -28,9 +30,9 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     curves = [Curves(chain, len(draws)) for chain in chains if assess]
     has_workplaces = assess and observed.clusters >= _FEWEST_WORKPLACES
     workplaces = Workplaces(observed, chains, len(draws)) if has_workplaces else None
-    with progress.bar("Predicting", len(draws)) as update:
+    with progress.bar("Predicting", len(draws)) as update, ThreadPoolExecutor(cores()) as pool:
         for laws in zip(*chains, strict=True):
-            found.append(forecaster.means(laws, everything))
+            found.append(forecaster.means(laws, everything, pool))
             for curve, law in zip(curves, laws, strict=False):
                 curve.add(law)
             if workplaces:

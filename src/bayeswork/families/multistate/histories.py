@@ -44,7 +44,7 @@ def read_histories(rows: Rows, data: SpellData) -> Histories:
         rows.keep(data.keep, "data.keep")
     _require(rows, data)
     if data.event:
-        rows.require(data.event, "data.event")
+        _settle_empty_events(rows, data.event)
     chain = whole = _Chain(rows, data)
     if data.keep and data.person and (data.state or data.spell):
         # A spell's clock also runs through its rows that are not kept.
@@ -76,6 +76,18 @@ def _require(rows: Rows, data: SpellData) -> None:
     for key in ("person", "state", "spell", "start", "stop"):
         if text := getattr(data, key):
             rows.require(text, f"data.{key}")
+
+
+def _settle_empty_events(rows: Rows, text: str) -> None:
+    """Leaving out the spells whose exit is blank because they have none would raise every hazard."""
+    event = rows.evaluate(text, "data.event")
+    if rows.parse(text, "data.event").is_column and (event == 0).any():
+        rows.require(text, "data.event")
+    elif empty := np.isnan(event).sum():
+        rows.audit.notes.append(
+            f'data.event "{text}" is empty in {counted(empty, "row")}, taken as censored. If the '
+            "outcome is unknown there, leave those out with data.keep."
+        )
 
 
 def _labels(rows: Rows, text: str, key: str) -> np.ndarray:

@@ -52,7 +52,8 @@ class _Surface:
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self._kernel(self.theta(z))
-        return value, gradient[: len(z)] @ self.slopes(z)
+        rest = gradient[self.size : len(z)] * np.exp(z[self.size :])
+        return value, np.append(gradient[: self.size] @ self.matrix, rest)
 
 
 def find_maximum(observed: Observed, transition: Transition) -> Maximum | None:

@@ -1,6 +1,7 @@
 """Time in each state, entries and shares for a cohort, under one draw of every hazard."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -55,11 +56,12 @@ class Forecaster:
         seated = members[:, self._seats.ravel()] * (self._seats.ravel() >= 0)
         self._members = (seated / members.sum(axis=1, keepdims=True)).T
 
-    def means(self, laws: Sequence[Law], reforms: Sequence[Reform]) -> np.ndarray:
+    def means(self, laws: Sequence[Law], reforms: Sequence[Reform], pool: Executor) -> np.ndarray:
         """Reforms x (time, entries, then the share at each of `times`) x states x groups."""
-        tables, found = self._tables(laws), []
+        tables = self._tables(laws)
         graph = (self._lag, self._ends, self._first_exit, self._counted, self._marks, self._recurs)
-        for reform in reforms:
+
+        def under(reform: Reform) -> np.ndarray:
             risk = [
                 np.exp(np.minimum(law.beta @ reform.designs[k], 100))
                 * reform.effects(k, law.effects)[self._cohort.cluster]
@@ -69,8 +71,9 @@ class Forecaster:
             out = forecast(
                 self._seated(np.array(risk)), self._first, self._table_of, *tables, *graph
             )
-            found.append(np.einsum("fsu,ug->fsg", out.reshape(*out.shape[:2], -1), self._members))
-        means = np.array(found)
+            return out.reshape(*out.shape[:2], -1) @ self._members
+
+        means = np.array(list(pool.map(under, reforms)))
         means[:, 0] *= self._step
         return means
 
