@@ -7,11 +7,22 @@ from bayeswork.errors import BayesworkError, InputError
 
 if TYPE_CHECKING:
     from bayeswork.fit import Fit, load_fit
+    from bayeswork.indexes import billing_indexes
     from bayeswork.study import Mode, Study, load_study
 
-__all__ = ["BayesworkError", "Fit", "InputError", "Mode", "Study", "load_fit", "load_study"]
+__all__ = [
+    "BayesworkError",
+    "Fit",
+    "InputError",
+    "Mode",
+    "Study",
+    "billing_indexes",
+    "load_fit",
+    "load_study",
+]
 
 _HOMES = {"Fit": "fit", "load_fit": "fit", "Mode": "study", "Study": "study", "load_study": "study"}
+_HOMES |= {"billing_indexes": "indexes"}
 
 
 def __getattr__(name: str) -> Any:

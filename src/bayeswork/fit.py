@@ -187,7 +187,8 @@ def run(study: Study, frame: pd.DataFrame | None, out: Path | None) -> Fit:
         from bayeswork.inference import mode, nuts
         from bayeswork.inference.density import Density
 
-        density = Density(sample.graph(), compiled=True)
+        graph = sample.graph()
+        density = Density(graph, compiled=not graph.joint)
         peak = mode.find_peak(density)
         reliant = mode.prior_reliant(density, peak.optimum)
     trace, settings = nuts.sample(density, peak.optimum, spec.sampler)

@@ -21,6 +21,11 @@ def _number_as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float | Path) else value
 
 
+def _keys_as_text(value: Any) -> Any:
+    return {str(key): item for key, item in value.items()} if isinstance(value, Mapping) else value
+
+
+LABELLED = BeforeValidator(_keys_as_text)  # in Python, a job or a period may be a number
 Text = Annotated[str, BeforeValidator(_number_as_text), Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 Factor = Annotated[float, Field(ge=0)]

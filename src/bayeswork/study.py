@@ -81,7 +81,8 @@ class Study:
 
     def build(self, frame: pd.DataFrame | None = None) -> "pm.Model":
         """The PyMC model, to inspect, extend or pass to `pm.sample`."""
-        return self._prepare_aloud(frame).graph().model
+        graph = self._prepare_aloud(frame).graph()
+        return (graph.joint() if graph.joint else graph).model
 
     def mode(self, frame: pd.DataFrame | None = None, *, flat: bool = False) -> Mode:
         """The posterior mode; with `flat`, maximum likelihood."""

@@ -1,6 +1,6 @@
 """Synthetic covariates from expressions, and synthetic outcomes written back as columns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,12 @@ def draw_columns(
         values = expression.evaluate(rows.lookup(expression.key), numeric=False)
         drawn[name] = np.broadcast_to(values, people).copy()
     return pd.DataFrame(drawn, index=pd.RangeIndex(1, people + 1))
+
+
+def spread_over(table: pd.DataFrame, name: str, values: Sequence[Any]) -> pd.DataFrame:
+    """Each row once for each of these values of a new column."""
+    repeats = table.iloc[np.repeat(np.arange(len(table)), len(values))]
+    return repeats.assign(**{name: np.tile(values, len(table))})
 
 
 def resample_rows(spec: Any, rows: Rows, people: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -126,6 +132,12 @@ class Writer:
                     raise self._unsolvable(expression)
                 solution[target == label] = seen[mapped == label][0]
         self._written[name] = solution
+
+    def flags(self, text: str, key: str, target: np.ndarray) -> None:
+        if self._rows.parse(text, key).is_column:
+            self.numbers(text, key, target.astype(float))
+        else:
+            self.labels(text, key, np.array(["0", "1"], dtype=object)[target.astype(int)])
 
     def frame(self) -> pd.DataFrame:
         """The data's columns with the outcomes replaced."""

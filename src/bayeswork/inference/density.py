@@ -26,6 +26,9 @@ class Density:
         self.graph, model = graph, graph.model
         with pytensor.config.change_flags(mode="FAST_COMPILE"):
             initial = model.initial_point(0)
+        for name, value in graph.start.items():
+            if name in initial:
+                initial[name] = np.full_like(initial[name], value)
         variables = [model.rvs_to_values[free] for free in model.free_RVs]
         self.start = np.concatenate([np.ravel(initial[value.name]) for value in variables])
         self.names = [name for free in model.free_RVs for name in graph.coordinates[free.name]]

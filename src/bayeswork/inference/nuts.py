@@ -28,11 +28,13 @@ def sample(density: Density, optimum: Optimum, asked: Sampler) -> tuple[xr.DataT
     Settings that the user left open are tightened while the diagnostics fail: smaller steps
     against divergences, then longer chains.
     """
+    joint = density.graph.joint
+    sampled = Density(joint(), compiled=True) if joint else density
     targets = [asked.target_accept] if asked.target_accept else list(_TARGETS)
     draws, may_grow = asked.draws, "draws" not in asked.model_fields_set and asked.chains > 1
     while True:
         settings = Sampler(**asked.model_dump() | {"draws": draws, "target_accept": targets[0]})
-        trace = _on_users_scale(_run(density, optimum, settings), density, optimum, settings)
+        trace = _on_users_scale(_run(sampled, optimum, settings), density, optimum, settings)
         divergences = int(trace["sample_stats"]["diverging"].sum())
         if divergences and len(targets) > 1:
             progress.note(f"{counted(divergences, 'divergence')}: trying smaller steps.")
@@ -57,18 +59,22 @@ def _on_users_scale(
 
 
 def _run(density: Density, optimum: Optimum, settings: Sampler) -> xr.DataTree:
-    centre, root, size = optimum.point, optimum.root, len(optimum.point)
+    """Coordinates beyond those of the optimum are people's own. They are not kept."""
+    centre, root, kept, size = optimum.point, optimum.root, len(optimum.point), len(density.start)
 
     def log_density(whitened: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(centre + root @ whitened)
-        return value, gradient @ root
+        point = whitened.copy()
+        point[:kept] = centre + root @ whitened[:kept]
+        value, gradient = density(point)
+        gradient[:kept] = gradient[:kept] @ root
+        return value, gradient
 
     model = from_pyfunc(
         size,
         lambda: log_density,
-        lambda *seeds: lambda whitened: {"whitened": whitened.copy()},
+        lambda *seeds: lambda whitened: {"whitened": whitened[:kept].copy()},
         [np.dtype(float)],
-        [(size,)],
+        [(kept,)],
         ["whitened"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )

@@ -39,16 +39,22 @@ def curvature(objective: Objective, point: np.ndarray, step: float = 1e-5) -> np
 
 
 def maximise(
-    objective: Objective, start: np.ndarray, exact: Callable[[np.ndarray], np.ndarray] | None = None
+    objective: Objective,
+    start: np.ndarray,
+    exact: Callable[[np.ndarray], np.ndarray] | None = None,
+    *,
+    known: Optimum | None = None,
+    rounds: int = _ROUNDS,
 ) -> Optimum:
     """BFGS, restarted from the measured curvature until a Newton step would change nothing.
 
-    `exact` gives the curvature where differences of gradients would be slow.
+    `exact` gives the curvature where differences of gradients would be slow. `known` is the
+    optimum of a like function, whose curvature will do to begin with.
     """
     measure = exact or partial(curvature, objective)
     point, value = start, objective(start)[0]
-    root = _inverse_root(measure(point), least=1.0)
-    for _ in range(_ROUNDS):
+    root = _inverse_root(known.curvature if known else measure(point), least=1.0)
+    for _ in range(rounds):
         before, point = value, _climb(objective, point, root)
         value, gradient = objective(point)
         bend = measure(point)

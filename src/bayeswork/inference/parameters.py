@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayeswork.errors import InputError, suggest
+from bayeswork.errors import InputError, listing, suggest
 from bayeswork.spec import Prior
 
 Values = Mapping[str, float]
+ROUGH = -1  # a fineness of grid that serves only to find the way
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,12 @@ class Graph:
     unidentified: Sequence[str] = ()
     # At a mode: estimates that replace or add to those from its curvature.
     refine: Callable[[Values], dict[str, Estimate]] | None = None
+    # Whether the grid holds only near the values that it was centred on.
+    is_local: bool = False
+    # Where the search begins, for free variables whose prior's centre will not do.
+    start: Mapping[str, float] = field(default_factory=dict)
+    # The same model with what it integrates out as a last, nearly standard normal variable.
+    joint: Callable[[], "Graph"] | None = None
 
 
 def as_array(parameters: Iterable[Parameter], values: Mapping[str, Any]) -> np.ndarray:
@@ -71,6 +78,21 @@ def match_names[T](stated: Mapping[str, T], known: Iterable[str], key: str) -> d
                 + suggest(name, names.values())
             )
     return {names[name.replace(" ", "")]: value for name, value in stated.items()}
+
+
+def completed(
+    stated: Values, names: Sequence[str], estimated: Callable[[], Values] | None
+) -> Values:
+    """Those under [synth], and estimates for the rest where there are data to give them."""
+    values = match_names(stated, names, "synth.parameters")
+    if not (unstated := [name for name in names if name not in values]):
+        return values
+    if estimated is None:
+        raise InputError(
+            f"synth.parameters lacks {listing(unstated, 50)}. State them, or give data with "
+            "choices to estimate them from."
+        )
+    return {**estimated(), **values}
 
 
 def stated_priors(priors: Mapping[str, Prior], parameters: list[Parameter]) -> dict[str, Prior]:

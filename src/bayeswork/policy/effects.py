@@ -56,6 +56,16 @@ def elasticities(contrasts: Sequence[Contrast], interval: float) -> pd.DataFrame
     return effects(contrasts, interval)[list(_AS_ELASTICITY)].rename(columns=_AS_ELASTICITY)
 
 
+def levels(groups: list[str], figures: dict[str, np.ndarray], tails: list[float]) -> pd.DataFrame:
+    """From draws x groups for each outcome."""
+    rows = [
+        (outcome, group, values.mean(), *np.quantile(values, tails))
+        for outcome, table in figures.items()
+        for group, values in zip(groups, table.T, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["outcome", "group", "mean", "lower", "upper"])
+
+
 def as_draws(contrasts: Sequence[Contrast]) -> xr.Dataset:
     def stacked(contrast: Contrast, values: dict[str, np.ndarray]) -> xr.DataArray:
         outcomes = list(contrast.reformed)

@@ -12,11 +12,10 @@ import pandas as pd
 from bayeswork.data.formulas import Design
 from bayeswork.data.rows import Rows
 from bayeswork.data.synthetic import Writer
-from bayeswork.errors import InputError, listing
 from bayeswork.families.job_choice.population import Population, read_population
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.job_choice.structure import Structure
-from bayeswork.inference.parameters import Values, match_names
+from bayeswork.inference.parameters import Values, completed
 from bayeswork.labour.sectors import term_in
 
 
@@ -31,14 +30,8 @@ def synthesize(
     population = read_population(spec, rows, folder, observed=observed)
     structure = Structure(population)
     free = [name for name in structure.names if name not in structure.fixed]
-    values = structure.fixed | match_names(spec.synth.parameters, free, "synth.parameters")
-    if unstated := [name for name in free if name not in values]:
-        if not observed:
-            raise InputError(
-                f"synth.parameters lacks {listing(unstated, 50)}. State them, or give data with "
-                "choices to estimate them from."
-            )
-        values = {**estimated(), **values}
+    stated = completed(spec.synth.parameters, free, estimated if observed else None)
+    values = {**stated, **structure.fixed}
 
     means, spreads = structure.offers(values)
     log_wages = means + spreads * rng.standard_normal(means.shape)

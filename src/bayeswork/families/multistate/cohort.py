@@ -4,9 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayeswork.data import columns
-from bayeswork.data.rows import Rows
-from bayeswork.errors import suggest
+from bayeswork.data.changes import changed
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.transitions import Transition
 from bayeswork.policy.groups import find_groups
@@ -52,7 +50,7 @@ class Cohort:
             rows = self.observed.rows.take(source)
             read = rows.names(*transition.formula.texts)
             own = {name: text for name, text in changes.items() if name.casefold() in read}
-            design = transition.formula.design_like(self._changed(rows, own, key))
+            design = transition.formula.design_like(changed(rows, own, f"{key}, covariates"))
             matrix = design.matrix[:, [design.names.index(term) for term in transition.terms]]
             found.append((matrix - transition.centre).T)
         return found
@@ -75,22 +73,6 @@ class Cohort:
         donors = self._order[np.isin(self._order, transition.rows)]
         source[lacking] = donors[np.linspace(0, len(donors) - 1, lacking.sum()).astype(int)]
         return source
-
-    def _changed(self, rows: Rows, changes: Mapping[str, str], key: str) -> Rows:
-        changed = rows.subsample()
-        for name, text in changes.items():
-            seen, where = self.observed.rows.every_value(name, key), f"{key}, covariates.{name}"
-            if seen.dtype == object and text in (levels := columns.levels(seen)):
-                values = np.full(len(rows), text, dtype=object)
-            elif seen.dtype == object and text.isidentifier() and not rows.has(text):
-                problem = f"{where}: the column is never '{text}'"
-                rows.refuse(np.ones(len(rows), dtype=bool), problem, suggest(text, levels))
-            else:
-                text = {"yes": "1", "no": "0"}.get(text.casefold(), text)
-                values = rows.evaluate(text, where, numeric=seen.dtype != object)
-            rows.refuse(columns.missing(values), f'{where}: "{text}" is missing', "Give a value.")
-            changed.frame.isetitem(columns.find(rows.frame, name, key, rows.audit.source), values)
-        return changed
 
 
 def _inclusion(groups: Mapping[str, np.ndarray]) -> np.ndarray:

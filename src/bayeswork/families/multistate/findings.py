@@ -18,7 +18,7 @@ from bayeswork.families.multistate.predict import Forecaster
 from bayeswork.families.multistate.reforms import Reform, baseline
 from bayeswork.families.multistate.workplaces import Workplaces
 from bayeswork.machine import cores
-from bayeswork.policy.effects import Contrast
+from bayeswork.policy.effects import Contrast, levels
 from bayeswork.protocol import Findings
 
 _FEWEST_WORKPLACES, _FAR_BEYOND, _RARE = 2, 0.1, 0.002
@@ -59,7 +59,8 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
         return Findings(contrasts, [], evidence)
 
     tails = observed.spec.report.tails
-    tables = {"predictions": _predictions([(groups, today), (moments, paths[0])], tails)}
+    parts = [levels(groups, today, tails), levels(moments, paths[0], tails)]
+    tables = {"predictions": pd.concat(parts, ignore_index=True)}
     tables |= _tables(cohort, curves, workplaces)
     writer = Writer(cohort, draws, tables)
     evidence.summary, evidence.chapters = writer.summary(), writer.chapters(curves)
@@ -70,18 +71,6 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
 def _record(reform: Reform) -> ScenarioRecord:
     definition = reform.scenario.model_dump(exclude={"name"})
     return ScenarioRecord(name=reform.name, description=reform.description, definition=definition)
-
-
-def _predictions(
-    parts: list[tuple[list[str], dict[str, np.ndarray]]], tails: list[float]
-) -> pd.DataFrame:
-    rows = [
-        (outcome, group, values.mean(), *np.quantile(values, tails))
-        for groups, figures in parts
-        for outcome, table in figures.items()
-        for group, values in zip(groups, table.T, strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["outcome", "group", "mean", "lower", "upper"])
 
 
 def _tables(

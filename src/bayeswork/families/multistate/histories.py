@@ -79,7 +79,7 @@ def _require(rows: Rows, data: SpellData) -> None:
 
 
 def _settle_empty_events(rows: Rows, text: str) -> None:
-    """Leaving out the spells whose exit is blank because they have none would raise every hazard."""
+    """Leaving out spells whose exit is blank because they have none would raise every hazard."""
     event = rows.evaluate(text, "data.event")
     if rows.parse(text, "data.event").is_column and (event == 0).any():
         rows.require(text, "data.event")

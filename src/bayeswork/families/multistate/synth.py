@@ -19,7 +19,7 @@ from bayeswork.families.multistate.laws import completions
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.spec import MultistateSpec, SpellData
 from bayeswork.families.multistate.transitions import HAZARD
-from bayeswork.inference.parameters import Values, match_names
+from bayeswork.inference.parameters import Values, completed
 
 _MOST_ROWS = 20_000_000
 
@@ -127,9 +127,7 @@ def _from_stated(spec: MultistateSpec, rows: Rows, rng: np.random.Generator) -> 
         designs[key], prefix = formula.design(rows).without({INTERCEPT}), " -> ".join(pair) + ": "
         names[key] = [f"{HAZARD}[{prefix * bool(data.to)}{term}]" for term in designs[key].names]
     known = [name for own in names.values() for name in own]
-    values = match_names(synth.parameters, known, "synth.parameters")
-    if absent := [name for name in known if name not in values]:
-        raise InputError(f"synth.parameters lacks '{absent[0]}'. State every coefficient.")
+    values = completed(synth.parameters, known, None)
     moves = [
         Move(
             states.index(ends[key][0]),
@@ -160,8 +158,7 @@ def _from_fit(
     """The same people from the same starts, with one draw of the baselines and effects."""
     spec, seen, cohort = observed.spec, observed.histories, Cohort(observed, whole=True)
     known = [parameter.name for parameter in observed.parameters]
-    values = match_names(spec.synth.parameters, known, "synth.parameters")
-    values = values if len(values) == len(known) else {**estimated(), **values}
+    values = completed(spec.synth.parameters, known, estimated)
     chains, moves = completions(observed, pd.DataFrame([values])), []
     for chain, design in zip(chains, cohort.designs({}, "synth"), strict=True):
         t, law = chain.transition, next(iter(chain))
@@ -207,12 +204,6 @@ def _written(
     for key in ("state", "to"):
         if (text := getattr(data, key)) and rows.names(text):
             writer.labels(text, f"data.{key}", labels[spells[key]])
-    if data.event and rows.parse(data.event, "data.event").is_column:
-        writer.numbers(data.event, "data.event", (spells["to"] != CENSORED).to_numpy(dtype=float))
-    elif data.event:
-        writer.labels(
-            data.event,
-            "data.event",
-            np.array(["1", "0"], dtype=object)[(spells["to"] == CENSORED) * 1],
-        )
+    if data.event:
+        writer.flags(data.event, "data.event", spells["to"].to_numpy() != CENSORED)
     return writer.frame()

@@ -1,9 +1,8 @@
 """The keys of a persistence study."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from bayeswork.budgets.choice import A_SYSTEM_ALONE, TaxChoice, TaxReform
 from bayeswork.budgets.households import SIDE_EARNINGS
@@ -11,17 +10,11 @@ from bayeswork.budgets.systems import NetIncome
 from bayeswork.labour.hours import Jobs, LabourData
 from bayeswork.labour.utility import Utility
 from bayeswork.labour.wages import Wages
-from bayeswork.spec import Factor, Positive, Section, StudySpec, Synth, Text
+from bayeswork.spec import LABELLED, Factor, Positive, Section, StudySpec, Synth, Text
 
-
-def _keys_as_text(value: Any) -> Any:
-    return {str(key): item for key, item in value.items()} if isinstance(value, Mapping) else value
-
-
-_LABELLED = BeforeValidator(_keys_as_text)  # in Python, a job or a period may be a number
 Names = Annotated[list[Text], Field(min_length=1)]
 Hours = Annotated[float, Field(ge=0)]
-SystemByPeriod = Annotated[str | NetIncome | dict[str, str] | None, _LABELLED]
+SystemByPeriod = Annotated[str | NetIncome | dict[str, str] | None, LABELLED]
 Cell = int | float | bool | str
 
 
@@ -31,7 +24,7 @@ class PanelData(LabourData):
     job: Text | None = None
     frequency: Text | None = None
     side_earnings: Text | None = None
-    deflator: Annotated[Text | dict[str, Positive] | None, _LABELLED] = None
+    deflator: Annotated[Text | dict[str, Positive] | None, LABELLED] = None
 
     @property
     def household(self) -> dict[str, str]:
@@ -46,7 +39,7 @@ class PanelData(LabourData):
 class PanelJobs(Section):
     names: Names | None = None
     hours: Annotated[
-        list[float] | dict[str, Annotated[Hours | dict[str, Hours], _LABELLED]] | None, _LABELLED
+        list[float] | dict[str, Annotated[Hours | dict[str, Hours], LABELLED]] | None, LABELLED
     ] = None
     edges: list[float] | None = None
     sectors: Names | None = None
@@ -104,21 +97,21 @@ class Persistence(Section):
     start: Literal["stationary", "fresh"] = "stationary"
     first_job: bool = False
     # Groups of jobs, each a list or the name of a set; or a position for each job.
-    nearness: dict[str, Annotated[list[Names | Text] | dict[str, float], _LABELLED]] = {}
+    nearness: dict[str, Annotated[list[Names | Text] | dict[str, float], LABELLED]] = {}
 
 
 class Opportunities(Section):
-    jobs: Annotated[Text | dict[str, Text] | None, _LABELLED] = None
+    jobs: Annotated[Text | dict[str, Text] | None, LABELLED] = None
     rationing: list[Text] = []
 
 
 class OpportunityReform(Section):
-    jobs: Annotated[Factor | dict[str, Factor], _LABELLED] = 1.0
+    jobs: Annotated[Factor | dict[str, Factor], LABELLED] = 1.0
 
 
 class Scenario(Section):
     name: Text | None = None
-    wages: Annotated[Positive | dict[str, Positive], _LABELLED] = 1.0
+    wages: Annotated[Positive | dict[str, Positive], LABELLED] = 1.0
     other_income: Factor = 1.0
     tax: Annotated[PanelTaxReform, A_SYSTEM_ALONE] = PanelTaxReform()
     opportunities: OpportunityReform = OpportunityReform()

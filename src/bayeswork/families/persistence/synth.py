@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
-from bayeswork.data.synthetic import Writer, draw_columns, plain_column, repeated, resample_people
+from bayeswork.data.synthetic import (
+    Writer,
+    draw_columns,
+    plain_column,
+    repeated,
+    resample_people,
+    spread_over,
+)
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.incomes import Incomes, consumption, consumption_floor
 from bayeswork.families.persistence.offers import Offers, read_offers, wage_names
@@ -152,10 +159,7 @@ def _one_history_each(spec: PersistenceSpec, rows: Rows, rng: np.random.Generato
     if not rows.has(data.period):
         if not settings.periods:
             raise InputError("The data have no column for data.period. Set synth.periods.")
-        table = rows.frame.iloc[np.repeat(np.arange(len(rows)), len(settings.periods))]
-        table = table.assign(
-            **{plain_column(rows, data.period): np.tile(settings.periods, len(rows))}
-        )
+        table = spread_over(rows.frame, plain_column(rows, data.period), settings.periods)
         if not rows.has(data.person):
             numbers = np.repeat(np.arange(1, len(rows) + 1), len(settings.periods))
             table = table.assign(**{plain_column(rows, data.person): numbers})

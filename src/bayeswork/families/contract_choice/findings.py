@@ -1,0 +1,176 @@
+"""One pass over the draws, for every reform and elasticity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayeswork.errors import counted
+from bayeswork.exhibits import Check, Evidence, ScenarioRecord
+from bayeswork.families.contract_choice.chapters import Writer
+from bayeswork.families.contract_choice.predict import MEANS, Draw, Simulator
+from bayeswork.families.contract_choice.reforms import OUTCOMES, Planner, Reform
+from bayeswork.families.contract_choice.regimes import Regimes
+from bayeswork.logit.population import for_each_draw, node_count
+from bayeswork.policy.effects import Contrast, levels
+from bayeswork.protocol import Findings
+
+Figures = dict[str, np.ndarray]  # by outcome: draws x groups
+_MOSTLY = 0.95
+
+
+def find(
+    planner: Planner, regimes: Regimes, draws: pd.DataFrame, own: Sequence[Reform], assess: bool
+) -> Findings:
+    physicians, groups = planner.physicians, planner.group_names
+    other_income, references = planner.references()
+    reforms, linear = [*planner.standard * assess, *own], list(references.values()) * assess
+    means = _simulate(planner, draws, reforms, linear)
+    today, fees_only, *rest = (_outcomes(planner, means[:, k]) for k in range(means.shape[1]))
+    contrasts = [
+        Contrast(r.name, groups, today if r.scenario.against == "today" else fees_only, after)
+        for r, after in zip(reforms, rest, strict=False)
+    ]
+    records = [
+        _record(r, c) for r, c in zip(reforms, contrasts, strict=True) if any(r is o for o in own)
+    ]
+    evidence = Evidence(draws=len(draws), outcomes=OUTCOMES, causes={}, scenarios=records)
+    if not assess:
+        return Findings(contrasts, [], evidence)
+
+    figures = dict(zip(references, rest[len(reforms) :], strict=True))
+    wage = references["reference"].fee_for_service.wage[0, 0] / planner.payer.deflator[0, 0]
+    slopes = _elasticities(planner, figures, wage, other_income)
+    positive = _positive_marginal_utility(planner, regimes, draws)
+    writer = Writer(planner, today, contrasts[: len(planner.standard)])
+    evidence.summary = writer.summary(slopes)
+    evidence.chapters = writer.chapters(slopes, wage, other_income, positive)
+    evidence.checks = _checks(planner, positive, contrasts[: len(planner.standard)])
+    tails = physicians.spec.report.tails
+    predictions = levels(groups, today, tails)
+    share = levels(groups[:1], {"positive_marginal_utility": positive[:, None]}, tails)
+    tables = {"predictions": pd.concat([predictions, share], ignore_index=True)}
+    return Findings(contrasts, slopes, evidence, tables)
+
+
+def _simulate(
+    planner: Planner, draws: pd.DataFrame, reforms: list[Reform], linear: list[Reform]
+) -> np.ndarray:
+    """Draws x (today, fee-for-service, the reforms, the linear budgets) x MEANS x groups."""
+    physicians, simulator = planner.physicians, Simulator(planner)
+    for reform in (planner.today, planner.fees_only, *planner.standard, *reforms):
+        simulator.prepare(reform)
+    for reform in linear:
+        simulator.prepare(reform, alone=True)
+
+    def predict(values: dict[str, float], tastes: np.ndarray) -> list[np.ndarray]:
+        draw = Draw(simulator, values, tastes)
+        bases = {
+            "today": draw.under(planner.today),
+            "fee_for_service": draw.under(planner.fees_only),
+        }
+        return [
+            *bases.values(),
+            *(draw.under(r, bases[r.scenario.against]) for r in reforms + linear),
+        ]
+
+    tastes, covariates = physicians.tastes, physicians.covariates[planner.among]
+    groups, seed = np.array(list(planner.groups.values())), physicians.spec.sampler.seed
+    nodes = node_count(tastes, len(physicians.people.count), groups, len(draws))
+    found = for_each_draw(predict, tastes, draws, covariates, simulator.seats, nodes, seed)
+    return np.array(list(found))
+
+
+def _outcomes(planner: Planner, means: np.ndarray) -> Figures:
+    found = dict(zip(MEANS, means.swapaxes(0, 1), strict=True))
+    found["hours"] = found["clinical_hours"] + found["other_hours"]
+    found["services"] = found["billable"] + found["non_billable"]
+    yearly = planner.physicians.spec.grid.weeks * found["clinical_hours"]
+    found["intensity"] = found["services"] / np.where(yearly > 0, yearly, np.nan)
+    found["income"] = found["cost"] + found["other_income"]
+    sizes = [planner.weight @ members for members in planner.groups.values()]
+    # Who is in a selection group is a matter of chance, so it has no total.
+    found["total_cost"] = found["cost"] * np.append(sizes, [np.nan] * 2 * planner.has_selection)
+    return {name: found[name] for name in OUTCOMES}
+
+
+def _elasticities(
+    planner: Planner, figures: dict[str, Figures], wage: float, other_income: float
+) -> list[Contrast]:
+    """Arcs from a linear budget. Slutsky's equation takes out the effect of being richer."""
+    spec, base = planner.physicians.spec, figures["reference"]
+    names = [n for n in OUTCOMES if n not in ("take_up", "total_cost", "per_diem", "cost")]
+    wages = wage * spec.grid.weeks * base["hours"]
+    earned = {"wage": wages, "fee": base["cost"] - wages - other_income}
+    for outcomes in figures.values():
+        outcomes["income"] = outcomes["cost"]
+
+    def arcs(cause: str) -> Figures:
+        size = {n: np.where(base[n] == 0, np.inf, base[n]) for n in names}
+        return {n: (figures[cause][n] - base[n]) / size[n] / spec.elasticities.rise for n in names}
+
+    found = {"other_income": (richer := arcs("other_income"))}
+    for cause, amount in earned.items():
+        found[cause] = plain = arcs(cause)
+        found[f"{cause}_compensated"] = {
+            n: plain[n] - amount / other_income * richer[n] for n in names
+        }
+    return [
+        Contrast(cause, planner.group_names, base, {n: base[n] * (1 + own[n] / 100) for n in names})
+        for cause, own in found.items()
+    ]
+
+
+def _positive_marginal_utility(
+    planner: Planner, regimes: Regimes, draws: pd.DataFrame
+) -> np.ndarray:
+    """By draw: the share of physician-years with it, at the practice seen."""
+    physicians, tastes = planner.physicians, planner.physicians.tastes
+    seen = np.arange(len(regimes.point)), regimes.point
+    income = np.where(physicians.mixed, physicians.mixed_income[seen], physicians.fee_income[seen])
+    slopes = physicians.utility.slopes_in_income(regimes.point, income)
+    weight, typical = (
+        physicians.people.weight[physicians.person],
+        np.zeros((1, 1, len(tastes.random))),
+    )
+    shares = []
+    for values in draws.to_dict("records"):
+        mean = (tastes.of(values, physicians.covariates, typical)[:, 0] * slopes).sum(axis=1)
+        spread = max(values.get("taste_sd[income]", 0), 1e-100)
+        shares.append(np.average(ndtr(mean / spread), weights=weight))
+    return np.array(shares)
+
+
+def _unsolved(contrast: Contrast) -> list[str]:
+    count, draws = np.isnan(contrast.reformed["cost"][:, 0]).sum(), len(contrast.reformed["cost"])
+    rest = "The figures cover the other draws only." if count < draws else "There is no result."
+    text = f"No per diem gives the same cost in {count:,} of {counted(draws, 'draw')}. {rest}"
+    return [text] if count else []
+
+
+def _record(reform: Reform, contrast: Contrast) -> ScenarioRecord:
+    return ScenarioRecord(
+        name=reform.name,
+        description=reform.description,
+        definition={k: v for k, v in reform.scenario.stated().items() if k != "name"},
+        notes=_unsolved(contrast),
+    )
+
+
+def _checks(planner: Planner, positive: np.ndarray, standard: list[Contrast]) -> list[Check]:
+    text = (
+        f"Predictions are for the {counted(len(planner.among), 'physician')} seen in "
+        f"{planner.period}, with tastes drawn from the population and demand for all that they "
+        "supply. Money is in the prices of the deflator, and services at base-year fees."
+    )
+    checks = [Check(name="What is predicted", verdict="assumed", text=text)]
+    if positive.mean() < _MOSTLY:
+        text = (
+            f"At the practices seen, more income would lower utility in {1 - positive.mean():.0%} "
+            "of physician-years. Those physicians would turn down pay, which the model's choice "
+            "of contract assumes that nobody does. Try other terms under [utility]."
+        )
+        checks.append(Check(name="More income is better", verdict="caution", text=text))
+    notes = [note for contrast in standard for note in _unsolved(contrast)]
+    return checks + [Check(name="Cost-neutral per diem", verdict="caution", text=n) for n in notes]

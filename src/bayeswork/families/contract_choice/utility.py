@@ -1,0 +1,86 @@
+"""Quadratic utility: its features, and the terms that weigh them."""
+
+import re
+from itertools import combinations
+
+import numpy as np
+
+from bayeswork.errors import InputError, suggest
+from bayeswork.families.contract_choice.grid import Practices
+from bayeswork.families.contract_choice.spec import VARIABLES, QuadraticUtility
+from bayeswork.inference.parameters import Parameter
+from bayeswork.logit.tastes import Tastes, Term
+from bayeswork.ops.logit.layout import Menus
+
+_PRODUCTS = [*((v,) for v in VARIABLES), *((v, v) for v in VARIABLES), *combinations(VARIABLES, 2)]
+
+
+class Quadratic:
+    def __init__(self, spec: QuadraticUtility, practices: Practices, covariates: list[str]) -> None:
+        """`covariates` begin with the intercept. A variable with one level has no terms."""
+        self._spec, self._practices = spec, practices
+        levels = {v: len(np.unique(practices[v])) for v in VARIABLES[:-1]} | {"income": 3}
+        possible = [p for p in _PRODUCTS if all(levels[v] > p.count(v) for v in p)]
+        terms = {
+            _name(product) + f": {covariate}" * (column > 0): (product, column)
+            for product in possible
+            for column, covariate in enumerate(covariates if len(set(product)) == 1 else [""])
+        }
+        self._terms = {name: terms[name] for name in self._kept(list(terms))}
+        used = dict.fromkeys(product for product, _ in self._terms.values())
+        self.products = sorted(used, key=lambda product: product.count("income"))
+        if absent := [name for name in spec.random if name not in self._terms]:
+            raise InputError(f"utility.random: the model has no term '{absent[0]}'. Remove it.")
+        if not any("income" in product for product in self.products):
+            raise InputError("utility.omit leaves income out, so no contract could matter.")
+        self._shared = np.ones((len(practices), len(self.products)))
+        for k, product in enumerate(self.products):
+            for name in product:
+                self._shared[:, k] *= 1 if name == "income" else self._scaled(name)
+
+    def tastes(self, chances: list[Parameter]) -> Tastes:
+        terms = [
+            Term(name, self.products.index(product), column, name in self._spec.random)
+            for name, (product, column) in self._terms.items()
+        ]
+        return Tastes(terms, len(self.products), chances)
+
+    def menus(self, income: np.ndarray) -> Menus:
+        """From menus x practices."""
+        power = np.array([product.count("income") for product in self.products])
+        own = (income.reshape(-1, 1) / self._spec.money_unit) ** np.arange(1, power.max() + 1)
+        return Menus(self._shared, power - 1, own, np.full(len(income), income.shape[1]))
+
+    def slopes_in_income(self, point: np.ndarray, income: np.ndarray) -> np.ndarray:
+        """Rows x features."""
+        power = np.array([product.count("income") for product in self.products])
+        return (
+            self._shared[point] * power * (income[:, None] / self._spec.money_unit) ** (power > 1)
+        )
+
+    def _scaled(self, name: str) -> np.ndarray:
+        return self._practices[name] / (self._spec.money_unit if "billable" in name else 1)
+
+    def _kept(self, names: list[str]) -> list[str]:
+        """Omitting a term also omits its products with covariates."""
+        for written in self._spec.omit:
+            if _plain(written) not in map(_plain, names) and not any(
+                _plain(written).partition(":")[0] == _plain(_name(p)) and ":" not in written
+                for p in _PRODUCTS
+            ):
+                raise InputError(
+                    f"utility.omit: there is no term '{written}'. {suggest(written, names)}"
+                )
+        gone = set(map(_plain, self._spec.omit))
+        return [name for name in names if not {_plain(name), _plain(name).partition(":")[0]} & gone]
+
+
+def _name(product: tuple[str, ...]) -> str:
+    is_square = len(product) > len(set(product))
+    return f"{product[0]}**2" if is_square else " * ".join(product)
+
+
+def _plain(term: str) -> str:
+    """The same for every way of writing one term."""
+    product, colon, covariate = term.replace(" ", "").replace("^", "**").partition(":")
+    return "*".join(sorted(re.split(r"(?<!\*)\*(?!\*)", product))) + colon + covariate

@@ -1,0 +1,8 @@
+"""A panel mixed logit on data with a row for each alternative."""
+
+from bayeswork.families.mixed_logit.sample import LogitSample
+from bayeswork.families.mixed_logit.spec import LogitSpec
+from bayeswork.families.mixed_logit.synth import draw_people, resample, synthesize
+from bayeswork.protocol import Family
+
+FAMILY = Family(LogitSpec, LogitSample, synthesize, resample=resample, draw_people=draw_people)

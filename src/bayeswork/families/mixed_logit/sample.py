@@ -1,0 +1,78 @@
+"""The mixed logit as the rest of the package sees it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.data.rows import Rows
+from bayeswork.exhibits import Table
+from bayeswork.families.mixed_logit.choices import ChoiceSets
+from bayeswork.families.mixed_logit.reforms import Planner
+from bayeswork.families.mixed_logit.spec import LogitSpec
+from bayeswork.inference.parameters import FirstStep, Graph
+from bayeswork.ops.logit.layout import Sightings, pack
+from bayeswork.policy.published import Outline
+from bayeswork.policy.scenarios import Scenarios
+from bayeswork.protocol import Findings
+
+if TYPE_CHECKING:
+    from bayeswork.logit.graph import MixedLogit
+
+
+class LogitSample(ChoiceSets):
+    """The methods import on first use, so that `check` loads neither PyMC nor Numba."""
+
+    def __init__(self, spec: LogitSpec, rows: Rows, folder: Path) -> None:
+        super().__init__(spec, rows)
+        self.parameters, self.first_step = self.tastes.parameters, FirstStep()
+        self.design = self.tastes.design(self.menus, self.covariates, self.formula.key)
+        self.planner = Planner(self)
+        if self.planner.shown:
+            rows.audit.tables.append(self._alternatives())
+
+    def signature(self) -> list[float]:
+        chosen = self.menus.own[self.situations.chosen[self.order]]
+        weight = self.people.weight[self.situations.person]
+        return [*(weight @ chosen).tolist(), *self.menus.own.sum(axis=0).tolist()]
+
+    def logit(self) -> "MixedLogit":
+        from bayeswork.logit.graph import MixedLogit
+
+        each = np.arange(len(self.menus.size))
+        slot = np.flatnonzero(self.situations.chosen[self.order]) - self.menus.first
+        seen = Sightings(
+            self.situations.person, each, each, slot, np.zeros((len(each), 0)), 0 * each
+        )
+        shelf, panel = pack(self.menus, seen, self.covariates)
+        weights = self.people.fit_weight
+        return MixedLogit(self.tastes, self.design, shelf, panel, weights, self.spec.priors)
+
+    def graph(self) -> Graph:
+        return self.logit().graph()
+
+    def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
+        planner, reforms = self.planner, self.planner.reforms(scenarios)
+        for reform in reforms:
+            planner.world(reform)
+        return Outline(
+            scenarios=[reform.name for reform in reforms],
+            causes=[cause.name for cause in planner.causes],
+            outcomes=list(planner.labels),
+            groups=list(planner.groups),
+        )
+
+    def simulate(
+        self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
+    ) -> Findings:
+        from bayeswork.families.mixed_logit.findings import find
+
+        return find(self.planner, draws, self.planner.reforms(scenarios), assess)
+
+    def _alternatives(self) -> Table:
+        found = self.situations
+        count = self.people.count[found.person[found.situation]]
+        sums = [np.bincount(found.alternative, count * x) for x in (found.available, found.chosen)]
+        rows = [[name, *(f"{s[k]:,.0f}" for s in sums)] for k, name in enumerate(found.labels)]
+        return Table(title="Alternatives", columns=["", "Available", "Chosen"], rows=rows)

@@ -1,0 +1,151 @@
+"""Rows in long format, grouped into choices and checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.data import columns
+from bayeswork.data.formulas import Formula
+from bayeswork.data.rows import Rows
+from bayeswork.errors import InputError, counted
+from bayeswork.families.mixed_logit.spec import LogitSpec, LongData
+
+
+@dataclass(frozen=True)
+class Situations:
+    situation: np.ndarray  # by row, as are the next three
+    alternative: np.ndarray
+    available: np.ndarray
+    chosen: np.ndarray
+    person: np.ndarray  # by situation
+    labels: list[str]  # of the alternatives
+
+    def in_order(self, available: np.ndarray) -> np.ndarray:
+        """Those rows, whatever their order in the file."""
+        order = np.lexsort([self.alternative, self.situation])
+        return order[available[order]]
+
+    def any(self, where: np.ndarray) -> np.ndarray:
+        """By row: whether it holds anywhere in the row's situation."""
+        return np.bincount(self.situation, where)[self.situation] > 0
+
+
+def read_situations(rows: Rows, spec: LogitSpec, *, observed: bool = True) -> Situations:
+    """A situation with a gap in it goes whole: without one row it would be another choice."""
+    data = spec.data
+    for key in ("person", "situation"):
+        if text := getattr(data, key):
+            rows.require(text, f"data.{key}")
+    if data.keep:
+        _keep(rows, data, observed)
+    for key in ("alternative", "available", "weight", "frequency"):
+        if text := getattr(data, key):
+            _require(rows, data, text, f"data.{key}")
+    for key in ("weight", "frequency"):
+        if text := getattr(data, key):
+            values = rows.evaluate(text, f"data.{key}")
+            rows.refuse(values < 0, f'data.{key}: "{text}" is negative', "Correct it.", values)
+            _leave_out(rows, data, values == 0, f"data.{key} is 0")
+    for text in Formula(spec.utility.terms, "utility.terms").texts:
+        _require(rows, data, text, "utility.terms", flag(rows, data.available, "data.available"))
+    if observed:
+        chosen, situation = _binary(rows, data.chosen, "data.chosen"), _numbered(rows, data)
+        is_known = np.bincount(situation, chosen == 1)[situation] > 0
+        _leave_out(rows, data, np.isnan(chosen) & ~is_known, "the choice is missing")
+    names = rows.written(data.alternative, "data.alternative")
+    labels, situation = columns.levels(names), _numbered(rows, data)
+    person = rows.identify(data.person, "data.person") if data.person else situation
+    found = Situations(
+        situation=situation,
+        alternative=pd.Index(labels, dtype=object).get_indexer(names),
+        available=flag(rows, data.available, "data.available"),
+        chosen=_binary(rows, data.chosen if observed else "0", "data.chosen") == 1,
+        person=person[np.unique(situation, return_index=True)[1]],
+        labels=labels,
+    )
+    _check(rows, found, observed)
+    return found
+
+
+def flag(rows: Rows, text: str | None, key: str) -> np.ndarray:
+    """True without a text."""
+    values = _binary(rows, text or "1", key)
+    rows.refuse(np.isnan(values), f'{key}: "{text}" is missing', "Give 0 or 1.")
+    return values == 1
+
+
+def _binary(rows: Rows, text: str, key: str) -> np.ndarray:
+    values = rows.evaluate(text, key)
+    rows.refuse(
+        (values != 0) & (values != 1) & ~np.isnan(values),
+        f'{key}: "{text}" is neither 0 nor 1',
+        f'Write a comparison, as in "{text} == 1" or "{text} == alternative".',
+        values,
+    )
+    return values
+
+
+def _numbered(rows: Rows, data: LongData) -> np.ndarray:
+    person = rows.identify(data.person or "0", "data.person")
+    own = rows.identify(data.situation or "0", "data.situation")
+    return np.unique(person * (own.max() + 1) + own, return_inverse=True)[1]
+
+
+def _leave_out(rows: Rows, data: LongData, where: np.ndarray, reason: str) -> None:
+    if where.any():
+        situation = _numbered(rows, data)
+        rows.leave_out(np.bincount(situation, where)[situation] > 0, f"{reason} in its situation")
+
+
+def _require(
+    rows: Rows, data: LongData, text: str, key: str, among: np.ndarray | None = None
+) -> None:
+    absent = columns.missing(rows.evaluate(text, key, numeric=False, among=among))
+    absent = absent if among is None else absent & among
+    _leave_out(rows, data, absent, f"'{text.strip('`')}' is missing")
+
+
+def _keep(rows: Rows, data: LongData, observed: bool) -> None:
+    situation, positions = _numbered(rows, data), rows.positions
+    chosen = rows.evaluate(data.chosen if observed else "0", "data.chosen") == 1
+    rows.keep(str(data.keep), "data.keep")
+    kept = np.isin(positions, rows.positions)
+    lost = np.bincount(situation, chosen & ~kept)[situation] > 0
+    rows.leave_out(lost[kept], "data.keep rejects the chosen row of its situation")
+
+
+def _check(rows: Rows, found: Situations, observed: bool) -> None:
+    pair = found.situation * len(found.labels) + found.alternative
+    rows.refuse(
+        pd.Series(pair).duplicated().to_numpy(),
+        "An alternative appears twice in one situation",
+        "Remove the repeat, or set data.situation and data.person so that they tell choices apart.",
+    )
+    if observed:
+        picks = np.bincount(found.situation, found.chosen)[found.situation]
+        remedy = "Mark exactly one row of each situation in data.chosen, or use data.keep."
+        rows.refuse(picks == 0, "No alternative is chosen", remedy)
+        rows.refuse((picks > 1) & found.chosen, "Two alternatives are chosen", remedy)
+        rows.refuse(
+            found.chosen & ~found.available,
+            "The chosen alternative is not available",
+            "Correct data.available or data.chosen.",
+        )
+    rows.refuse(~found.any(found.available), "Nothing is available", "Correct data.available.")
+    sizes = np.bincount(found.situation, found.available).astype(int)
+    if sizes.max() == 1:
+        raise InputError(
+            "No situation has two alternatives. Give a row for each alternative, chosen or not, "
+            "with the same data.situation."
+        )
+    span = f"{sizes.min()} to " if sizes.min() < sizes.max() else ""
+    rows.audit.notes.append(
+        f"{counted(found.person.max() + 1, 'person makes', 'people make')} "
+        f"{counted(len(sizes), 'choice')}, among {span}{sizes.max()} alternatives."
+    )
+    if alone := (sizes == 1).sum():
+        rows.audit.notes.append(
+            f"There is only one alternative in {counted(alone, 'situation')}. They are simulated, "
+            "but they add nothing to the fit."
+        )

@@ -1,0 +1,1 @@
+"""What the models that rest on a panel mixed logit share."""

@@ -1,0 +1,43 @@
+"""Who makes the choices, and how much each of them counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeswork.data.rows import Rows
+from bayeswork.data.weights import frequencies, of_person
+from bayeswork.spec import Data, Text
+
+
+class PeopleData(Data):
+    frequency: Text | None = None
+
+
+@dataclass(frozen=True)
+class People:
+    count: np.ndarray
+    weight: np.ndarray  # the count times any survey weight
+
+    @classmethod
+    def read(cls, rows: Rows, person: np.ndarray, data: PeopleData) -> "People":
+        count = frequencies(rows, person, data.frequency)
+        rows.audit.people = int(count.sum())
+        return cls(count, count * of_person(rows, person, data.weight, "data.weight"))
+
+    @property
+    def fit_weight(self) -> np.ndarray:
+        return self.weight * (self.count.sum() / self.weight.sum())
+
+    def notes(self, situations: np.ndarray, random: int) -> list[str]:
+        """`situations` is by person."""
+        notes = []
+        if random and not np.allclose(self.fit_weight, 1):
+            notes.append(
+                "With weights, tastes are integrated out rather than sampled; it is slower."
+            )
+        if random and situations.max() == 1:
+            notes.append(
+                "Each person makes one choice, which says little about how tastes differ. If "
+                "people choose several times, say who they are in data.person."
+            )
+        return notes

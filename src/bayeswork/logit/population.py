@@ -1,0 +1,53 @@
+"""Tastes drawn from the population, for predictions."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+
+from bayeswork import progress
+from bayeswork.logit.tastes import Tastes
+from bayeswork.machine import cores
+from bayeswork.ops.logit.layout import seated
+
+_PER_PERSON, _MOST_NODES, _OVER_ALL_DRAWS, _MOST_NUMBERS = 16, 64, 1024, 20_000_000
+
+
+def node_count(tastes: Tastes, people: int, groups: np.ndarray, draws: int) -> int:
+    """Enough that their noise adds little to an interval, even in the smallest of the groups."""
+    if not tastes.random:
+        return 1
+    count = min(_PER_PERSON * people / groups.sum(axis=1).min(), _MOST_NODES)
+    count = min(
+        max(count, _OVER_ALL_DRAWS / draws), _MOST_NUMBERS / groups[0].size / tastes.features
+    )
+    return 2 * int(np.ceil(count / 2))
+
+
+def for_each_draw[T](
+    predict: Callable[[dict[str, float], np.ndarray], T],
+    tastes: Tastes,
+    draws: pd.DataFrame,
+    covariates: np.ndarray,
+    seats: np.ndarray,
+    nodes: int,
+    seed: int,
+) -> Iterator[T]:
+    """Hands `predict` the parameters, and rows of seats x nodes x features x WIDTH.
+
+    Every draw has nodes of its own, so their error averages out instead of shifting the result.
+    """
+
+    def one(k: int, values: dict[str, float]) -> T:
+        shape = (len(covariates), -(-nodes // 2), len(tastes.random))
+        half = np.random.default_rng([seed, k]).standard_normal(shape)
+        normals = np.concatenate([half, -half], axis=1)[:, :nodes]
+        return predict(values, seated(tastes.of(values, covariates, normals), seats))
+
+    with progress.bar("Simulating", len(draws)) as update, ThreadPoolExecutor(cores()) as pool:
+        for done, result in enumerate(
+            pool.map(one, range(len(draws)), draws.to_dict("records")), 1
+        ):
+            update(done)
+            yield result
