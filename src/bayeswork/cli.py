@@ -63,7 +63,7 @@ def run(
     loaded = _study(study, data)
     folder = out or unused_folder(loaded.name)
     fit = loaded.fit(out=folder, draws=draws, tune=tune, chains=chains, seed=seed)
-    _finish(fit, folder, list(fit.effects["scenario"].unique()), elasticities=True)
+    _finish(fit, folder, [s.name for s in fit._evidence().scenarios], elasticities=True)
     if not fit.converged:
         raise typer.Exit(DIAGNOSTICS_FAILED)
 

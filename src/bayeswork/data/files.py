@@ -135,7 +135,9 @@ def _cells(
             for number, record in enumerate(body, 1 + k * _AT_ONCE)
             if len(record) != len(header) and (len(record) < width or any(record[len(header) :]))
         ]
-        parts.append(pd.DataFrame(list(body), dtype="str").iloc[:, : len(header)])
+        size = len(header)
+        even = [r if len(r) == size else [*r, *[""] * size][:size] for r in body]
+        parts.append(pd.DataFrame(even, dtype="str"))
     if ragged:
         raise InputError(
             f"{path} has {len(header)} column names, but another number of cells in data rows "

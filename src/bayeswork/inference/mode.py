@@ -12,7 +12,7 @@ from bayeswork.inference.optimum import Objective, Optimum, curvature, maximise,
 from bayeswork.inference.parameters import ROUGH, Estimate, Values
 
 GRID_TOLERANCE = 0.05  # standard errors by which a twice finer grid may move the mode
-_FINEST, _FINEST_LOCAL, _MOST_MOVES = 3, 4, 15
+_FINEST, _FINEST_LOCAL, _FOR_CURVATURE, _MOST_MOVES = 3, 4, 2, 15
 _NEAR = 0.3  # standard errors
 Regrid = Callable[[Values, int], None]
 
@@ -97,11 +97,13 @@ def _refine_local(
             optimum = replace(optimum, curvature=curvature(objective, optimum.point))
         centre = density.values(optimum.point)
         regrid(centre, level + 1)
-        shift = optimum.distance(objective(optimum.point)[1])
+        covariance = optimum.root @ optimum.root.T
+        step = covariance @ objective(optimum.point)[1]
+        shift = float(np.max(np.abs(step) / np.sqrt(np.diag(covariance))))
         if shift < GRID_TOLERANCE:
             break
     polished = climb(optimum) if polish else optimum
-    regrid(centre, level)
+    regrid(centre, min(level, _FOR_CURVATURE))
     optimum = replace(polished, curvature=curvature(objective, polished.point))
     regrid(centre, level + polish)
     return optimum, shift

@@ -76,9 +76,13 @@ class MixedLogit:
     def pointwise(self, values: Values) -> np.ndarray:
         """Each person's log likelihood, on the grid that is in place."""
         theta = np.append(self.tastes.inputs(values), self.tastes.sd(values))
-        grid = (self._guide.get_value(borrow=True), self._nodes.get_value(borrow=True), self._signs)
-        arrays = [array for part in (*self._data, grid) for array in part]
-        return likelihood.log_likelihood(theta, self.weights[None], *arrays)[2][0]
+        return likelihood.log_likelihood(theta, self.weights[None], *self.arrays())[2][0]
+
+    def arrays(self, *, sampled: bool = False) -> list[np.ndarray]:
+        """The kernel's data."""
+        nodes = self._none if sampled else self._nodes.get_value(borrow=True)
+        grid = (self._guide.get_value(borrow=True), nodes, self._signs)
+        return [array for part in (*self._data, grid) for array in part]
 
     def _joint(self) -> Graph:
         model, coordinates = self._model(sampled=True)

@@ -5,20 +5,23 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayeswork import progress
 from bayeswork.logit.tastes import Tastes
 from bayeswork.machine import cores
 from bayeswork.ops.logit.layout import seated
 
-_PER_PERSON, _MOST_NODES, _OVER_ALL_DRAWS, _MOST_NUMBERS = 16, 64, 1024, 20_000_000
+_IN_ALL, _IN_A_GROUP = 16, 4  # nodes for each person in the fit
+_MOST_NODES, _OVER_ALL_DRAWS, _MOST_NUMBERS = 64, 1024, 20_000_000
 
 
 def node_count(tastes: Tastes, people: int, groups: np.ndarray, draws: int) -> int:
     """Enough that their noise adds little to an interval, even in the smallest of the groups."""
     if not tastes.random:
         return 1
-    count = min(_PER_PERSON * people / groups.sum(axis=1).min(), _MOST_NODES)
+    sizes = groups.sum(axis=1)
+    count = min(people * max(_IN_ALL / sizes.max(), _IN_A_GROUP / sizes.min()), _MOST_NODES)
     count = min(
         max(count, _OVER_ALL_DRAWS / draws), _MOST_NUMBERS / groups[0].size / tastes.features
     )
@@ -36,12 +39,15 @@ def for_each_draw[T](
 ) -> Iterator[T]:
     """Hands `predict` the parameters, and rows of seats x nodes x features x WIDTH.
 
-    Every draw has nodes of its own, so their error averages out instead of shifting the result.
+    The nodes are a Latin hypercube and its mirror image. Every draw has its own, so that their
+    error averages out instead of shifting the result.
     """
 
     def one(k: int, values: dict[str, float]) -> T:
-        shape = (len(covariates), -(-nodes // 2), len(tastes.random))
-        half = np.random.default_rng([seed, k]).standard_normal(shape)
+        rng, pairs = np.random.default_rng([seed, k]), -(-nodes // 2)
+        strata = np.tile(np.arange(pairs)[:, None], (len(covariates), 1, len(tastes.random)))
+        place = rng.permuted(strata, axis=1) + rng.uniform(1e-9, 1 - 1e-9, strata.shape)
+        half = ndtri(place / pairs)
         normals = np.concatenate([half, -half], axis=1)[:, :nodes]
         return predict(values, seated(tastes.of(values, covariates, normals), seats))
 

@@ -102,7 +102,7 @@ class Tastes:
             size = np.maximum(size, np.abs(x).max(axis=0))
             x -= (np.add.reduceat(x, np.cumsum(count) - count) / count[:, None])[local]
             root = np.linalg.qr(np.vstack([root, x / np.sqrt(count[local, None])]), mode="r")
-        root /= np.sqrt(max((menus.size > 1).sum(), 1))
+        root /= np.sqrt(max(int((menus.size > 1).sum()), 1))
         names = [term.name for term in self.terms]
         if (same := np.linalg.norm(root, axis=0) <= 1e-12 * size).any():
             raise InputError(

@@ -111,7 +111,7 @@ class Writer:
         }
         charts, part = [], usual["billable"] / max(usual["services"], 1e-100)
         for name, x in sweeps.items():
-            at = {**usual, name: x}
+            at = {**{key: np.array(value) for key, value in usual.items()}, name: x}
             practice = np.broadcast_arrays(
                 at["hours"], part * at["services"], (1 - part) * at["services"]
             )

@@ -1,6 +1,7 @@
 """Scenarios, checked against the sample and priced."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ _CHOICES = {
     "individual": "each physician chooses a contract freely",
     "mandatory": "everyone is on the mixed contract",
 }
-_STANDARD = {
+_STANDARD: dict[str, dict[str, Any]] = {
     "group-free": {"choice": "group"},
     "individually free": {"choice": "individual"},
     "mandatory": {"choice": "mandatory"},

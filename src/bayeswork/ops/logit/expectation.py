@@ -14,8 +14,8 @@ def chances(tastes: np.ndarray, shelf: Shelf) -> np.ndarray:
     """Of each slot on the shelf, averaged over the nodes."""
     out, odds = np.zeros((len(shelf.own), WIDTH)), table(len(shelf.shared), WIDTH)
     for row in range(len(tastes)):
-        for taste in tastes[row]:
-            scale = 1.0 / (weigh(taste, shelf, row, odds)[1] * tastes.shape[1])
+        for r in range(tastes.shape[1]):
+            scale = 1.0 / (weigh(tastes[row, r], shelf, row, odds)[1] * tastes.shape[1])
             for j in range(shelf.start[row + 1] - shelf.start[row]):
                 add(get(odds, j) * scale, out, shelf.start[row] + j)
     return out
