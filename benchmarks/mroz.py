@@ -54,7 +54,7 @@ def whole_run(example):
         command = [sys.executable, "-m", "bayeswork", "run", example, "--out", folder]
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
-        if status:
+        if os.waitstatus_to_exitcode(status) not in (0, 3):  # short chains may fail diagnostics
             sys.exit(f"bayeswork run {example} failed")
         per_megabyte = 1e6 if sys.platform == "darwin" else 1e3
         return time.perf_counter() - start, usage.ru_maxrss / per_megabyte

@@ -7,7 +7,8 @@ school. The plain model is a Poisson row for each spell and piece, with the defa
 side runs four chains at its own defaults, in a process of its own, after a short run that fills
 the compile cache. The smallest bulk ESS is over the coefficients, which both sides sample.
 
-`scale`: the whole of `bayeswork run` on a file of a million synthetic spells in 20,000 workplaces.
+`scale`: the whole of `bayeswork run` on a file of a million synthetic spells in 20,000 workplaces,
+with two chains of 600 draws, and 100 draws for the scenarios.
 """
 
 import json
@@ -82,6 +83,7 @@ def write_register(folder):
     study = bayeswork.load_study("teachers").replace(synth={"workplaces": 20_000})
     frame, values = study.synth(people=240_000), study._spec.stated()
     del values["synth"]
+    values["sampler"], values["report"]["draws"] = {"chains": 2, "tune": 200, "draws": 600}, 100
     values["data"]["file"] = "spells.csv"
     unread = ["size", "days_seen", "denomination", "group_size", *frame.filter(like="_effect")]
     frame.drop(columns=unread).to_csv(folder / "spells.csv", index=False)

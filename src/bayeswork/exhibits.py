@@ -152,6 +152,7 @@ class ScenarioRecord(Exhibit):
     definition: dict[str, Any]
     notes: list[str] = []
     budget: Line | None = None
+    against: str = "Today"
 
 
 class ComparisonRow(Exhibit):

@@ -42,7 +42,8 @@ def scenario(wording: Wording, name: str, *, headline: bool) -> Table:
                     span(percent, percent_decimals(*percent)),
                 ]
             )
-    return Table(title="", columns=["", "Today", "Change", "Change in %"], rows=rows)
+    against = next(s.against for s in wording.evidence.scenarios if s.name == name)
+    return Table(title="", columns=["", against, "Change", "Change in %"], rows=rows)
 
 
 def over_time(wording: Wording, name: str) -> Table | None:

@@ -171,7 +171,7 @@ class Writer:
         if np.isnan(values).all():
             return NO_VALUE
         values, unit = (100 * values, "%") if OUTCOMES[name].unit == "share" else (values, "")
-        decimals = decimals_for(np.nanmean(values))
+        decimals = 1 if unit else decimals_for(np.nanmean(values))
         if interval and np.nanstd(values) > 1e-9 * max(np.nanmax(np.abs(values)), 1):
             return self._span(values, decimals, unit)
         return figure(np.nanmean(values), decimals) + unit

@@ -155,6 +155,7 @@ def _record(reform: Reform, contrast: Contrast) -> ScenarioRecord:
         description=reform.description,
         definition={k: v for k, v in reform.scenario.stated().items() if k != "name"},
         notes=_unsolved(contrast),
+        against="Today" if reform.scenario.against == "today" else "Fees only",
     )
 
 

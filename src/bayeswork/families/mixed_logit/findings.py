@@ -130,8 +130,9 @@ def _spread_of_tastes(planner: Planner, draws: pd.DataFrame) -> Table:
         positive = (
             np.full(len(sd), sign > 0) if term.in_logs else ndtr(mean / np.maximum(sd, 1e-99))
         )
+        tails = sets.spec.report.tails
         rows.append(
-            [term.name, *(_shown(v, sets.spec.report.tails) for v in (*ends, 100 * positive))]
+            [term.name, *(_shown(v, tails) for v in ends), _shown(100 * positive, tails, 0)]
         )
     columns = ["Taste for", "Lowest tenth below", "Median", "Highest tenth above", "Positive, %"]
     return Table(title="How tastes differ between people", columns=columns, rows=rows)
@@ -152,7 +153,9 @@ def _elasticities(planner: Planner, table: pd.DataFrame) -> tuple[list[str], lis
             sentences.append(f"Elasticities to {name} in every alternative: {told}.")
             continue
         own = [s for s in planner.shown if (f"{name}[{s}]", f"share[{s}]") in table.index]
-        told = "; ".join(f"{s}, {cell(f'{name}[{s}]', f'share[{s}]')}" for s in own[:_MOST_COLUMNS])
+        told = "; ".join(
+            f"{cell(f'{name}[{s}]', f'share[{s}]')} for {s}" for s in own[:_MOST_COLUMNS]
+        )
         sentences += [f"Elasticities of shares to their own {name}: {told}."] if own else []
     tables = [
         Table(
@@ -168,6 +171,6 @@ def _elasticities(planner: Planner, table: pd.DataFrame) -> tuple[list[str], lis
     return sentences, [Chapter(title="Elasticities", tables=tables[:2], details=tables[2:])]
 
 
-def _shown(draws: np.ndarray, tails: list[float]) -> str:
+def _shown(draws: np.ndarray, tails: list[float], most: int = 9) -> str:
     values = [draws.mean(), *np.quantile(draws, tails)]
-    return span(values, decimals_for(*values, most=9), signed=False)
+    return span(values, decimals_for(*values, most=most), signed=False)
