@@ -1,4 +1,4 @@
-"""Bayesian structural models of labour supply."""
+"""Bayesian structural models of labour supply and work absence."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

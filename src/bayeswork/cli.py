@@ -44,7 +44,7 @@ def _top(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Bayesian structural models of labour supply. Try: bayeswork run mroz"""
+    """Bayesian structural models of labour supply and work absence. Try: bayeswork run mroz"""
 
 
 @app.command()

@@ -75,6 +75,15 @@ def test_a_contract_can_be_tried_before_anyone_is_offered_one():
     assert len(fit.elasticities)
 
 
+def test_the_worked_case_in_the_docs():
+    page = (Path(__file__).parents[2] / "docs" / "mixed-logit.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    found = names["effects"].set_index("outcome")
+    assert names["fit"].converged
+    assert found["change_lower"]["mean[hours]"] > 0 > found["change_upper"]["mean[tax]"]
+
+
 def test_the_priced_hours_example_recovers_its_tastes():
     study = load_study("priced-hours")
     found = study.mode().parameters
