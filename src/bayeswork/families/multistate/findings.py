@@ -13,6 +13,7 @@ from bayeswork.families.multistate.chapters import Writer
 from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.curves import Curves
 from bayeswork.families.multistate.laws import completions
+from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.outcomes import outcome_labels, outcomes
 from bayeswork.families.multistate.predict import Forecaster
 from bayeswork.families.multistate.reforms import Reform, baseline
@@ -26,6 +27,8 @@ _FEWEST_WORKPLACES, _FAR_BEYOND, _RARE = 2, 0.1, 0.002
 
 def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess: bool) -> Findings:
     observed, forecaster = cohort.observed, Forecaster(cohort)
+    # Before the chains exist, so that the two peaks in memory do not add up.
+    others = _other_specifications(observed) if assess else {}
     chains, everything, found = completions(observed, draws), [baseline(cohort), *reforms], []
     curves = [Curves(chain, len(draws)) for chain in chains if assess]
     has_workplaces = assess and observed.clusters >= _FEWEST_WORKPLACES
@@ -61,7 +64,7 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     tails = observed.spec.report.tails
     parts = [levels(groups, today, tails), levels(moments, paths[0], tails)]
     tables = {"predictions": pd.concat(parts, ignore_index=True)}
-    tables |= _tables(cohort, curves, workplaces)
+    tables |= _tables(cohort, curves, workplaces, others)
     writer = Writer(cohort, draws, tables)
     evidence.summary, evidence.chapters = writer.summary(), writer.chapters(curves)
     evidence.checks = [*_assumptions(cohort), *_beyond_the_data(cohort), *_clustering(workplaces)]
@@ -73,10 +76,7 @@ def _record(reform: Reform) -> ScenarioRecord:
     return ScenarioRecord(name=reform.name, description=reform.description, definition=definition)
 
 
-def _tables(
-    cohort: Cohort, curves: list[Curves], workplaces: Workplaces | None
-) -> dict[str, pd.DataFrame]:
-    observed = cohort.observed
+def _other_specifications(observed: Observed) -> dict[str, list[pd.DataFrame]]:
     parts: dict[str, list[pd.DataFrame]] = {"maxima": [], "tests": []}
     with progress.bar("Comparing specifications", len(observed.transitions)) as update:
         for k, transition in enumerate(observed.transitions):
@@ -84,6 +84,16 @@ def _tables(
             parts["maxima"].append(specifications.maxima_table(found))
             parts["tests"].append(specifications.tests_table(transition, found))
             update(k + 1)
+    return parts
+
+
+def _tables(
+    cohort: Cohort,
+    curves: list[Curves],
+    workplaces: Workplaces | None,
+    others: dict[str, list[pd.DataFrame]],
+) -> dict[str, pd.DataFrame]:
+    observed, parts = cohort.observed, dict(others)
     parts["baselines"] = [curve.baseline_table(observed.spec.report.tails) for curve in curves]
     if workplaces:
         parts["statistics"] = [workplaces.statistics_table()]

@@ -12,7 +12,7 @@ from bayeswork.families.multistate.laws import Completion, Law
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.second_stage import SecondStage
 
-_MOST_KEPT, _BURN_IN = 10_000_000, 20  # effects of one transition; sweeps
+_MOST_KEPT, _BURN_IN = 4_000_000, 20  # effects of one transition; sweeps
 Key = tuple[str, str]  # a statistic, and a transition or a pair of them
 
 
