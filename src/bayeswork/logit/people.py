@@ -33,7 +33,7 @@ class People:
         notes = []
         if random and not np.allclose(self.fit_weight, 1):
             notes.append(
-                "With weights, tastes are integrated out rather than sampled; it is slower."
+                "With weights, tastes are integrated out rather than sampled, which is far slower."
             )
         if random and situations.max() == 1:
             notes.append(
