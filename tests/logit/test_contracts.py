@@ -229,6 +229,12 @@ def test_refusals(frame, edit, changes, words):
         contracts(**changes).check(edit(frame) if edit else frame)
 
 
+def test_terms_that_the_grid_cannot_tell_apart_are_left_out(frame):
+    names = contracts(utility={"omit": []})._prepare(frame).tastes.names
+    assert "taste[leisure**2: male]" in names
+    assert not {"taste[other_hours**2]", "taste[other_hours * leisure]"} & set(names)
+
+
 def test_only_chosen_points(frame):
     few = frame.head(30)
     sample = contracts(grid={"only_chosen": True})._prepare(few)

@@ -39,6 +39,14 @@ def test_a_gap_costs_its_whole_situation_unless_the_alternative_is_closed(frame)
     assert left_out == {"'time' is missing in its situation": list(frame.index[task(frame)])}
 
 
+def test_opening_an_alternative_needs_its_attributes(frame):
+    frame["time"] = frame["time"].mask(frame["open"] == 0)
+    scenario = {"name": "new", "available": "1"}
+    with pytest.raises(InputError, match="'new' opens an alternative whose `time` is missing"):
+        logit(scenario=[scenario]).check(frame)
+    logit(scenario=[scenario | {"attributes": {"time": 1}, "where": "open == 0"}]).check(frame)
+
+
 def test_keep_never_leaves_a_situation_without_its_choice(frame):
     lost = frame.query("alt == 'b' and chosen == 1")[["id", "task"]].merge(frame)
     left_out = logit(data={"keep": "alt != 'b'"}).check(frame).left_out

@@ -8,6 +8,7 @@ from scipy import integrate, optimize, stats
 from spells import CELLS, arbitrary, at, histories, single, study
 
 from bayeswork import load_study
+from bayeswork.families.multistate import specifications
 from bayeswork.families.multistate.kernels import lay_out
 from bayeswork.families.multistate.maxima import find_maximum
 from bayeswork.ops.hazards.stages import gamma_term
@@ -162,3 +163,35 @@ def test_sandwich_errors_of_a_full_likelihood(frame, clusters):
     bread = np.linalg.inv(optimize.approx_fprime(found.theta[:3], lambda t: scores(t).sum(1), 1e-5))
     expected = np.linalg.norm(bread @ scores(found.theta[:3]), axis=1)
     assert found.robust_se[:3] == pytest.approx(expected, rel=1e-3)
+
+
+def exponential_spells(size, seed, rounded=False, **hazard):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(size, 2))
+    time = rng.exponential(2.5, size) / np.exp(0.4 * x[:, 0])
+    table = pd.DataFrame({"x": x[:, 0], "z": x[:, 1], "place": np.arange(size) % 5})
+    table["stop"] = np.ceil(time) if rounded else time
+    data = {"stop": "stop", "event": "1", "cluster": "place"}
+    values = {"model": "multistate", "data": data, "hazard": {"covariates": "x + z", **hazard}}
+    return load_study(values)._prepare(table)
+
+
+def p_values(sample):
+    (t,) = sample.transitions
+    return specifications.tests_table(t, specifications.maxima(sample, t)).set_index("null")["p"]
+
+
+def test_the_tests_have_their_size_when_every_hypothesis_is_true():
+    found = pd.DataFrame([p_values(exponential_spells(800, seed)) for seed in range(60)])
+    assert found.shape == (60, 9)
+    for null, rejected in (found < 0.1).sum().items():
+        assert stats.binomtest(rejected, 60, 0.1).pvalue > 0.002, null
+
+
+def test_rounded_times_are_told_and_not_taken_for_misfit():
+    sample = exponential_spells(5000, 0, rounded=True, baseline="constant")
+    (t,) = sample.transitions
+    assert "are coarse" in str(sample.rows.audit)
+    assert 1 - find_maximum(sample, t).theta[0] / 0.4 == pytest.approx(t.coarseness / 2, abs=0.07)
+    assert "the pieces suffice" not in p_values(sample)
+    assert "are coarse" not in str(exponential_spells(5000, 0, baseline="constant").rows.audit)

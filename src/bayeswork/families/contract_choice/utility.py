@@ -17,17 +17,16 @@ _PRODUCTS = [*((v,) for v in VARIABLES), *((v, v) for v in VARIABLES), *combinat
 
 class Quadratic:
     def __init__(self, spec: QuadraticUtility, practices: Practices, covariates: list[str]) -> None:
-        """`covariates` begin with the intercept. A variable with one level has no terms."""
+        """`covariates` begin with the intercept."""
         self._spec, self._practices = spec, practices
-        levels = {v: len(np.unique(practices[v])) for v in VARIABLES[:-1]} | {"income": 3}
-        possible = [p for p in _PRODUCTS if all(levels[v] > p.count(v) for v in p)]
         terms = {
             _name(product) + f": {covariate}" * (column > 0): (product, column)
-            for product in possible
+            for product in _PRODUCTS
             for column, covariate in enumerate(covariates if len(set(product)) == 1 else [""])
         }
-        self._terms = {name: terms[name] for name in self._kept(list(terms))}
-        used = dict.fromkeys(product for product, _ in self._terms.values())
+        kept = self._kept(list(terms))
+        used = self._distinct(list(dict.fromkeys(terms[name][0] for name in kept)))
+        self._terms = {name: terms[name] for name in kept if terms[name][0] in used}
         self.products = sorted(used, key=lambda product: product.count("income"))
         if absent := [name for name in spec.random if name not in self._terms]:
             raise InputError(f"utility.random: the model has no term '{absent[0]}'. Remove it.")
@@ -61,16 +60,24 @@ class Quadratic:
     def _scaled(self, name: str) -> np.ndarray:
         return self._practices[name] / (self._spec.money_unit if "billable" in name else 1)
 
+    def _distinct(self, products: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+        """Less those that the grid cannot tell from earlier ones, as a square on two levels."""
+        values = {name: np.tile(self._practices[name], 3) for name in VARIABLES[:-1]}
+        values["income"] = np.repeat([1.0, 2.0, 3.0], len(self._practices))
+        basis, found = [np.ones(len(values["income"]))], []
+        for product in products:
+            column = np.prod([values[v] / max(values[v].max(), 1e-100) for v in product], axis=0)
+            if np.linalg.matrix_rank([*basis, column], 1e-8) > len(basis):
+                basis.append(column)
+                found.append(product)
+        return found
+
     def _kept(self, names: list[str]) -> list[str]:
         """Omitting a term also omits its products with covariates."""
         for written in self._spec.omit:
-            if _plain(written) not in map(_plain, names) and not any(
-                _plain(written).partition(":")[0] == _plain(_name(p)) and ":" not in written
-                for p in _PRODUCTS
-            ):
-                raise InputError(
-                    f"utility.omit: there is no term '{written}'. {suggest(written, names)}"
-                )
+            if _plain(written) not in map(_plain, names):
+                advice = suggest(written, names)
+                raise InputError(f"utility.omit: there is no term '{written}'. {advice}")
         gone = set(map(_plain, self._spec.omit))
         return [name for name in names if not {_plain(name), _plain(name).partition(":")[0]} & gone]
 

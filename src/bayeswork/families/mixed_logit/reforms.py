@@ -86,6 +86,10 @@ class Planner:
         self._rows.refuse(~found.any(available), f"{key}: nothing is available", "Leave one.")
         among = reform.where & available
         rows = changed(self._rows, scenario.attributes, f"{key}, attributes", among)
+        for text in self.sets.formula.texts if scenario.available else ():
+            absent = columns.missing(rows.evaluate(text, key, numeric=False, among=available))
+            problem = f"{key} opens an alternative whose {text} is missing"
+            rows.refuse(absent & available, problem, "Fill it in, or set it under attributes.")
         order = found.in_order(available)
         shares = sparse.eye_array(len(found.labels), len(self.shown), format="csr")
         means = np.array([self._outcome(rows.take(order), name) for name in self._wanted])

@@ -282,7 +282,8 @@ class Writer:
             title="Other standard errors and specifications",
             text="Credible intervals take spells as independent, given the model. Sandwich errors "
             "do not: where they are much larger, widen the intervals in proportion. The tests "
-            "assume independence, no survey weights, and many events in each workplace.",
+            "assume many events in each workplace; likelihood ratios, also independence and no "
+            "survey weights.",
             tables=tables,
             details=details,
         )

@@ -68,6 +68,11 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     writer = Writer(cohort, draws, tables)
     evidence.summary, evidence.chapters = writer.summary(), writer.chapters(curves)
     evidence.checks = [*_assumptions(cohort), *_beyond_the_data(cohort), *_clustering(workplaces)]
+    evidence.checks += [
+        Check(name="Times are fine enough", verdict="caution", text=text)
+        for t in observed.transitions
+        if (text := t.rounding_caution())
+    ]
     return Findings(contrasts, [], evidence, tables)
 
 

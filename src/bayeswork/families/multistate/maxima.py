@@ -23,6 +23,7 @@ class Maximum:
     theta: np.ndarray
     covariance: np.ndarray
     robust_se: np.ndarray  # NaN for a frailty variance
+    influence: np.ndarray  # terms x people: how each moves the coefficients
 
 
 class _Surface:
@@ -61,15 +62,15 @@ def find_maximum(observed: Observed, transition: Transition) -> Maximum | None:
     kernel = lay_out(transition)
     if not transition.parameters:
         none = np.zeros(0)
-        return Maximum(transition, kernel(none)[0], none, np.zeros((0, 0)), none)
+        return Maximum(transition, kernel(none)[0], none, np.zeros((0, 0)), none, none)
     surface = _Surface(transition, kernel)
     optimum = maximise(surface, surface.start)
     if not optimum.converged or unbounded(surface, optimum):
         return None
     theta, root = surface.theta(optimum.point), surface.slopes(optimum.point) @ optimum.root
-    robust = _sandwich(observed, transition, kernel, theta)
+    robust, influence = _sandwich(observed, transition, kernel, theta)
     robust = np.append(robust, [np.nan] * (len(theta) - len(robust)))
-    return Maximum(transition, optimum.value, theta, root @ root.T, robust)
+    return Maximum(transition, optimum.value, theta, root @ root.T, robust, influence)
 
 
 def refined_estimates(
@@ -80,7 +81,7 @@ def refined_estimates(
     for transition, kernel in zip(observed.transitions, kernels, strict=True):
         settings, theta = transition.settings, as_array(transition.parameters, values)
         if settings.robust_by and len(theta):
-            errors = _sandwich(observed, transition, kernel, theta)
+            errors = _sandwich(observed, transition, kernel, theta)[0]
             for parameter, value, se in zip(transition.parameters, theta, errors, strict=False):
                 found[parameter.name] = Estimate(float(value), float(se))
             progress.note(
@@ -110,12 +111,19 @@ def _covariance(transition: Transition, kernel: Kernel, theta: np.ndarray) -> np
 
 def _sandwich(
     observed: Observed, transition: Transition, kernel: Kernel, theta: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
+    """The errors, and each person's influence on the coefficients."""
     groups, copies = (values[kernel.source] for values in observed.robust_groups(transition))
-    sums = [np.bincount(groups, score / np.sqrt(copies)) for score in scores(kernel, theta)]
-    if not sums:
-        return np.zeros(0)
-    return np.linalg.norm(_covariance(transition, kernel, theta) @ sums, axis=1)
+    person, count = observed.person[transition.rows][kernel.source], transition.count[kernel.source]
+    by_group, by_person, people = [], [], int(observed.person.max()) + 1
+    for score in scores(kernel, theta):
+        by_group.append(np.bincount(groups, score / np.sqrt(copies)))
+        by_person.append(np.bincount(person, score / np.sqrt(count), people))
+    if not by_group:
+        return np.zeros(0), np.zeros(0)
+    bread = _covariance(transition, kernel, theta)
+    influence = (bread[: len(transition.terms)] @ by_person).astype(np.float32)
+    return np.linalg.norm(bread @ by_group, axis=1), influence
 
 
 def _cumulative_baselines(t: Transition, kernel: Kernel, theta: np.ndarray) -> dict[str, Estimate]:

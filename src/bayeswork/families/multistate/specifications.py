@@ -13,6 +13,7 @@ from bayeswork.families.multistate.transitions import Transition
 
 Kind = tuple[str, str]  # baseline and clusters
 _CONSTANT, _PIECES, _COX = "constant", "piecewise", "cox"
+_TIED = 0.01
 _STRATA = (_COX, "stratified")
 # What is tested, then the narrower and the wider model.
 _TESTS = [
@@ -71,9 +72,10 @@ def maxima_table(found: dict[Kind, Maximum]) -> pd.DataFrame:
 
 
 def tests_table(t: Transition, found: dict[Kind, Maximum]) -> pd.DataFrame:
-    rows = []
+    rows, is_coarse = [], t.coarseness > _TIED
     for null, narrow, wide in _TESTS:
-        if narrow not in found or wide not in found:
+        # Rounded times alone would set a Cox fit apart from one that takes them as exact.
+        if narrow not in found or wide not in found or (is_coarse and narrow[0] != _COX == wide[0]):
             continue
         if wide[0] == _COX:
             test, statistic, freedom = hausman(found[narrow], found[wide])
@@ -88,16 +90,18 @@ def tests_table(t: Transition, found: dict[Kind, Maximum]) -> pd.DataFrame:
 
 
 def hausman(efficient: Maximum, consistent: Maximum) -> tuple[str, float, int]:
-    """On their shared covariates. Only directions in which precision is lost count.
+    """On their shared covariates, in the directions in which the two can differ.
 
-    They are measured against the consistent model's covariance, so units do not matter.
+    The variance of the gap comes from each person's influence on both. The difference of the two
+    covariances is mostly noise where they are alike, and rejects far too often.
     """
     terms = consistent.transition.terms
     if not terms:
         return "Hausman", 0.0, 0
     own, size = [efficient.transition.terms.index(term) for term in terms], len(terms)
     wide = consistent.covariance[:size, :size]
-    lost, directions = eigh(wide - efficient.covariance[np.ix_(own, own)], wide)
+    apart = (consistent.influence - efficient.influence[own]).astype(float)
+    lost, directions = eigh(apart @ apart.T, wide)
     kept, gap = lost > 1e-6, (consistent.theta[:size] - efficient.theta[own]) @ directions
     name = "Hausman" if kept.all() else "truncated Hausman"
     return name, float((gap[kept] ** 2 / lost[kept]).sum()), int(kept.sum())

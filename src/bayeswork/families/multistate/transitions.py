@@ -13,6 +13,7 @@ from bayeswork.inference.parameters import Parameter
 
 HAZARD, BASELINE, RATIO, FRAILTY = "hazard", "baseline", "baseline_ratio", "frailty_variance"
 MEAN_SPREAD = 0.5  # of the exponential prior on the standard deviation of workplace effects
+_COARSE = 0.05
 _FOR_RANK = 50_000  # rows, after which a design of full rank needs no further look
 
 
@@ -64,6 +65,27 @@ class Transition:
     @property
     def crude_rate(self) -> float:
         return float(self.weight @ self.event / (self.weight @ (self.stop - self.start)))
+
+    @property
+    def coarseness(self) -> float:
+        """When someone makes the move, the share of the others at risk who make it then too."""
+        times, place = np.unique(self.stop[self.event], return_inverse=True)
+        tied, present = np.bincount(place, self.count[self.event]), np.zeros(len(times) + 1)
+        for sign, ends in ((1, self.start), (-1, self.stop)):
+            present += sign * np.bincount(
+                np.searchsorted(times, ends, "right"), self.count, len(present)
+            )
+        others = np.maximum(np.cumsum(present)[:-1] - 1, 1)
+        return float(np.average((tied - 1) / others, weights=tied))
+
+    def rounding_caution(self) -> str:
+        if self.is_cox or (share := self.coarseness) < _COARSE:
+            return ""
+        return (
+            f"The times of {self.name} are coarse: {share:.0%} of those at risk make the move at "
+            f"the same moment. A {self.settings.baseline} baseline takes times as exact, which "
+            f'pulls coefficients towards 0 by roughly {share / 2:.0%}. Use baseline = "cox".'
+        )
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -144,7 +166,7 @@ class Transition:
 
     def describe(self) -> list[str]:
         """Notes for the audit."""
-        notes = []
+        notes = [caution] if (caution := self.rounding_caution()) else []
         if self.leaves.all():
             notes.append(f"No row at risk of {self.name} is censored.")
         silent = (self.by_cluster(self.weight) > 0) & (self.by_cluster(self.event) == 0)
