@@ -6,23 +6,33 @@ from typing import TYPE_CHECKING, Any
 from bayeswork.errors import BayesworkError, InputError
 
 if TYPE_CHECKING:
+    from bayeswork.comparison import Comparison, compare
     from bayeswork.fit import Fit, load_fit
     from bayeswork.indexes import billing_indexes
+    from bayeswork.inference.loo import Loo
     from bayeswork.study import Mode, Study, load_study
 
 __all__ = [
     "BayesworkError",
+    "Comparison",
     "Fit",
     "InputError",
+    "Loo",
     "Mode",
     "Study",
     "billing_indexes",
+    "compare",
     "load_fit",
     "load_study",
 ]
 
-_HOMES = {"Fit": "fit", "load_fit": "fit", "Mode": "study", "Study": "study", "load_study": "study"}
-_HOMES |= {"billing_indexes": "indexes"}
+_HOMES = {
+    **dict.fromkeys(["Comparison", "compare"], "comparison"),
+    **dict.fromkeys(["Fit", "load_fit"], "fit"),
+    **dict.fromkeys(["Mode", "Study", "load_study"], "study"),
+    "Loo": "inference.loo",
+    "billing_indexes": "indexes",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -126,6 +126,31 @@ def simulate(
 
 
 @app.command()
+def compare(
+    runs: Annotated[
+        list[Path], typer.Argument(metavar="RUN RUN...", help="Runs on the same data.")
+    ],
+    out: Annotated[Path | None, typer.Option(help="A folder [default: runs/comparison].")] = None,
+    data: DataFile = None,
+    scenarios: Annotated[Path | None, typer.Option(help="Compare these, not the studies'.")] = None,
+    draws: Annotated[int, typer.Option(help="Posterior draws for each score.")] = 1000,
+    folds: Annotated[int, typer.Option(help="The most refits for each run.")] = 5,
+) -> None:
+    """Score runs by leaving one out, and set their effects side by side."""
+    from bayeswork.comparison import FILES
+    from bayeswork.runs import check_free, unused_folder
+
+    check_free(folder := out or unused_folder("comparison"), FILES)
+    found = bayeswork.compare(
+        [_fit(run, data) for run in runs], scenarios, draws=draws, folds=folds
+    )
+    print(found, flush=True)
+    print(f"Report: {found.save(folder) / FILES[-1]}")
+    if not found.table["reliable"].all():
+        raise typer.Exit(DIAGNOSTICS_FAILED)
+
+
+@app.command()
 def report(run: RunFolder, data: DataFile = None) -> None:
     """Write a run's report again; finishes a run that stopped after sampling."""
     fit = _fit(run, data)

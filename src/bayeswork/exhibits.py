@@ -224,3 +224,16 @@ class FitRecord(Exhibit):
     stated: dict[str, float]  # the parameters that synthetic data were drawn from
     checks: list[Check]
     evidence: Evidence | None = None  # absent until the scenarios have run
+
+
+class ComparisonRecord(Exhibit):
+    """With its two tables, all that the page of a comparison needs."""
+
+    unit: str
+    verdicts: list[str]
+    notes: list[str]
+    outcomes: dict[str, Outcome]
+    causes: dict[str, str]
+    interval: float
+    currency: str
+    synthetic: bool

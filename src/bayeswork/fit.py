@@ -14,11 +14,15 @@ from bayeswork.data.examples import example_name
 from bayeswork.errors import InputError
 from bayeswork.exhibits import Check, Evidence, FitRecord
 from bayeswork.inference import diagnostics
+from bayeswork.inference.loo import Loo, leave_one_out
 from bayeswork.inference.posterior import thinned
+from bayeswork.inference.scoring import Scoring
 from bayeswork.policy import effects, published
 from bayeswork.policy.scenarios import ScenarioSource, read_scenarios
 from bayeswork.protocol import Findings, Sample
 from bayeswork.study import STUDY_FILE, Study
+
+_MOST_R_HAT_OF_A_REFIT = 1.05  # it is short, and only a few means are taken from it
 
 
 class Fit:
@@ -100,6 +104,10 @@ class Fit:
         evidence.scenarios = list(records.values())
         return new
 
+    def loo(self, *, draws: int = 1000, folds: int = 5) -> Loo:
+        """How well each person is predicted from the others, with at most `folds` refits."""
+        return self._loo(self._scoring(), draws, folds)
+
     def report(self, path: str | Path) -> Path:
         """Write the report as one HTML file."""
         from bayeswork.report.page import render
@@ -124,6 +132,33 @@ class Fit:
     @cached_property
     def _sample(self) -> Sample:
         return self._prepare()
+
+    def _scoring(self) -> Scoring:
+        return self._sample.scoring(thinned(self.trace, 4000).mean().to_dict())
+
+    def _loo(self, scoring: Scoring, draws: int, folds: int, limit: float | None = None) -> Loo:
+        if folds < 0:
+            raise InputError("folds is the most refits to make. Give 0 or more.")
+
+        def refit(kept: np.ndarray) -> tuple[pd.DataFrame, bool]:
+            from bayeswork.inference import mode, nuts
+            from bayeswork.inference.density import Density
+
+            graph, stated = self._sample.graph(kept), self.study._spec.sampler
+            density = Density(graph, compiled=not graph.joint)
+            settings = stated.model_copy(update={"draws": -(-draws // stated.chains)})
+            trace = nuts.sample(density, mode.find_peak(density).optimum, settings)[0]
+            r_hat = diagnostics.summarise(trace, 0.95)["r_hat"]
+            return thinned(trace, draws), not (r_hat > _MOST_R_HAT_OF_A_REFIT).any()
+
+        return leave_one_out(scoring, thinned(self.trace, draws), refit, folds, limit)
+
+    def _findings(self, source: ScenarioSource) -> Findings:
+        """Of some scenarios, or of the study's own with the elasticities."""
+        if source is not None:
+            return self._find(source, {})
+        study = self.study
+        return self._sample.simulate(self._draws(), study._scenarios(), study._folder, assess=True)
 
     def _draws(self) -> pd.DataFrame:
         draws = thinned(self.trace, self.study._spec.report.draws).reset_index(drop=True)

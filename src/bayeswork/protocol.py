@@ -12,6 +12,7 @@ from bayeswork.data.rows import Rows
 from bayeswork.data.synthetic import resample_rows
 from bayeswork.exhibits import Evidence
 from bayeswork.inference.parameters import FirstStep, Graph, Parameter, Values
+from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
@@ -27,7 +28,7 @@ class Findings:
 
 
 class Sample(Protocol):
-    """A study's data, checked and ready. Only `graph` may import PyMC."""
+    """A study's data, checked and ready. Only `graph` and `scoring` may import PyMC."""
 
     @property
     def rows(self) -> Rows: ...
@@ -41,7 +42,11 @@ class Sample(Protocol):
     def signature(self) -> list[float]:
         """Saved with a run, to notice when its study or inputs have been changed since."""
 
-    def graph(self) -> Graph: ...
+    def graph(self, kept: np.ndarray | None = None) -> Graph:
+        """`kept` is the share of each unit of `scoring` that counts."""
+
+    def scoring(self, centre: Values) -> Scoring:
+        """`centre` is where the posterior lies, for placing any integrals."""
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         """Refuses whatever `simulate` would refuse."""

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
@@ -71,8 +71,8 @@ def unused_folder(name: str) -> Path:
     return next(folder for folder in candidates if not folder.exists())
 
 
-def check_free(folder: Path) -> None:
-    if taken := [name for name in _FILES if (folder / name).exists()]:
+def check_free(folder: Path, files: Sequence[str] = _FILES) -> None:
+    if taken := [name for name in files if (folder / name).exists()]:
         raise InputError(
             f"{folder} already holds {taken[0]}, and a run overwrites nothing. Choose another "
             "folder, or remove that one."

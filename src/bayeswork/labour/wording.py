@@ -12,6 +12,8 @@ from bayeswork.errors import counted, listing
 from bayeswork.exhibits import Check
 from bayeswork.labour.hours import LabourData
 
+FIRST_STEP_KEPT = "The wage equations of the first step are not fitted again without each person."
+
 
 def weight_note(weights: np.ndarray, counts: np.ndarray) -> str:
     total = counts @ weights

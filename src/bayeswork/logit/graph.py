@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from bayeswork.data.formulas import Design
 from bayeswork.inference.parameters import ROUGH, Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
+from bayeswork.inference.scoring import Scoring, Target, independent
 from bayeswork.logit.guide import fine_nodes, refit_guide, rough_nodes
 from bayeswork.logit.tastes import LOG_SD, LOG_TASTE, SD, TASTE, Tastes
 from bayeswork.ops import WIDTH, aligned
@@ -20,6 +21,7 @@ from bayeswork.ops.logit.layout import Panel, Shelf
 from bayeswork.spec import Prior
 
 _UTILITY_SD, _SPREAD_SD, _LOG_SD, _LOG_SPREAD_SD = 5.0, 3.0, 1.5, 1.0
+_FOR_SCORES = 1
 _FIRST_SPREAD, _LEAST_SPREAD = 0.5, 0.05  # in utility; at 0 the likelihood has no slope
 
 
@@ -49,7 +51,7 @@ class MixedLogit:
     def graph(self) -> Graph:
         """With tastes integrated out. They can be sampled only where each person counts once."""
         model, coordinates = self._model(sampled=False)
-        can_sample = self.tastes.random and np.allclose(self.weights, 1)
+        can_sample = self.tastes.random and np.isin(self.weights.round(9), [0, 1]).all()
         return Graph(
             model,
             self.tastes.parameters,
@@ -77,6 +79,11 @@ class MixedLogit:
         """Each person's log likelihood, on the grid that is in place."""
         theta = np.append(self.tastes.inputs(values), self.tastes.sd(values))
         return likelihood.log_likelihood(theta, self.weights[None], *self.arrays())[2][0]
+
+    def scoring(self, target: Target, count: np.ndarray, centre: Values) -> Scoring:
+        if self.tastes.random:
+            self.regrid(centre, _FOR_SCORES)
+        return independent(target, count, self.weights, self.pointwise)
 
     def arrays(self, *, sampled: bool = False) -> list[np.ndarray]:
         """The kernel's data."""

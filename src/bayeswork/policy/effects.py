@@ -86,14 +86,18 @@ def as_draws(contrasts: Sequence[Contrast]) -> xr.Dataset:
     return xr.concat(list(parts.values()), "scenario", join="outer")
 
 
+def changes(baseline: np.ndarray, reformed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Also in percent of the absolute baseline, so that a rise in a negative revenue is a rise."""
+    change, size = reformed - baseline, np.where(baseline == 0, np.nan, np.abs(baseline))
+    return change, np.where(change == 0, 0.0, 100 * change / size)
+
+
 def _effect(baseline: np.ndarray, reformed: np.ndarray, interval: float) -> list[float]:
     solved = ~np.isnan(reformed)
     if not solved.any():
         return [baseline.mean(), *[np.nan] * 6]
-    baseline, change = baseline[solved], (reformed - baseline)[solved]
-    # Over the absolute baseline, so that a rise in a negative revenue reads as a rise.
-    size = np.where(baseline == 0, np.nan, np.abs(baseline))
-    percent = np.where(change == 0, 0.0, 100 * change / size)
+    baseline = baseline[solved]
+    change, percent = changes(baseline, reformed[solved])
     tails = [(1 - interval) / 2, (1 + interval) / 2]
     return [
         baseline.mean(),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
@@ -15,9 +15,7 @@ from bayeswork.report.wording import Wording, group_label
 _MOST_GROUPS = 40  # in one figure; the CSV files have them all
 
 
-def render(record: FitRecord, results: Mapping[str, pd.DataFrame], manifest: dict[str, Any]) -> str:
-    wording = Wording(record, results)
-    evidence = wording.evidence
+def template(name: str) -> Template:
     environment = Environment(
         loader=PackageLoader("bayeswork.report"),
         autoescape=True,
@@ -26,13 +24,19 @@ def render(record: FitRecord, results: Mapping[str, pd.DataFrame], manifest: dic
         lstrip_blocks=True,
     )
     environment.filters["svg"] = lambda figure: Markup(figures.as_svg(figure))
+    return environment.get_template(name)
+
+
+def render(record: FitRecord, results: Mapping[str, pd.DataFrame], manifest: dict[str, Any]) -> str:
+    wording = Wording(record, results)
+    evidence = wording.evidence
     with figures.style():
         budget = evidence.budget and figures.budget_lines(
             evidence.budget.line,
             [s.budget for s in evidence.scenarios if s.budget],
             record.currency,
         )
-        return environment.get_template("report.html").render(
+        return template("report.html").render(
             record=record,
             evidence=evidence,
             manifest=manifest,

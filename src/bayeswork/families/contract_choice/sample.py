@@ -10,8 +10,9 @@ from bayeswork.data.rows import Rows
 from bayeswork.families.contract_choice.physicians import Physicians
 from bayeswork.families.contract_choice.reforms import CAUSES, OUTCOMES, Planner
 from bayeswork.families.contract_choice.regimes import Regimes
-from bayeswork.families.contract_choice.spec import ContractSpec
-from bayeswork.inference.parameters import FirstStep, Graph
+from bayeswork.families.contract_choice.spec import PRACTICE, ContractSpec
+from bayeswork.inference.parameters import FirstStep, Graph, Values
+from bayeswork.inference.scoring import Scoring, Target, digest
 from bayeswork.ops.logit.layout import pack
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
@@ -40,15 +41,30 @@ class ContractSample(Physicians):
         sums = [menus.own.sum(axis=0), menus.features(seen.menu, seen.slot).sum(axis=0)]
         return np.concatenate([*sums, self.covariates.sum(axis=0)]).tolist()
 
-    def logit(self) -> "MixedLogit":
+    def logit(self, kept: np.ndarray | None = None) -> "MixedLogit":
         from bayeswork.logit.graph import MixedLogit
 
         shelf, panel = pack(self.regimes.menus, self.regimes.sightings, self.covariates)
-        weights = self.people.fit_weight
+        weights = self.people.fit_weight * (1 if kept is None else kept)
         return MixedLogit(self.tastes, self.design, shelf, panel, weights, self.spec.priors)
 
-    def graph(self) -> Graph:
-        return self.logit().graph()
+    def graph(self, kept: np.ndarray | None = None) -> Graph:
+        return self.logit(kept).graph()
+
+    def scoring(self, centre: Values) -> Scoring:
+        is_proper = self.spec.choice.recording != "lower_bound" or not self.mixed.any()
+        traits = {
+            "grid": f"{len(self.practices):,} practices",
+            "recording": "recorded services" if is_proper else "only a lower bound on services",
+        }
+        remedies = {
+            "grid": "A coarser grid is always easier to predict. Give both the same [grid].",
+            "recording": 'A bound is no probability. Give both choice.recording = "thinning".',
+        }
+        levels = [self.practices.values(self.cells, name) for name in PRACTICE]
+        outcomes = digest(self.person, self.period, self.mixed, *levels)
+        target = Target("person", traits, remedies, outcomes)
+        return self.logit().scoring(target, self.people.count, centre)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         reforms = [*self.planner.standard, *self.planner.reforms(scenarios)]

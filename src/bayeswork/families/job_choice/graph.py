@@ -17,10 +17,10 @@ from bayeswork.ops.likelihood import Likelihood
 _DEFAULT_FINENESS = 1  # for those who sample the model themselves; a fit chooses its own
 
 
-def build_graph(observed: Observed) -> Graph:
+def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
     spec, structure = observed.spec, observed.structure
     stated = stated_priors(spec.priors, observed.parameters)
-    weights = fit_weights(observed)
+    weights = fit_weights(observed) * (1 if kept is None else kept)
     data = [
         pytensor.shared(array)
         for array in kernel_data(observed, observed.wage_start, _DEFAULT_FINENESS)

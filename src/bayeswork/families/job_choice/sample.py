@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
@@ -10,7 +11,8 @@ from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import outcome_labels
 from bayeswork.families.job_choice.reforms import plan_elasticities, plan_reforms
 from bayeswork.families.job_choice.spec import JobChoiceSpec
-from bayeswork.inference.parameters import Graph
+from bayeswork.inference.parameters import Graph, Values
+from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
@@ -23,10 +25,15 @@ class JobChoiceSample(Observed):
         super().__init__(spec, rows, folder)
         complete_audit(self)
 
-    def graph(self) -> Graph:
+    def graph(self, kept: np.ndarray | None = None) -> Graph:
         from bayeswork.families.job_choice.graph import build_graph
 
-        return build_graph(self)
+        return build_graph(self, kept)
+
+    def scoring(self, centre: Values) -> Scoring:
+        from bayeswork.families.job_choice.scoring import scoring
+
+        return scoring(self, centre)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         return Outline(

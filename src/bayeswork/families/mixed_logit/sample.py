@@ -11,7 +11,8 @@ from bayeswork.exhibits import Table
 from bayeswork.families.mixed_logit.choices import ChoiceSets
 from bayeswork.families.mixed_logit.reforms import Planner
 from bayeswork.families.mixed_logit.spec import LogitSpec
-from bayeswork.inference.parameters import FirstStep, Graph
+from bayeswork.inference.parameters import FirstStep, Graph, Values
+from bayeswork.inference.scoring import Scoring, Target, digest
 from bayeswork.ops.logit.layout import Sightings, pack
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
@@ -37,7 +38,7 @@ class LogitSample(ChoiceSets):
         weight = self.people.weight[self.situations.person]
         return [*(weight @ chosen).tolist(), *self.menus.own.sum(axis=0).tolist()]
 
-    def logit(self) -> "MixedLogit":
+    def logit(self, kept: np.ndarray | None = None) -> "MixedLogit":
         from bayeswork.logit.graph import MixedLogit
 
         each = np.arange(len(self.menus.size))
@@ -46,11 +47,18 @@ class LogitSample(ChoiceSets):
             self.situations.person, each, each, slot, np.zeros((len(each), 0)), 0 * each
         )
         shelf, panel = pack(self.menus, seen, self.covariates)
-        weights = self.people.fit_weight
+        weights = self.people.fit_weight * (1 if kept is None else kept)
         return MixedLogit(self.tastes, self.design, shelf, panel, weights, self.spec.priors)
 
-    def graph(self) -> Graph:
-        return self.logit().graph()
+    def graph(self, kept: np.ndarray | None = None) -> Graph:
+        return self.logit(kept).graph()
+
+    def scoring(self, centre: Values) -> Scoring:
+        found = self.situations
+        picked = found.in_order(found.chosen)
+        labels = np.array(found.labels, dtype=object)[found.alternative[picked]]
+        target = Target("person", {}, {}, digest(found.person, found.situation[picked], labels))
+        return self.logit().scoring(target, self.people.count, centre)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         planner, reforms = self.planner, self.planner.reforms(scenarios)

@@ -12,6 +12,7 @@ from bayeswork.data.formulas import Design
 from bayeswork.families.multistate.kernels import ONCE, lay_out
 from bayeswork.families.multistate.maxima import refined_estimates
 from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.scoring import thinned
 from bayeswork.families.multistate.transitions import BASELINE, FRAILTY, HAZARD, MEAN_SPREAD, RATIO
 from bayeswork.inference.parameters import Graph, Values, as_array, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
@@ -20,8 +21,9 @@ from bayeswork.ops.likelihood import Likelihood
 _SLOPE_SD, _BASELINE_SD = 1.0, 3.0
 
 
-def build_graph(observed: Observed) -> Graph:
-    transitions, parameters = observed.transitions, observed.parameters
+def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
+    transitions = observed.transitions if kept is None else thinned(observed, kept)
+    parameters = observed.parameters
     kernels = [lay_out(transition) for transition in transitions]
     with pm.Model() as model:
         priors = Priors(parameters, stated_priors(observed.spec.priors, parameters))

@@ -35,7 +35,7 @@ def _full(t: Transition) -> Kernel:
     piece = np.array([np.searchsorted(edges, start, "right"), np.searchsorted(edges, stop)]) - 1
     kind = _KINDS.get(str(t.settings.clusters), FIXED)
     if t.settings.clusters == "stratified":  # a constant hazard for each workplace and piece
-        source, rank = _expanded(piece[1] - piece[0] + 1)
+        source, rank = expanded(piece[1] - piece[0] + 1)
         part = piece[0, source] + rank
         order = np.lexsort([part, t.cluster[source]])
         source, part = source[order], part[order]
@@ -81,7 +81,7 @@ def _partial(t: Transition) -> Kernel:
     )
     tied = np.bincount(span[1], t.count[source] * event, len(slots)).round().astype(int)
     terms = tied if t.settings.ties == "efron" else np.minimum(tied, 1)
-    slot, rank = _expanded(terms)
+    slot, rank = expanded(terms)
     mass = np.bincount(span[1], weight * event, len(slots))
     bounds, events = _groups(t.cluster[source] * (kind != NONE), weight * event)
     layout = partial.Layout(
@@ -104,7 +104,7 @@ def _columns(x: np.ndarray, source: np.ndarray) -> np.ndarray:
     return x if is_all else np.take(x, source, axis=1)
 
 
-def _expanded(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def expanded(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each index so many times, and the rank of each repeat."""
     index = np.repeat(np.arange(len(counts)), counts)
     return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]

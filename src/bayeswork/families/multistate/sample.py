@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
@@ -11,7 +12,8 @@ from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.outcomes import outcome_labels
 from bayeswork.families.multistate.reforms import plan_reforms
 from bayeswork.families.multistate.spec import MultistateSpec
-from bayeswork.inference.parameters import Graph
+from bayeswork.inference.parameters import Graph, Values
+from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
@@ -25,10 +27,15 @@ class MultistateSample(Observed):
         self.cohort = Cohort(self)
         complete_audit(self)
 
-    def graph(self) -> Graph:
+    def graph(self, kept: np.ndarray | None = None) -> Graph:
         from bayeswork.families.multistate.graph import build_graph
 
-        return build_graph(self)
+        return build_graph(self, kept)
+
+    def scoring(self, centre: Values) -> Scoring:
+        from bayeswork.families.multistate.scoring import scoring
+
+        return scoring(self, centre)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         return Outline(

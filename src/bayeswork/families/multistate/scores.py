@@ -14,13 +14,13 @@ def scores(kernel: Kernel, theta: np.ndarray) -> Iterator[np.ndarray]:
     return (_partial if kernel.module is partial else _full)(kernel, theta)
 
 
-def _group_of_rows(bounds: np.ndarray) -> np.ndarray:
+def group_of_rows(bounds: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds.astype(int)))
 
 
 def _full(kernel: Kernel, theta: np.ndarray) -> Iterator[np.ndarray]:
     layout, kind = kernel.layout, kernel.layout.kind[0]
-    terms, held, group = len(layout.x), int(kind == FIXED), _group_of_rows(layout.bounds)
+    terms, held, group = len(layout.x), int(kind == FIXED), group_of_rows(layout.bounds)
     levels = np.append([0.0] * held, theta[terms : terms + len(layout.widths) - held])
     beta, events = theta[:terms], layout.weight * kernel.event
     risk = layout.weight * np.exp(beta @ layout.x + (1 - held) * beta @ layout.centre)
@@ -50,7 +50,7 @@ class RiskSums:
 
     def __init__(self, kernel: Kernel) -> None:
         self.slot, self._slots = (
-            _group_of_rows(kernel.layout.first_term),
+            group_of_rows(kernel.layout.first_term),
             len(kernel.layout.first_term),
         )
         self._event, self._gone = kernel.event, kernel.layout.term[0]
@@ -76,7 +76,7 @@ class RiskSums:
 def _partial(kernel: Kernel, theta: np.ndarray) -> Iterator[np.ndarray]:
     """Lin and Wei's score residuals. Cluster effects move with a coefficient, as its covariate."""
     layout, mass, sets = kernel.layout, kernel.layout.term[1], RiskSums(kernel)
-    group, effects = _group_of_rows(layout.bounds), partial.evaluate(theta, *layout)[2]
+    group, effects = group_of_rows(layout.bounds), partial.evaluate(theta, *layout)[2]
     risk = layout.weight * np.exp(theta[: len(layout.x)] @ layout.x + effects[group])
     sums = sets.at_risk(risk)
     hazard = sets.over_spell(mass / sums)

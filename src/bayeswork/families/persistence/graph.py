@@ -36,10 +36,11 @@ def kernel_data(observed: Observed) -> tuple[np.ndarray, list[np.ndarray]]:
     return amounts, [table, *observed.structure.lay_out(seating, observed.job)]
 
 
-def build_graph(observed: Observed) -> Graph:
+def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
     spec, structure, population = observed.spec, observed.structure, observed.population
     stated = stated_priors(spec.priors, observed.parameters)
-    weights, (amounts, arrays) = population.panel.fit_weight[None], kernel_data(observed)
+    weights = population.panel.fit_weight[None] * (1 if kept is None else kept)
+    amounts, arrays = kernel_data(observed)
     with pm.Model() as model:
         priors, utilities = Priors(observed.parameters, stated), None
         blocks: dict[str, Tensor] = {}

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
@@ -10,7 +11,8 @@ from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.outcomes import ALL_PERIODS, outcome_labels, timeline
 from bayeswork.families.persistence.reforms import plan_elasticities, plan_reforms
 from bayeswork.families.persistence.spec import PersistenceSpec
-from bayeswork.inference.parameters import Graph
+from bayeswork.inference.parameters import Graph, Values
+from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
@@ -23,10 +25,15 @@ class PersistenceSample(Observed):
         super().__init__(spec, rows, folder)
         complete_audit(self)
 
-    def graph(self) -> Graph:
+    def graph(self, kept: np.ndarray | None = None) -> Graph:
         from bayeswork.families.persistence.graph import build_graph
 
-        return build_graph(self)
+        return build_graph(self, kept)
+
+    def scoring(self, centre: Values) -> Scoring:
+        from bayeswork.families.persistence.scoring import scoring
+
+        return scoring(self)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         reforms = plan_reforms(self, scenarios, folder)

@@ -168,7 +168,7 @@ def log_likelihood(
     """`arrays` are a Shelf, a Panel, Links, the guide, the nodes and their signs in each block.
 
     Nodes are points x (z, then a log weight) x WIDTH. Without any, a person's value is the log of
-    their joint density over the standard normal one of z, and their weight must be 1.
+    their joint density over the standard normal one of z, and their weight must be 0 or 1.
     """
     shelf, panel, links = Shelf(*arrays[:5]), Panel(*arrays[5:12]), Links(*arrays[12:16])
     guides, nodes, signs = arrays[16:]

@@ -1,0 +1,190 @@
+"""Several fits of the same data: which predicts best, and whether their advice differs."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayeswork import progress, runs
+from bayeswork.data.files import write_table
+from bayeswork.errors import InputError, listing
+from bayeswork.exhibits import ComparisonRecord
+from bayeswork.fit import Fit, load_fit
+from bayeswork.inference.loo import Loo, total
+from bayeswork.inference.scoring import Scoring
+from bayeswork.inference.stacking import stacking_weights
+from bayeswork.policy.mixture import STACKED, side_by_side
+from bayeswork.policy.scenarios import ScenarioSource
+from bayeswork.protocol import Findings
+
+Source = Fit | str | Path
+FILES = ("comparison.csv", "comparison_effects.csv", "comparison.html")
+_CLEAR, _FEW_UNITS = 4, 100  # a difference in the score; units for a standard error
+
+
+class Comparison:
+    """Made by `compare`."""
+
+    def __init__(
+        self, fits: dict[str, Fit], loos: dict[str, Loo], scenarios: ScenarioSource
+    ) -> None:
+        self.loo, self._fits, self._scenarios = loos, fits, scenarios
+        self._effects: tuple[pd.DataFrame, Findings, list[str]] | None = None
+        self._best = best = max(loos.values(), key=lambda loo: loo.elpd)
+        count, weight = (best.pointwise[name].to_numpy() for name in ("count", "weight"))
+        scores = np.array([loo.pointwise["elpd"] for loo in loos.values()])
+        mix = stacking_weights(scores, count * weight)
+        rows = [
+            (
+                *(name, loo.elpd, loo.se, loo.p_loo),
+                *total(own - best.pointwise["elpd"].to_numpy(), count, weight),
+                *(share, loo.reliable and fits[name].converged),
+            )
+            for (name, loo), own, share in zip(loos.items(), scores, mix, strict=True)
+        ]
+        columns = ["model", "elpd", "se", "p_loo", "elpd_diff", "diff_se", "weight", "reliable"]
+        table = pd.DataFrame(rows, columns=columns)
+        self.table = table.sort_values("elpd", ascending=False, kind="stable", ignore_index=True)
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(index=False, float_format="{:,.2f}".format)
+        return "\n".join([table, "", *self._verdicts(), *self._notes()])
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Under each model and under their stacked mixture. They are simulated on first use."""
+        return self._simulated()[0].copy()
+
+    def save(self, folder: str | Path) -> Path:
+        from bayeswork.report.comparison import render
+
+        runs.check_free(folder := Path(folder), FILES)
+        runs.write(folder / FILES[0], lambda path: write_table(self.table, path))
+        effects, findings, skipped = self._simulated()
+        runs.write(folder / FILES[1], lambda path: write_table(effects, path))
+        first = next(iter(self._fits.values()))._run.record
+        record = ComparisonRecord(
+            unit=self._best.unit,
+            verdicts=self._verdicts(),
+            notes=[*self._notes(), *skipped],
+            outcomes=findings.evidence.outcomes,
+            causes=findings.evidence.causes,
+            interval=first.interval,
+            currency=first.currency,
+            synthetic=first.audit.synthetic,
+        )
+        runs.write_text(folder / FILES[2], render(record, self.table, effects))
+        return folder
+
+    def _simulated(self) -> tuple[pd.DataFrame, Findings, list[str]]:
+        if self._effects is None:
+            found = {name: fit._findings(self._scenarios) for name, fit in self._fits.items()}
+            stated = [{r.name: r.definition for r in f.evidence.scenarios} for f in found.values()]
+            names = dict.fromkeys(name for own in stated for name in own)
+            apart = [n for n in names if any(own.get(n) != stated[0].get(n, ()) for own in stated)]
+            weights = dict(zip(self.table["model"], self.table["weight"], strict=True))
+            interval = next(iter(self._fits.values()))._run.record.interval
+            parts = [
+                side_by_side(
+                    {
+                        name: [c for c in getattr(f, kind) if c.name not in apart]
+                        for name, f in found.items()
+                    },
+                    weights,
+                    interval,
+                ).assign(kind=label)
+                for kind, label in (("effects", "scenario"), ("elasticities", "elasticity"))
+            ]
+            skipped = f"Not every study has the same scenario {listing(map(repr, apart))}, so it is left out."
+            if apart:
+                progress.note(skipped)
+            table = pd.concat(parts, ignore_index=True)
+            self._effects = table, next(iter(found.values())), [skipped] * bool(apart)
+        return self._effects
+
+    def _verdicts(self) -> list[str]:
+        best, *others = self.table.itertuples()
+        lines = []
+        for row in others:
+            gap = f"{-row.elpd_diff:,.1f} (standard error {row.diff_se:,.1f})"
+            if -row.elpd_diff > max(_CLEAR, 2 * row.diff_se):
+                lines.append(
+                    f"'{best.model}' predicts clearly better than '{row.model}', by {gap}."
+                )
+            else:
+                lines.append(
+                    f"The data do not tell '{best.model}' from '{row.model}': it leads by {gap}."
+                )
+        return lines
+
+    def _notes(self) -> list[str]:
+        notes = [f"{name}: {note}" for name, loo in self.loo.items() for note in loo.notes]
+        notes += [
+            f"{name}: its own diagnostics failed, so do not rely on its score."
+            for name, fit in self._fits.items()
+            if not fit.converged
+        ]
+        if self._best.pointwise["count"].sum() < _FEW_UNITS:
+            notes.append(
+                f"With under {_FEW_UNITS} units, the standard errors tend to be too small."
+            )
+        return notes
+
+
+def compare(
+    fits: Mapping[str, Source] | Sequence[Source],
+    scenarios: ScenarioSource = None,
+    *,
+    draws: int = 1000,
+    folds: int = 5,
+) -> Comparison:
+    """From fits or run folders. Without `scenarios`, the effects are those that all studies have."""
+    named = _named(fits)
+    scorings = {name: fit._scoring() for name, fit in named.items()}
+    (first, reference), *others = scorings.items()
+    for name, scoring in others:
+        if problem := _mismatch(
+            (first, name), (reference, scoring), [named[n] for n in (first, name)]
+        ):
+            raise InputError(f"The scores of '{first}' and '{name}' do not compare. {problem}")
+    loos = {name: fit._loo(scorings.pop(name), draws, folds) for name, fit in named.items()}
+    return Comparison(named, loos, scenarios)
+
+
+def _named(fits: Mapping[str, Source] | Sequence[Source]) -> dict[str, Fit]:
+    if isinstance(fits, str | Path | Fit) or len(fits) < 2:
+        raise InputError("A comparison needs at least two fits. For one, use fit.loo().")
+    sources = list(fits.values() if isinstance(fits, Mapping) else fits)
+    loaded = [source if isinstance(source, Fit) else load_fit(source) for source in sources]
+    names = (
+        [str(name) for name in fits]
+        if isinstance(fits, Mapping)
+        else [f.study.name for f in loaded]
+    )
+    if len({*names, STACKED}) <= len(names):
+        names = [f"{name} ({k})" for k, name in enumerate(names, 1)]
+    return dict(zip(names, loaded, strict=True))
+
+
+def _mismatch(names: tuple[str, str], scorings: tuple[Scoring, Scoring], fits: list[Fit]) -> str:
+    (a, b), models = (
+        (scoring.target for scoring in scorings),
+        [fit.study._spec.model for fit in fits],
+    )
+    if models[0] != models[1]:
+        return f"One is {models[0]} and the other {models[1]}. Compare versions of one model."
+    for topic, words in a.traits.items():
+        if b.traits.get(topic, words) != words:
+            both = f"'{names[0]}' predicts {words}; '{names[1]}', {b.traits[topic]}"
+            return f"{both}. {a.remedies[topic]}"
+    if a.outcomes != b.outcomes:
+        used = " and ".join(f"{fit._run.record.audit.rows_used:,}" for fit in fits)
+        return (
+            f"They predict other outcomes or other people, from {used} rows. Fit both to the same "
+            "file and alternatives. If a covariate of one is sometimes missing, leave those rows "
+            'out of the other too, as with data.keep = "not missing(x)".'
+        )
+    if not all(np.allclose(*(getattr(s, key) for s in scorings)) for key in ("count", "weight")):
+        return "They weigh people differently. Give both the same data.weight and data.frequency."
+    return ""

@@ -1,0 +1,93 @@
+"""Each person's spells, or each workplace's, for cross-validation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayeswork.errors import InputError, counted
+from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.removal import Removal
+from bayeswork.families.multistate.transitions import Transition
+from bayeswork.inference.parameters import Values, as_array
+from bayeswork.inference.scoring import Scoring, Target, digest
+
+_LIKE_FOR_LIKE = (
+    "A partial likelihood predicts only who moves, not when, and a stratified one only who within "
+    'a workplace. Give both baseline = "piecewise", or the same kind of Cox likelihood.'
+)
+
+
+def scoring(observed: Observed, centre: Values) -> Scoring:
+    name, unit, count = _units(observed)
+    removals = []
+    for t in observed.transitions:
+        own = unit[t.rows]
+        removals.append(Removal(t, own, 1 / count[own], len(count), _theta(t, centre)))
+        if alone := len(removals[-1].unpredictable):
+            raise InputError(
+                f"There is no LOO score. For {t.name}, {counted(alone, name, 'people' if name == 'person' else None)} "
+                "made all the moves behind a workplace's effect. With nothing to learn a fixed "
+                'effect from, those have no predictive density. Use clusters = "random".'
+            )
+    # The rows' weights are inside the terms, so take their level out again for the score.
+    rows, weights = (
+        np.concatenate(v)
+        for v in zip(*((t.rows, t.weight) for t in observed.transitions), strict=True)
+    )
+    level = np.bincount(unit[rows], weights / observed.count[rows], len(count))
+    weight = np.where(
+        level > 0, level / np.maximum(np.bincount(unit[rows], minlength=len(count)), 1), 1
+    )
+
+    def terms(values: Values) -> tuple[np.ndarray, np.ndarray]:
+        pairs = zip(observed.transitions, removals, strict=True)
+        removed = np.sum([removal(_theta(t, values)) for t, removal in pairs], axis=0)
+        return removed, removed / weight
+
+    seen, kept = observed.histories, observed.fitted
+    # By spell, so that it does not matter where rows are split.
+    spell, last = (
+        seen.spell[kept],
+        np.flatnonzero(kept)[np.lexsort([seen.stop[kept], seen.spell[kept]])],
+    )
+    last = last[np.append(np.diff(seen.spell[last]) > 0, True)]
+    lengths = np.bincount(spell, (seen.stop - seen.start)[kept])[seen.spell[last]].round(8)
+    states = np.array([*observed.states, ""], dtype=object)
+    outcomes = digest(unit[last], states[seen.state[last]], states[seen.to[last]], lengths)
+    traits = {t.name: f"{t.name} by {_kind(observed, t)}" for t in observed.transitions}
+    target = Target(name, traits, dict.fromkeys(traits, _LIKE_FOR_LIKE), outcomes)
+    return Scoring(target, count, weight, terms)
+
+
+def thinned(observed: Observed, kept: np.ndarray) -> list[Transition]:
+    """With only this share of each unit."""
+    share, found = kept[_units(observed)[1]], []
+    for t in observed.transitions:
+        own = share[t.rows]
+        among, by_row = own > 0, ("rows", "start", "stop", "event", "leaves", "cluster")
+        if not t.event[among].any():
+            raise InputError(f"A refit would have no move {t.name}. Remove it, or use folds = 0.")
+        arrays = {name: getattr(t, name)[among] for name in by_row}
+        arrays |= {"weight": (t.weight * own)[among], "count": (t.count * own)[among].round()}
+        found.append(replace(t, x=np.ascontiguousarray(t.x[:, among]), **arrays))
+    return found
+
+
+def _units(observed: Observed) -> tuple[str, np.ndarray, np.ndarray]:
+    """Their name, each row's, and how many each stands for."""
+    if any(t.is_cox and t.settings.clusters == "stratified" for t in observed.transitions):
+        return "workplace", observed.cluster, np.ones(observed.clusters)
+    first = np.unique(observed.person, return_index=True)[1]
+    return "person", observed.person, observed.count[first]
+
+
+def _theta(t: Transition, values: Values) -> np.ndarray:
+    return as_array(t.parameters, values) if t.parameters else np.zeros(0)
+
+
+def _kind(observed: Observed, t: Transition) -> str:
+    if not t.is_cox:
+        return "a full likelihood"
+    clock = "calendar time" if observed.is_calendar(t) else "time in the spell"
+    strata = "stratified " * (t.settings.clusters == "stratified")
+    return f"a {strata}partial likelihood on {clock}, with {t.settings.ties.title()}'s ties"

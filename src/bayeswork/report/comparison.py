@@ -1,0 +1,99 @@
+"""The page that sets several models side by side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayeswork.exhibits import ComparisonRecord, Table
+from bayeswork.numbers import decimals_apart, figure, span
+from bayeswork.policy.groups import ALL
+from bayeswork.policy.mixture import STACKED
+from bayeswork.report import figures
+from bayeswork.report.page import template
+
+_MOST_OUTCOMES = 4
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    sentences: list[str]
+    table: Table
+    figures: list[Figure]
+
+
+def render(record: ComparisonRecord, scores: pd.DataFrame, effects: pd.DataFrame) -> str:
+    with figures.style():
+        gaps = scores["elpd_diff"].to_numpy()[:, None] + np.outer(scores["diff_se"], [0, -2, 2])
+        axis = "Log predictive density, less the best"
+        chart = figures.intervals(
+            "Scores, with two standard errors", axis, list(scores["model"]), gaps
+        )
+        overall = effects[effects["group"] == ALL].dropna(subset="change")
+        sections = [
+            section
+            for (kind, name), rows in overall.groupby(["kind", "scenario"], sort=False)
+            if (section := _section(record, kind, name, rows))
+        ]
+        return template("comparison.html").render(
+            record=record,
+            scores=_scores(scores),
+            reliable=scores["reliable"].all(),
+            chart=chart,
+            sections=sections,
+        )
+
+
+def _scores(scores: pd.DataFrame) -> Table:
+    rows = [
+        [
+            row.model,
+            f"{figure(row.elpd, 1)} ({figure(row.se, 1)})",
+            f"{figure(row.elpd_diff, 1)} ({figure(row.diff_se, 1)})",
+            figure(row.p_loo, 1),
+            f"{row.weight:.0%}",
+        ]
+        for row in scores.itertuples()
+    ]
+    columns = ["", "Score", "Against the best", "Effective parameters", "Weight in the mixture"]
+    return Table(title="", columns=columns, rows=rows, note="Brackets hold standard errors.")
+
+
+def _section(record: ComparisonRecord, kind: str, name: str, rows: pd.DataFrame) -> Section | None:
+    column = "percent" if kind == "elasticity" else "change"
+    ends = [column, f"{column}_lower", f"{column}_upper"]
+    sentences, lines, charts, models = [], [], [], list(dict.fromkeys(rows["model"]))
+    leading = [n for n, o in record.outcomes.items() if o.phrase and n in set(rows["outcome"])]
+    for outcome in leading[:_MOST_OUTCOMES]:
+        own, label = rows[rows["outcome"] == outcome].set_index("model"), record.outcomes[outcome]
+        in_points = column == "change" and label.unit == "share"
+        values = own.reindex(models)[ends].to_numpy() * (100 if in_points else 1)
+        if not np.isfinite(values).all() or np.abs(own["percent"]).max() < 1e-4:
+            continue
+        unit = {"share": "percentage points", "money": record.currency or "money", "hours": "hours"}
+        axis = (
+            "Elasticity" if column == "percent" else f"Change, {unit.get(label.unit, label.phrase)}"
+        )
+        decimals = max(decimals_apart(list(v)) for v in values)
+        cells = [span(list(v), decimals).replace(" (", "\n(") for v in values]
+        lines.append([label.label + ", points" * in_points, *cells])
+        charts.append(figures.intervals(label.label, axis, models, values))
+        sentences.append(_agreement(label.phrase, values[:-1], own["chance_of_rise"][STACKED]))
+    title = f"Elasticities: {record.causes.get(name, name)}" if column == "percent" else name
+    table = Table(title="", columns=["", *models], rows=lines)
+    return Section(title, sentences, table, charts) if lines else None
+
+
+def _agreement(phrase: str, values: np.ndarray, rise: float) -> str:
+    """`values` has a mean and an interval for each model."""
+    signs = np.sign(values[:, 1]) * (values[:, 1] * values[:, 2] > 0)
+    if signs.min() < 0 < signs.max():
+        verdict = "the models disagree on the direction"
+    elif values[:, 1].max() > values[:, 2].min():
+        verdict = "the size depends on the model"
+    else:
+        verdict = "the models' intervals overlap"
+    chance = "over 99%" if rise > 0.99 else "under 1%" if rise < 0.01 else f"{rise:.0%}"
+    return f"For {phrase}, {verdict}. Under the mixture, the chance of a rise is {chance}."
