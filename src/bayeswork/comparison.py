@@ -96,7 +96,7 @@ class Comparison:
                 ).assign(kind=label)
                 for kind, label in (("effects", "scenario"), ("elasticities", "elasticity"))
             ]
-            skipped = f"Not every study has the same scenario {listing(map(repr, apart))}, so it is left out."
+            skipped = f"Left out, since the studies differ on it: {listing(map(repr, apart))}."
             if apart:
                 progress.note(skipped)
             table = pd.concat(parts, ignore_index=True)
@@ -139,7 +139,7 @@ def compare(
     draws: int = 1000,
     folds: int = 5,
 ) -> Comparison:
-    """From fits or run folders. Without `scenarios`, the effects are those that all studies have."""
+    """From fits or run folders. Without `scenarios`, the effects are those all studies have."""
     named = _named(fits)
     scorings = {name: fit._scoring() for name, fit in named.items()}
     (first, reference), *others = scorings.items()

@@ -22,7 +22,7 @@ _EVEN = 0.1  # log ratios within this range need no smoothing, and have no tail 
 
 @dataclass(frozen=True)
 class Loo:
-    """Made by `Fit.loo`. `elpd` is the log predictive density of units that the fit has not seen."""
+    """Made by `Fit.loo`. `elpd` is the log predictive density of units that are left out."""
 
     elpd: float
     se: float
@@ -130,10 +130,10 @@ def _in_words(unit: str, failed: float, size: float, limit: float, refits: int, 
     many = "people" if unit == "person" else None
     everyone = counted(size, unit, many)
     if not failed:
-        return f"None of the {everyone} sways the fit enough to spoil this (Pareto k under {limit:.2f})."
-    text = (
-        f"For {failed:,.0f} of {everyone}, importance sampling failed (Pareto k over {limit:.2f})"
-    )
+        sway = f"None of the {everyone} sways the fit enough to spoil the score"
+        return f"{sway} (every Pareto k is under {limit:.2f})."
+    text = f"For {failed:,.0f} of {everyone}, importance sampling failed"
+    text += f" (Pareto k over {limit:.2f})"
     if not refits:
         return f"{text}, so the score is likely too high. Allow refits with folds."
     how = "one at a time" if refits == kinds else f"in {counted(refits, 'group')}"

@@ -25,8 +25,8 @@ def scoring(observed: Observed, centre: Values) -> Scoring:
         removals.append(Removal(t, own, 1 / count[own], len(count), _theta(t, centre)))
         if alone := len(removals[-1].unpredictable):
             raise InputError(
-                f"There is no LOO score. For {t.name}, {counted(alone, name, 'people' if name == 'person' else None)} "
-                "made all the moves behind a workplace's effect. With nothing to learn a fixed "
+                f"There is no LOO score. For {t.name}, one {name} made all the moves behind a "
+                f"workplace's effect, in {counted(alone, 'case')}. With nothing to learn a fixed "
                 'effect from, those have no predictive density. Use clusters = "random".'
             )
     # The rows' weights are inside the terms, so take their level out again for the score.
