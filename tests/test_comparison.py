@@ -84,11 +84,12 @@ def test_a_mixture_pools_draws_and_does_not_average_them():
     ) == pytest.approx([0, -1, 3, 0.25])
 
 
-@pytest.mark.parametrize("ties", ["efron", "breslow"])
-@pytest.mark.parametrize(("baseline", "clusters"), spells.CELLS)
+@pytest.mark.parametrize(
+    ("baseline", "clusters", "ties"),
+    [(*cell, "efron") for cell in spells.CELLS]
+    + [(*cell, "breslow") for cell in spells.CELLS[-4:]],
+)
 def test_a_spells_term_is_the_likelihood_of_all_less_that_without(baseline, clusters, ties):
-    if ties == "breslow" and baseline != "cox":
-        pytest.skip("only a partial likelihood has ties")
     hazard = {"baseline": baseline, "clusters": clusters, "ties": ties, "cuts": [10]}
     model = spells.single(**hazard).replace(data={"frequency": "copies"})
     sample = model._prepare(spells.histories(500, 5, whole=True))
