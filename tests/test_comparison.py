@@ -175,7 +175,9 @@ def test_other_people_or_another_grid_do_not_compare():
 def small(name):
     """A model, data drawn from it, and the changes that take its distinctive part away."""
     if name == "job_choice":
-        return support.study(), support.modelled_people(600), {"opportunities": {"peaks": None}}
+        # On three levels of hours, a free exponent would mimic the peak.
+        model = support.study(utility={"leisure_exponent": -1})
+        return model, support.modelled_people(600), {"opportunities": {"peaks": None}}
     if name == "persistence":
         gone = {"priors": {"rate[Intercept]": {"mean": 4, "sd": 0.01}}}
         return panels.study(), panels.modelled(400, 4, 0.9), gone
