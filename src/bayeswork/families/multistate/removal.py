@@ -1,0 +1,87 @@
+"""One transition's log likelihood, less what it would be without each unit."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from bayeswork.families.multistate.denominators import Denominators
+from bayeswork.families.multistate.kernels import lay_out
+from bayeswork.families.multistate.scores import group_of_rows
+from bayeswork.families.multistate.transitions import Transition
+from bayeswork.ops.hazards import partial
+from bayeswork.ops.hazards.stages import FIXED, LEAST_VARIANCE, NONE
+
+_NOTHING = 1e-9
+
+
+class Removal:
+    def __init__(
+        self, t: Transition, unit: np.ndarray, share: np.ndarray, units: int, centre: np.ndarray
+    ) -> None:
+        """`unit` is by row, as is `share`: the part of the row that one of the unit is."""
+        self._t, self._units, self._kernel = t, units, lay_out(t)
+        layout, source = self._kernel.layout, self._kernel.source
+        self._unit, self._share, self._kind = unit[source], share[source], layout.kind[0]
+        self._group, self._events = group_of_rows(layout.bounds), layout.weight * self._kernel.event
+        cells, self._cell = np.unique(self._group * units + self._unit, return_inverse=True)
+        self._cell_group, self._cell_unit = np.divmod(cells, units)
+        self._own_events = np.bincount(self._cell, self._share * self._events)
+        if t.is_cox:
+            risk = self._cox_risk(centre)[1]
+            self._denominators = Denominators(t, self._kernel, self._unit, self._share, risk)
+
+    @property
+    def unpredictable(self) -> np.ndarray:
+        """The units that have all the events of a group with an effect of its own."""
+        rest = self._kernel.layout.events[self._cell_group] - self._own_events
+        is_alone = (self._own_events > 0) & (rest < _NOTHING) & (self._kind == FIXED)
+        return np.unique(self._cell_unit[is_alone])
+
+    def __call__(self, theta: np.ndarray) -> np.ndarray:
+        if self._t.is_cox:
+            found, expected, effects = self._cox(theta)
+            if self._kind == NONE:
+                return found
+            # That held the effects at their best. Take back their part, and integrate instead.
+            own = self._events * effects - expected
+            found -= np.bincount(self._unit, self._share * own, self._units)
+            return found + self._shared(theta, expected * np.exp(-effects))
+        log_hazard, expected = self._parametric(theta)
+        own = self._events * log_hazard - expected * (self._kind == NONE)
+        found = np.bincount(self._unit, self._share * own, self._units)
+        return found if self._kind == NONE else found + self._shared(theta, expected)
+
+    def _parametric(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By row, at an effect of 1."""
+        layout, held = self._kernel.layout, int(self._kind == FIXED)
+        beta, rest = np.split(theta, [len(layout.x)])
+        levels = np.append([0.0] * held, rest[: len(layout.widths) - held])
+        index = beta @ layout.x + (1 - held) * beta @ layout.centre
+        reached = np.append(0, np.cumsum(np.exp(levels) * layout.widths))
+        start, stop = reached[layout.piece] + np.exp(levels)[layout.piece] * layout.offset
+        return index + levels[layout.piece[1]], layout.weight * np.exp(index) * (stop - start)
+
+    def _shared(self, theta: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """What a unit's events say, once its group's effect has been learnt from the others."""
+        shape = 0.0 if self._kind == FIXED else 1 / max(theta[-1], LEAST_VARIANCE)
+        events, exposure = self._own_events, np.bincount(self._cell, self._share * expected)
+        a = shape + self._kernel.layout.events[self._cell_group] - events
+        b = shape + np.bincount(self._group, expected)[self._cell_group] - exposure
+        a, b = np.maximum(a, 1e-100), np.maximum(b, 1e-100)
+        # The difference of log Gamma loses its digits where there is next to no variance.
+        rising = np.where(a < 1e6, gammaln(a + events) - gammaln(a), events * np.log(a))
+        terms = rising - events * np.log(b + exposure) - a * np.log1p(exposure / b)
+        return np.bincount(self._cell_unit, terms, self._units)
+
+    def _cox_risk(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        layout = self._kernel.layout
+        effects = partial.evaluate(theta, *layout)[2][self._group]
+        index = theta[: len(layout.x)] @ layout.x + effects
+        return index, layout.weight * np.exp(index), effects
+
+    def _cox(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Also by row: expected events, and the log effect."""
+        (index, risk, effects), below = self._cox_risk(theta), self._denominators
+        sums = below.sets.at_risk(risk)
+        found = np.bincount(self._unit, self._share * self._events * index, self._units)
+        found -= np.bincount(below.unit, below.falls(risk, sums), self._units)
+        return found, risk * below.sets.over_spell(self._kernel.layout.term[1] / sums), effects
