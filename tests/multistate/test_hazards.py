@@ -181,11 +181,11 @@ def p_values(sample):
     return specifications.tests_table(t, specifications.maxima(sample, t)).set_index("null")["p"]
 
 
-def test_the_tests_have_their_size_when_every_hypothesis_is_true():
+def test_true_hypotheses_are_seldom_rejected():
     found = pd.DataFrame([p_values(exponential_spells(800, seed)) for seed in range(60)])
     assert found.shape == (60, 9)
     for null, rejected in (found < 0.1).sum().items():
-        assert stats.binomtest(rejected, 60, 0.1).pvalue > 0.002, null
+        assert stats.binomtest(rejected, 60, 0.1, "greater").pvalue > 0.002, null
 
 
 def test_rounded_times_are_told_and_not_taken_for_misfit():

@@ -148,6 +148,11 @@ def test_the_replica_recovers_the_spread_of_effects_and_samples_a_rare_move(teac
     assert rare["ess_bulk"].min() > 400
     assert not fit.trace["sample_stats"]["diverging"].any()
 
+    tests = fit.tables["tests"].set_index(["transition", "null"])["p"]["work -> sick"]
+    assert (
+        tests["one baseline for all workplaces"] < 1e-6 < tests["workplaces differ only in level"]
+    )
+
     schools, found = teachers.groupby("school").first(numeric_only=True), fit.tables["statistics"]
     spreads = found[found["statistic"] == "effect_sd"].set_index("transition")
     for move, column in [("work -> sick", "sickness_effect"), ("sick -> work", "recovery_effect")]:
