@@ -92,6 +92,7 @@ def test_a_taste_that_does_not_vary_has_a_maximum():
     assert 0 <= varied.log_likelihood - fixed.log_likelihood + 1e-3 < 3
 
 
+@pytest.mark.long
 def test_nuts_matches_importance_sampling_of_the_integrated_posterior():
     frame, rng = trips(200), np.random.default_rng(0)
     fit = logit().fit(frame)

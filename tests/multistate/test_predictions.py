@@ -130,6 +130,7 @@ def test_only_fits_within_schools_recover_part_time(teachers):
     def errors_off(baseline, clusters):
         found = find_maximum(sample, t.changed(baseline=baseline, clusters=clusters))
         k = t.terms.index("part_time")
+        print(baseline, clusters, found.theta[k], np.sqrt(found.covariance[k, k]))
         return abs(found.theta[k] + 0.19) / np.sqrt(found.covariance[k, k])
 
     assert errors_off("cox", "none") > 6
@@ -157,6 +158,7 @@ def test_the_replica_recovers_the_spread_of_effects_and_samples_a_rare_move(teac
     spreads = found[found["statistic"] == "effect_sd"].set_index("transition")
     for move, column in [("work -> sick", "sickness_effect"), ("sick -> work", "recovery_effect")]:
         true, row = schools[column] / schools[column].mean(), spreads.loc[move]
+        print(move, true.std(ddof=0), row.to_dict())
         assert abs(row["mean"] - true.std(ddof=0)) < 0.75 * (row["upper"] - row["lower"])
         assert row["plug_in"] > row["upper"]
         effects = fit.tables["workplaces"].query("transition == @move")

@@ -1,4 +1,4 @@
-"""The mixture of models that predicts best (Yao, Vehtari, Simpson and Gelman, 2018)."""
+"""The mixture of models that predicts best."""
 
 import numpy as np
 from scipy.optimize import minimize
