@@ -58,11 +58,11 @@ def run(
     seed: Annotated[int | None, typer.Option(help="The sampler's random seed.")] = None,
 ) -> None:
     """Fit a study, simulate its scenarios and write the report."""
-    from bayeswork.runs import unused_folder
+    from bayeswork import fitting
 
-    loaded = _study(study, data)
-    folder = out or unused_folder(loaded.name)
-    fit = loaded.fit(out=folder, draws=draws, tune=tune, chains=chains, seed=seed)
+    loaded = _study(study, data)._sampling(draws=draws, tune=tune, chains=chains, seed=seed)
+    fit = fitting.run(loaded, None, out or Path("runs", loaded.name), numbered=out is None)
+    folder = out or Path("runs", Path(str(fit._folder)).name)
     _finish(fit, folder, [s.name for s in fit._evidence().scenarios], elasticities=True)
     if not fit.converged:
         raise typer.Exit(DIAGNOSTICS_FAILED)
@@ -138,9 +138,10 @@ def compare(
 ) -> None:
     """Score runs by leaving one out, and set their effects side by side."""
     from bayeswork.comparison import FILES
-    from bayeswork.runs import check_free, unused_folder
+    from bayeswork.runs import check_free, numbered
 
-    check_free(folder := out or unused_folder("comparison"), FILES)
+    folder = out or next(f for f in numbered(Path("runs", "comparison")) if not f.exists())
+    check_free(folder, FILES)
     found = bayeswork.compare(
         [_fit(run, data) for run in runs], scenarios, draws=draws, folds=folds
     )
@@ -158,6 +159,14 @@ def report(run: RunFolder, data: DataFile = None) -> None:
 
 
 @app.command()
+def export(
+    run: RunFolder, out: Annotated[Path, typer.Argument(help="A new .tex or .xlsx file.")]
+) -> None:
+    """Write a run's tables for LaTeX or Excel."""
+    print(f"Wrote {bayeswork.load_fit(run).export(out)}.")
+
+
+@app.command()
 def synth(
     study: StudyName,
     out: Annotated[Path, typer.Option(help="A new .csv or .parquet file.")],
@@ -166,7 +175,7 @@ def synth(
     seed: Annotated[int | None, typer.Option(help="The random seed.")] = None,
 ) -> None:
     """Draw synthetic data from the model at stated parameters."""
-    from bayeswork.runs import write
+    from bayeswork.storage import write
 
     if out.exists() or out.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"Cannot write {out}. Name a .csv or .parquet file that does not exist.")

@@ -1,7 +1,9 @@
 """Several fits of the same data: which predicts best, and whether their advice differs."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,12 @@ from bayeswork.inference.stacking import stacking_weights
 from bayeswork.policy.mixture import STACKED, side_by_side
 from bayeswork.policy.scenarios import ScenarioSource
 from bayeswork.protocol import Findings
+from bayeswork.storage import as_text, write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayeswork.report.comparison import ComparisonPage
 
 Source = Fit | str | Path
 FILES = ("comparison.csv", "comparison_effects.csv", "comparison.html")
@@ -57,25 +65,36 @@ class Comparison:
         return self._simulated()[0].copy()
 
     def save(self, folder: str | Path) -> Path:
-        from bayeswork.report.comparison import render
-
         runs.check_free(folder := Path(folder), FILES)
-        runs.write(folder / FILES[0], lambda path: write_table(self.table, path))
+        write(folder / FILES[0], partial(write_table, self.table))
+        write(folder / FILES[1], partial(write_table, self.effects))
+        write(folder / FILES[2], as_text(self._page().html()))
+        return folder
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The page's figures, by title."""
+        return self._page().figures()
+
+    def export(self, path: str | Path) -> Path:
+        """Write the tables to a new .tex or .xlsx file."""
+        return self._page().export(Path(path))
+
+    def _page(self) -> "ComparisonPage":
+        from bayeswork.report.comparison import ComparisonPage
+
         effects, findings, skipped = self._simulated()
-        runs.write(folder / FILES[1], lambda path: write_table(effects, path))
         first = next(iter(self._fits.values()))._run.record
         record = ComparisonRecord(
             unit=self._best.unit,
             verdicts=self._verdicts(),
             notes=[*self._notes(), *skipped],
             outcomes=findings.evidence.outcomes,
-            causes=findings.evidence.causes,
+            causes=findings.evidence.cause_words | findings.evidence.causes,
             interval=first.interval,
             currency=first.currency,
             synthetic=first.audit.synthetic,
         )
-        runs.write_text(folder / FILES[2], render(record, self.table, effects))
-        return folder
+        return ComparisonPage(record, self.table, effects)
 
     def _simulated(self) -> tuple[pd.DataFrame, Findings, list[str]]:
         if self._effects is None:

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from bayeswork import runs
 from bayeswork.data.examples import example_name
 from bayeswork.data.files import read_data
 from bayeswork.errors import InputError, suggest
 from bayeswork.shipped import shipped
 from bayeswork.spec import read_toml
+from bayeswork.storage import as_text, write_all
 from bayeswork.study import STUDY_FILE
 
 
@@ -25,6 +25,5 @@ def copy_example(name: str, folder: Path) -> Path:
     for file in files:
         if (folder / file).exists():
             raise InputError(f"{folder / file} already exists. Choose another folder.")
-    for file, content in files.items():
-        runs.write_text(folder / file, content)
+    write_all({folder / file: as_text(content) for file, content in files.items()})
     return folder / STUDY_FILE

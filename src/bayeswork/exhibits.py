@@ -18,6 +18,7 @@ class Outcome(Exhibit):
     headline: bool = False
     is_part: bool = False  # of another outcome's change, so with no level of its own
     phrase: str = ""  # for a sentence; only the few outcomes that lead the report have one
+    is_welfare: bool = False  # tabulated apart, and charted by income
     timed: bool = False  # tabulated along the timeline
     place: str = ""  # for a count of people, where the places do not overlap
 
@@ -28,6 +29,7 @@ class Table(Exhibit):
     rows: list[list[str]]
     note: str = ""
     shades: list[list[int]] = []  # -2 to 2, for each cell after a row's first
+    counts: list[str] = []  # the columns that count people or their rows
 
 
 class Curve(Exhibit):
@@ -73,6 +75,7 @@ class Calibration(Exhibit):
         observed: np.ndarray,
         predicted: np.ndarray,
         tails: list[float],
+        hidden: np.ndarray,
     ) -> Self:
         """`predicted` is categories x draws."""
         lower, upper = np.quantile(predicted, tails, axis=1)
@@ -80,7 +83,7 @@ class Calibration(Exhibit):
             title=title,
             axis=axis,
             categories=categories,
-            observed=observed.tolist(),
+            observed=np.where(hidden, np.nan, observed).tolist(),
             predicted=predicted.mean(axis=1).tolist(),
             lower=lower.tolist(),
             upper=upper.tolist(),
@@ -153,6 +156,10 @@ class ScenarioRecord(Exhibit):
     notes: list[str] = []
     budget: Line | None = None
     against: str = "Today"
+    finding: str = ""  # stands in for the usual sentence
+    setting: str = ""  # a sentence on the parameter that was solved for
+    welfare_note: str = ""
+    charts: list[Chart] = []
 
 
 class ComparisonRow(Exhibit):
@@ -210,6 +217,8 @@ class Evidence(Exhibit):
     curves: list[Curve] = []
     summary: list[str] = []  # findings that need no scenario
     chapters: list[Chapter] = []
+    cause_words: dict[str, str] = {}  # where a chapter shows the elasticities
+    group_sizes: dict[str, float] = {}  # people in the sample
 
 
 class FitRecord(Exhibit):
@@ -223,6 +232,9 @@ class FitRecord(Exhibit):
     labels: dict[str, str]  # of the parameters
     stated: dict[str, float]  # the parameters that synthetic data were drawn from
     checks: list[Check]
+    column_labels: dict[str, str] = {}
+    value_labels: dict[str, dict[str, str]] = {}
+    smallest_group: int = 1
     evidence: Evidence | None = None  # absent until the scenarios have run
 
 

@@ -1,26 +1,35 @@
 """A fitted study: its draws, and what they say about reforms."""
 
+import shutil
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import tomli_w
 import xarray as xr
 
 from bayeswork import progress, runs
 from bayeswork.data.examples import example_name
 from bayeswork.errors import InputError
-from bayeswork.exhibits import Check, Evidence, FitRecord
+from bayeswork.exhibits import Evidence
 from bayeswork.inference import diagnostics
 from bayeswork.inference.loo import Loo, leave_one_out
 from bayeswork.inference.posterior import thinned
 from bayeswork.inference.scoring import Scoring
-from bayeswork.policy import effects, published
+from bayeswork.machine import repeatable
+from bayeswork.policy import effects, priors, published
 from bayeswork.policy.scenarios import ScenarioSource, read_scenarios
 from bayeswork.protocol import Findings, Sample
+from bayeswork.storage import as_text, write, write_all
 from bayeswork.study import STUDY_FILE, Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayeswork.report.page import Page
 
 _MOST_R_HAT_OF_A_REFIT = 1.05  # it is short, and only a few means are taken from it
 
@@ -38,7 +47,7 @@ class Fit:
 
     @property
     def trace(self) -> xr.DataTree:
-        """The ArviZ tree, with `posterior`, `sample_stats` and any draws of a `first_step`."""
+        """The ArviZ tree: `posterior`, `sample_stats`, `prior`, `log_prior`, any `first_step`."""
         return self._run.trace
 
     @property
@@ -98,11 +107,15 @@ class Fit:
                     "the new one, or ask to replace the old (--replace)."
                 )
             records[record.name] = record
-        new, old = effects.effects(found.effects, self._run.record.interval), self.effects
-        kept = old[~old["scenario"].isin(new["scenario"])]
-        self._run.tables["effects"] = pd.concat([kept, new], ignore_index=True)
+        tables, added = self._run.tables, [contrast.name for contrast in found.effects]
+        for name, new in (made := self._effect_tables(found)).items():
+            old = tables.get(name, new)
+            replaced = old["scenario"].isin(added) & (old.get("kind", "scenario") == "scenario")
+            tables[name] = pd.concat([old[~replaced], new], ignore_index=True)
         evidence.scenarios = list(records.values())
-        return new
+        evidence.outcomes |= found.evidence.outcomes
+        evidence.group_sizes |= found.evidence.group_sizes
+        return made["effects"]
 
     def loo(self, *, draws: int = 1000, folds: int = 5) -> Loo:
         """How well each person is predicted from the others, with at most `folds` refits."""
@@ -110,24 +123,34 @@ class Fit:
 
     def report(self, path: str | Path) -> Path:
         """Write the report as one HTML file."""
-        from bayeswork.report.page import render
-
-        self._evidence()
-        runs.write_text(Path(path), render(self._run.record, self._run.tables, self._run.manifest))
+        write(Path(path), as_text(self._page().html()))
         return Path(path)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's figures, by title, to restyle or save."""
+        return self._page().figures()
+
+    def export(self, path: str | Path) -> Path:
+        """Write the tables to a new .tex or .xlsx file."""
+        return self._page().export(Path(path))
 
     def save(self, folder: str | Path) -> Path:
         """Write a run folder, or bring this fit's own folder up to date."""
         folder = Path(folder)
         if folder.resolve() != self._folder:
             runs.check_free(folder)
-            self._save_study(folder)
-            runs.write_draws(folder, self._run)  # first, so that nothing later can cost a refit
-            self._folder = folder.resolve()
+            self._save_draws(folder)  # first, so that nothing later can cost a refit
         self._evidence()
-        runs.write_results(folder, self._run)
+        write_all(runs.result_files(folder, self._run))
         self.report(folder / "report.html")
+        shutil.rmtree(folder / runs.UNFINISHED, ignore_errors=True)
         return folder
+
+    def _page(self) -> "Page":
+        from bayeswork.report.page import Page
+
+        self._evidence()
+        return Page(self._run.record, self._run.tables, self._run.manifest)
 
     @cached_property
     def _sample(self) -> Sample:
@@ -136,6 +159,7 @@ class Fit:
     def _scoring(self) -> Scoring:
         return self._sample.scoring(thinned(self.trace, 4000).mean().to_dict())
 
+    @repeatable
     def _loo(self, scoring: Scoring, draws: int, folds: int, limit: float | None = None) -> Loo:
         if folds < 0:
             raise InputError("folds is the most refits to make. Give 0 or more.")
@@ -167,6 +191,7 @@ class Fit:
             draws = draws.join(first.iloc[np.arange(len(draws)) % len(first)].set_axis(draws.index))
         return draws
 
+    @repeatable
     def _find(self, source: ScenarioSource, keys: dict[str, Any]) -> Findings:
         scenarios, folder = read_scenarios(source, keys)
         if not scenarios:
@@ -177,89 +202,62 @@ class Fit:
         _tell_notes(found.evidence)
         return found
 
+    def _effect_tables(self, found: Findings) -> dict[str, pd.DataFrame]:
+        tables = {
+            "effects": effects.effects(found.effects, self._run.record.interval),
+            "chances": effects.chances(found.effects),
+        }
+        if "log_prior" in self.trace.children:
+            outcomes = found.evidence.outcomes
+            leading = [name for name, outcome in outcomes.items() if outcome.phrase]
+            leading = leading or [name for name, outcome in outcomes.items() if outcome.headline]
+            kept = thinned(self.trace, self.study._spec.report.draws).index
+            log_prior = self.trace["log_prior"]["total"].to_numpy().ravel()[kept]
+            contrasts = {"elasticity": found.elasticities, "scenario": found.effects}
+            tables["sensitivity"] = priors.sensitivity(contrasts, leading, log_prior)
+        return tables
+
+    @repeatable
     def _evidence(self) -> Evidence:
         record, study = self._run.record, self.study
 
-        def tables(draws: pd.DataFrame) -> tuple[published.Tables, Findings]:
+        def simulated(draws: pd.DataFrame) -> tuple[published.Tables, Findings]:
             found = self._sample.simulate(draws, study._scenarios(), study._folder, assess=True)
             changes = effects.effects(found.effects, record.interval)
             return (changes, effects.elasticities(found.elasticities, record.interval)), found
 
         if record.evidence is None:
-            fitted, found = tables(self._draws())
-            evidence = found.evidence
+            fitted, found = simulated(self._draws())
+            evidence, entries = found.evidence, study._spec.published
             _tell_notes(evidence)
-            entries = study._spec.published
-            stated = tables(pd.DataFrame([record.stated]))[0] if entries and record.stated else None
+            is_stated = entries and record.stated
+            stated = simulated(pd.DataFrame([record.stated]))[0] if is_stated else None
             evidence.published = [published.compare(entry, fitted, stated) for entry in entries]
-            self._run.tables["effects"], self._run.tables["elasticities"] = fitted
-            self._run.tables |= found.tables
+            tables = {**self._effect_tables(found), "elasticities": fitted[1], **found.tables}
+            if "prior" in self.trace.children:
+                statistics = self._sample.predictive(thinned(self.trace, 1000, "prior"))
+                tables["prior_predictions"] = priors.predictions(
+                    statistics, study._spec.report.tails
+                )
+            self._run.tables |= tables
             record.evidence = evidence
         return record.evidence
 
-    def _save_study(self, folder: Path) -> None:
-        study, files = self.study, runs.Relocator(self.study._folder, folder)
-        values = study._spec.stated()
+    def _save_draws(self, folder: Path) -> None:
+        study, inputs = self.study, runs.Relocator(self.study._folder, folder)
+        values, files = study._spec.stated(), inputs.files
         if self._run.record.audit.synthetic:
             table = self._sample.rows.original
-            runs.write(folder / runs.SYNTHETIC_FILE, lambda path: table.to_csv(path, index=False))
+            files[folder / runs.SYNTHETIC_FILE] = lambda path: table.to_csv(path, index=False)
             values["data"]["file"] = runs.SYNTHETIC_FILE
         elif "file" in values["data"]:
-            values["data"]["file"] = files.data(values["data"]["file"])
+            values["data"]["file"] = inputs.data(values["data"]["file"])
         if study._family.relocate:
-            study._family.relocate(values, study._folder, files)
-        runs.write_toml(folder / STUDY_FILE, values)
-        self._run.manifest["files"] = files.absolute
-
-
-def run(study: Study, frame: pd.DataFrame | None, out: Path | None) -> Fit:
-    if out is not None:
-        runs.check_free(out)
-    if frame is not None:
-        study = study.replace(data={"file": None})
-    spec, sample = study._spec, study._prepare_aloud(frame)
-    with progress.bar("Compiling and finding the mode"):
-        from bayeswork.inference import mode, nuts
-        from bayeswork.inference.density import Density
-
-        graph = sample.graph()
-        density = Density(graph, compiled=not graph.joint)
-        peak = mode.find_peak(density)
-        reliant = mode.prior_reliant(density, peak.optimum)
-    trace, settings = nuts.sample(density, peak.optimum, spec.sampler)
-    study = study.replace(sampler=settings.stated())
-    tables = {"summary": diagnostics.summarise(trace, spec.report.interval)}
-    if sample.first_step.estimates:
-        tables["first_step"] = _first_step(sample)
-    if draw := sample.first_step.draw:
-        count = min(spec.report.draws, settings.draws * settings.chains)
-        first = pd.DataFrame(draw(count, np.random.default_rng(settings.seed)))
-        value = xr.DataArray(first.to_numpy(), {"parameter": list(first)}, ("sample", "parameter"))
-        trace["first_step"] = xr.Dataset({"value": value})
-    checks = [
-        *diagnostics.convergence(trace, tables["summary"]),
-        diagnostics.prior_reliance(reliant),
-    ]
-    if density.graph.unidentified:
-        checks.append(diagnostics.prior_only(density.graph.unidentified))
-    if peak.grid_shift is not None:
-        checks.append(diagnostics.integration(peak.grid_shift, mode.GRID_TOLERANCE))
-    record = FitRecord(
-        title=spec.title or study.name,
-        description=spec.description,
-        interval=spec.report.interval,
-        currency=spec.report.currency,
-        audit=sample.rows.audit.record(),
-        labels={parameter.name: parameter.label for parameter in sample.parameters},
-        stated=_stated(study, sample),
-        checks=checks,
-    )
-    _tell_doubts(checks)
-    manifest = runs.new_manifest(spec.model, spec.sampler.seed, sample)
-    fit = Fit(study, runs.Run(manifest, trace, record, tables), lambda: sample)
-    if out is not None:
-        fit.save(out)
-    return fit
+            study._family.relocate(values, study._folder, inputs)
+        files[folder / STUDY_FILE] = as_text(tomli_w.dumps(values))
+        self._run.manifest["files"] = inputs.absolute
+        write_all(files | runs.draw_files(folder, self._run))
+        self._folder = folder.resolve()
 
 
 def load_fit(
@@ -300,28 +298,8 @@ def load_fit(
     return fit
 
 
-def _first_step(sample: Sample) -> pd.DataFrame:
-    rows = [(name, e.estimate, e.se) for name, e in sample.first_step.estimates.items()]
-    return pd.DataFrame(rows, columns=["parameter", "estimate", "se"])
-
-
-def _stated(study: Study, sample: Sample) -> dict[str, float]:
-    """The parameters that [synth] states, if the data are synthetic and it states them all."""
-    stated = {name.replace(" ", ""): value for name, value in study._spec.synth.parameters.items()}
-    names = {parameter.name: parameter.name.replace(" ", "") for parameter in sample.parameters}
-    if not sample.rows.audit.synthetic or not set(names.values()) <= set(stated):
-        return {}
-    return {name: stated[short] for name, short in names.items()}
-
-
-def _tell_doubts(checks: list[Check]) -> None:
-    for check in checks:
-        if check.verdict in ("caution", "failed"):
-            progress.note(f"{check.verdict.capitalize()}: {check.text}")
-
-
 def _tell_notes(evidence: Evidence) -> None:
-    _tell_doubts(evidence.checks)
+    diagnostics.tell_doubts(evidence.checks)
     for record in evidence.scenarios:
         for note in record.notes:
             progress.note(f"{record.name}: {note}")

@@ -3,6 +3,7 @@
 import math
 
 NO_VALUE = "\N{EN DASH}"
+FEW = "few"  # stands for a figure on fewer people than a report may show
 
 
 def figure(value: float, decimals: int, signed: bool = False) -> str:
@@ -37,3 +38,10 @@ def span(values: list[float], decimals: int, signed: bool = True) -> str:
     """A figure with any interval in brackets."""
     mean, *ends = (figure(value, decimals, signed) for value in values)
     return f"{mean} ({ends[0]} to {ends[1]})" if ends and mean != NO_VALUE else mean
+
+
+def chance(probability: float) -> str:
+    """A few thousand draws cannot show certainty."""
+    if not 0.01 <= probability <= 0.99:
+        return "over 99%" if probability > 0.5 else "under 1%"
+    return f"{probability:.0%}"

@@ -14,6 +14,7 @@ from bayeswork.exhibits import Evidence
 from bayeswork.inference.parameters import FirstStep, Graph, Parameter, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.effects import Contrast
+from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.spec import Files, StudySpec
@@ -50,6 +51,9 @@ class Sample(Protocol):
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         """Refuses whatever `simulate` would refuse."""
+
+    def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
+        """Summaries of the data. The draws are from the priors, so they may be extreme."""
 
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
@@ -20,15 +20,19 @@ from bayeswork.errors import InputError
 from bayeswork.exhibits import FitRecord
 from bayeswork.protocol import Sample
 from bayeswork.spec import read_toml
+from bayeswork.storage import Writer, as_text
 
 FORMAT_VERSION = 1
-SYNTHETIC_FILE = "synthetic.csv"
+SYNTHETIC_FILE, UNFINISHED = "synthetic.csv", "unfinished"
 _PACKAGES = ("bayeswork", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "pandas")
 _LABELS = {
     "summary": ["parameter"],
     "first_step": ["parameter"],
     "effects": ["scenario", "outcome", "group"],
     "elasticities": ["cause", "outcome", "group"],
+    "chances": ["scenario", "outcome", "group"],
+    "sensitivity": ["kind", "scenario", "outcome"],
+    "prior_predictions": ["statistic"],
     "predictions": ["outcome", "group"],
     "baselines": ["transition"],
     "workplaces": ["transition", "workplace"],
@@ -66,9 +70,8 @@ def new_manifest(model: str, seed: int, sample: Sample) -> dict[str, Any]:
     }
 
 
-def unused_folder(name: str) -> Path:
-    candidates = (Path("runs", name if k == 1 else f"{name}-{k}") for k in count(1))
-    return next(folder for folder in candidates if not folder.exists())
+def numbered(folder: Path) -> Iterator[Path]:
+    return (folder.with_name(f"{folder.name}-{k}") if k > 1 else folder for k in count(1))
 
 
 def check_free(folder: Path, files: Sequence[str] = _FILES) -> None:
@@ -88,6 +91,7 @@ class Relocator:
     def __init__(self, source: Path, target: Path) -> None:
         self._source, self._target = source, target
         self.absolute: dict[str, str] = {}  # for a run folder that has been moved on its own
+        self.files: dict[Path, Writer] = {}
         self._copies: dict[str, dict[str, Any]] = {}
 
     def data(self, file: str) -> str:
@@ -104,47 +108,43 @@ class Relocator:
     def copy(self, name: str, content: dict[str, Any]) -> str:
         names = (f"inputs/{name}{f'-{k}' if k > 1 else ''}.toml" for k in count(1))
         file = next(file for file in names if self._copies.setdefault(file, content) == content)
-        write_toml(self._target / file, content)
+        self.files[self._target / file] = as_text(tomli_w.dumps(content))
         return file
 
 
-def write(path: Path, writer: Callable[[Path], object]) -> None:
-    """A file is either whole or as it was."""
-    temporary = path.with_name(f".{path.name}.partial")
+def draw_files(folder: Path, run: Run) -> dict[Path, Writer]:
+    """The manifest comes last: a folder without one is no run."""
+    # From memory, since HDF5 can crash on a full disk.
+    draws = run.trace.to_netcdf(engine="h5netcdf")
+    return {
+        folder / "posterior.nc": lambda path: path.write_bytes(draws),
+        **result_files(folder, run),
+        folder / "manifest.json": as_text(json.dumps(run.manifest, indent=2) + "\n"),
+    }
+
+
+def result_files(folder: Path, run: Run) -> dict[Path, Writer]:
+    tables = {folder / f"{name}.csv": partial(write_table, t) for name, t in run.tables.items()}
+    return {**tables, folder / "results.json": as_text(run.record.model_dump_json(indent=1) + "\n")}
+
+
+def saved_job(folder: Path) -> str | None:
+    """Which study and data a folder's draws are of; None if it has none."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        writer(temporary)
-        temporary.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Close the file if it is open, free "
-            "some space, or choose another folder."
-        ) from None
-
-
-def write_text(path: Path, text: str) -> None:
-    write(path, lambda file: file.write_text(text, encoding="utf-8"))
-
-
-def write_toml(path: Path, values: dict[str, Any]) -> None:
-    write_text(path, tomli_w.dumps(values))
-
-
-def write_draws(folder: Path, run: Run) -> None:
-    write(folder / "posterior.nc", lambda path: run.trace.to_netcdf(path, engine="h5netcdf"))
-    write_results(folder, run)
-    write_text(folder / "manifest.json", json.dumps(run.manifest, indent=2) + "\n")
-
-
-def write_results(folder: Path, run: Run) -> None:
-    for name, table in run.tables.items():
-        write(folder / f"{name}.csv", partial(write_table, table))
-    write_text(folder / "results.json", run.record.model_dump_json(indent=1) + "\n")
+        return json.loads((folder / "manifest.json").read_bytes()).get("job", "")
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, AttributeError):
+        return ""
 
 
 def read_run(folder: Path) -> tuple[Run, dict[str, Any]]:
     """The run, and its study's values."""
     if not (folder / "manifest.json").is_file():
+        if (folder / UNFINISHED).is_dir():
+            raise InputError(
+                f"The run in {folder} stopped early. Give its command again to resume."
+            )
         raise InputError(
             f"{folder} is not a run folder: it has no manifest.json. Give the folder that "
             "`bayeswork run` wrote."

@@ -79,6 +79,12 @@ class Reporting(Section):
     by: list[Text] | None = None
     groups: dict[str, Text] = {}
     currency: str = ""
+    labels: dict[str, Text] = {}
+    smallest_group: int = Field(10, ge=1)
+
+    def hides(self, count: Any) -> Any:
+        """Whether so many people are too few to show. Nobody at all reveals nothing."""
+        return (count > 0) & (count < self.smallest_group)
 
     @property
     def tails(self) -> list[float]:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayeswork import progress
 from bayeswork.data.examples import example_name
-from bayeswork.data.files import READER_NOTE, read_data
+from bayeswork.data.files import read_data
+from bayeswork.data.labels import READER_NOTES
 from bayeswork.data.rows import SYNTHETIC_COLUMN, Audit, Rows
 from bayeswork.data.synthetic import draw_columns
 from bayeswork.errors import InputError, listing, suggest
@@ -99,11 +100,10 @@ class Study:
         seed: int | None = None,
     ) -> "Fit":
         """Sample the posterior. With `out`, also run the scenarios and write a run folder."""
-        from bayeswork.fit import run
+        from bayeswork.fitting import run
 
-        given = {"draws": draws, "tune": tune, "chains": chains, "seed": seed}
-        settings = {key: value for key, value in given.items() if value is not None}
-        return run(self.replace(sampler=settings), frame, None if out is None else Path(out))
+        study = self._sampling(draws=draws, tune=tune, chains=chains, seed=seed)
+        return run(study, frame, None if out is None else Path(out))
 
     def synth(
         self,
@@ -147,6 +147,9 @@ class Study:
             ]
         return table
 
+    def _sampling(self, **given: int | None) -> "Study":
+        return self.replace(sampler={key: v for key, v in given.items() if v is not None})
+
     def _rows(self, frame: pd.DataFrame | None) -> Rows:
         file = self._spec.data.file
         if frame is not None:
@@ -159,8 +162,7 @@ class Study:
         if file is not None:
             source = file if example_name(file) else Path(file).name
             rows = Rows(read_data(file, self._folder), source)
-            if note := rows.frame.attrs.get(READER_NOTE):
-                rows.audit.notes.append(note)
+            rows.audit.notes += rows.labels.get(READER_NOTES, [])
             return rows
         if not self._spec.synth.columns:
             raise InputError("The study has no data. Set data.file, pass --data, or pass a frame.")

@@ -12,9 +12,9 @@ import pandas as pd
 
 from bayeswork.data.columns import tidy
 from bayeswork.data.examples import example_name, read_example
+from bayeswork.data.labels import READER_NOTES
 from bayeswork.errors import InputError, listing
 
-READER_NOTE = "bayeswork note"  # in a frame's attrs: what the reader had to assume
 _AT_ONCE = 20_000
 _DELIMITERS = ",;\t|"
 _BINARY = {".xlsx", ".xls", ".ods", ".sav", ".sas7bdat", ".rds", ".rdata", ".zip", ".gz"}
@@ -66,10 +66,10 @@ def _read(path: Path) -> pd.DataFrame:
     text, encoding = _decode(raw, path)
     frame = _delimited(text, path)
     if encoding == "cp1252":
-        frame.attrs[READER_NOTE] = (
+        frame.attrs[READER_NOTES] = [
             f"{path.name} is not UTF-8, so it was read as Windows-1252 (Western European). If "
             "labels look wrong, save it as UTF-8."
-        )
+        ]
     return frame
 
 

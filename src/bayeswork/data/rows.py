@@ -69,6 +69,7 @@ class Rows:
         if frame.empty:
             raise InputError(f"{source} has no data rows. Give it one row for each person.")
         self.original = self.frame = frame.copy(deep=False)
+        self.labels, self.frame.attrs = frame.attrs, {}  # pandas would copy them at every step
         self.audit = Audit(source, len(frame), _is_synthetic(frame))
         self.positions = np.arange(len(frame))  # in the table as read
         self.used: dict[str, int] = {}  # the name in the study to the column's position

@@ -42,11 +42,13 @@ class Density:
         blocks = dict.fromkeys(parameter.block for parameter in graph.parameters)
         reported = pt.concatenate([pt.atleast_1d(model[block]) for block in blocks])
         likelihood, reported = model.replace_rvs_by_values([pt.sum(model.potentials), reported])
-        total = likelihood + prior_weight * model.logp(vars=model.free_RVs)
+        log_prior = model.logp(vars=model.free_RVs)
+        total = likelihood + prior_weight * log_prior
         for free in model.free_RVs:
             if (kept := np.isin(graph.coordinates[free.name], graph.unidentified)).any():
                 total += (1 - prior_weight) * (kept * model.logp(free, sum=False)[0]).sum()
-        total, reported = graph_replace([total, reported], pieces)
+        total, reported, log_prior = graph_replace([total, reported, log_prior], pieces)
+        self._log_prior = [point], log_prior
 
         # Rewrites merge sums into more operands than the interpreter can take.
         total = rewrite_pregrad(total) if compiled else total
@@ -65,6 +67,20 @@ class Density:
         """Points by parameters, on the user's scale."""
         starts = range(0, len(points), _POINTS_AT_ONCE)
         return np.vstack([self._reported(points[k : k + _POINTS_AT_ONCE]) for k in starts])
+
+    def log_prior(self, points: np.ndarray) -> np.ndarray:
+        (point,), term = self._log_prior
+        many = pt.matrix("points", shape=(None, len(self.start)))
+        return _interpret([many], [vectorize_graph(term, {point: many})])(points)[0]
+
+    def prior(self, count: int, seed: int) -> np.ndarray:
+        """Draws by parameters, on the user's scale."""
+        model, coordinates = self.graph.model, []
+        for free in model.free_RVs:
+            transform = model.rvs_to_transforms[free]
+            coordinates.append(transform.forward(free, *free.owner.inputs) if transform else free)
+        draw = compile_graph([], coordinates, random_seed=seed, mode=_UNCOMPILED)
+        return self.reported(np.array([np.hstack(draw()) for _ in range(count)]))
 
     def values(self, point: np.ndarray) -> dict[str, float]:
         names = [parameter.name for parameter in self.graph.parameters]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswork import progress
 from bayeswork.errors import counted, listing
 from bayeswork.exhibits import Check
 from bayeswork.inference.posterior import by_name
@@ -103,6 +104,12 @@ def prior_only(names: Sequence[str]) -> Check:
         "interpret either; the effects do not depend on how they are split."
     )
     return Check(name="What the data cannot tell", verdict="assumed", text=text)
+
+
+def tell_doubts(checks: list[Check]) -> None:
+    for check in checks:
+        if check.verdict in ("caution", "failed"):
+            progress.note(f"{check.verdict.capitalize()}: {check.text}")
 
 
 def _check(name: str, passed: bool, text: str, remedy: str) -> Check:

@@ -1,7 +1,9 @@
 """NUTS, started at the mode and preconditioned with the curvature there."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 import nutpie
@@ -18,11 +20,25 @@ from bayeswork.machine import cores
 from bayeswork.spec import Sampler
 
 _TARGETS = (0.8, 0.93, 0.99)
+_POLL = 0.01  # seconds
 _LONGEST = 4  # times the default number of draws
 _STATS = ["diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept"]
 
 
-def sample(density: Density, optimum: Optimum, asked: Sampler) -> tuple[xr.DataTree, Sampler]:
+Chain = dict[str, np.ndarray]  # its points, and the sampler's statistics
+
+
+class Store(Protocol):
+    """Keeps each chain as it finishes."""
+
+    def load(self, name: str) -> Chain | None: ...
+
+    def save(self, name: str, arrays: Chain) -> None: ...
+
+
+def sample(
+    density: Density, optimum: Optimum, asked: Sampler, store: Store | None = None
+) -> tuple[xr.DataTree, Sampler]:
     """The draws, and the settings that gave them.
 
     Settings that the user left open are tightened while the diagnostics fail: smaller steps
@@ -34,7 +50,7 @@ def sample(density: Density, optimum: Optimum, asked: Sampler) -> tuple[xr.DataT
     draws, may_grow = asked.draws, "draws" not in asked.model_fields_set and asked.chains > 1
     while True:
         settings = Sampler(**asked.model_dump() | {"draws": draws, "target_accept": targets[0]})
-        trace = _on_users_scale(_run(sampled, optimum, settings), density, optimum, settings)
+        trace = _as_trace(_chains(sampled, optimum, settings, store), density, settings)
         divergences = int(trace["sample_stats"]["diverging"].sum())
         if divergences and len(targets) > 1:
             progress.note(f"{counted(divergences, 'divergence')}: trying smaller steps.")
@@ -46,19 +62,57 @@ def sample(density: Density, optimum: Optimum, asked: Sampler) -> tuple[xr.DataT
             return trace, settings
 
 
-def _on_users_scale(
-    trace: xr.DataTree, density: Density, optimum: Optimum, settings: Sampler
-) -> xr.DataTree:
-    whitened = trace["posterior"]["whitened"].to_numpy()
-    points = optimum.point + whitened.reshape(-1, len(optimum.point)) @ optimum.root.T
-    draws = density.reported(points).reshape(*whitened.shape[:2], -1)
-    stats = trace["sample_stats"].to_dataset()[_STATS]
-    stats.attrs = {"target_accept": settings.target_accept, "tuning_steps": settings.tune}
-    posterior = as_dataset(draws, density.graph.parameters)
-    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
+def _as_trace(chains: list[Chain], density: Density, settings: Sampler) -> xr.DataTree:
+    points, shape = np.vstack([chain["points"] for chain in chains]), (len(chains), settings.draws)
+    posterior = as_dataset(density.reported(points).reshape(*shape, -1), density.graph.parameters)
+    dims, coords = ("chain", "draw"), {name: posterior[name] for name in ("chain", "draw")}
+    stats = {name: (dims, np.array([chain[name] for chain in chains])) for name in _STATS}
+    attrs = {"target_accept": settings.target_accept, "tuning_steps": settings.tune}
+    log_prior = {"total": (dims, density.log_prior(points).reshape(shape))}
+    return xr.DataTree.from_dict(
+        {
+            "posterior": posterior,
+            "sample_stats": xr.Dataset(stats, coords, attrs),
+            "log_prior": xr.Dataset(log_prior, coords),
+        }
+    )
 
 
-def _run(density: Density, optimum: Optimum, settings: Sampler) -> xr.DataTree:
+def _chains(
+    density: Density, optimum: Optimum, settings: Sampler, store: Store | None
+) -> list[Chain]:
+    """Each has a seed of its own, so it is the same whichever others run beside it."""
+    names = [f"{settings.draws}-{settings.target_accept}-{k}" for k in range(settings.chains)]
+    done = {k: chain for k, name in enumerate(names) if store and (chain := store.load(name))}
+    if done:
+        progress.note(f"Resuming with {len(done)} of {settings.chains} chains finished.")
+    waiting = [k for k in range(len(names)) if k not in done]
+    running: dict[int, Any] = {}
+    length, model = settings.tune + settings.draws, _whitened(density, optimum)
+    reached = dict.fromkeys(done, length)
+
+    def show(k: int, chains: Sequence[Any]) -> None:
+        reached[k] = chains[0].finished_draws
+
+    with progress.bar("Sampling", len(names) * length) as update, ExitStack() as cleanup:
+        cleanup.callback(lambda: [sampler.cancel() for sampler in running.values()])
+        while waiting or running:
+            while waiting and len(running) < cores():
+                k = waiting.pop(0)
+                running[k] = _start(model, settings, k, partial(show, k))
+            for k in list(running):
+                try:
+                    done[k] = _finished(running[k].wait(timeout=_POLL), optimum, settings)
+                except TimeoutError:
+                    continue
+                del running[k]
+                if store:
+                    store.save(names[k], done[k])
+            update(sum(list(reached.values())))
+    return [done[k] for k in range(len(names))]
+
+
+def _whitened(density: Density, optimum: Optimum) -> Any:
     """Coordinates beyond those of the optimum are people's own. They are not kept."""
     centre, root, kept, size = optimum.point, optimum.root, len(optimum.point), len(density.start)
 
@@ -69,7 +123,7 @@ def _run(density: Density, optimum: Optimum, settings: Sampler) -> xr.DataTree:
         gradient[:kept] = gradient[:kept] @ root
         return value, gradient
 
-    model = from_pyfunc(
+    return from_pyfunc(
         size,
         lambda: log_density,
         lambda *seeds: lambda whitened: {"whitened": whitened[:kept].copy()},
@@ -78,28 +132,27 @@ def _run(density: Density, optimum: Optimum, settings: Sampler) -> xr.DataTree:
         ["whitened"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )
-    total = settings.chains * (settings.tune + settings.draws)
-    with progress.bar("Sampling", total) as update:
 
-        def show(chains: Sequence[Any]) -> None:
-            update(sum(chain.finished_draws for chain in chains))
 
-        trace = nutpie.sample(
-            model,
-            draws=settings.draws,
-            tune=settings.tune,
-            chains=settings.chains,
-            cores=min(settings.chains, cores()),
-            seed=settings.seed,
-            target_accept=settings.target_accept,
-            save_warmup=False,
-            progress_bar=False,
-            progress_callback=show,
-        )
-    # nutpie hands back the draws so far when it is interrupted.
-    if trace["posterior"].sizes.get("draw") != settings.draws or (
-        trace["posterior"]["whitened"].shape[0] != settings.chains
-        or trace["posterior"]["whitened"].isnull().any()
-    ):
+def _start(model: Any, settings: Sampler, chain: int, show: Callable[..., None]) -> Any:
+    return nutpie.sample(
+        model,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=1,
+        cores=1,
+        seed=int(np.random.default_rng([settings.seed, chain]).integers(2**63)),
+        target_accept=settings.target_accept,
+        save_warmup=False,
+        progress_bar=False,
+        progress_callback=show,
+        blocking=False,
+    )
+
+
+def _finished(trace: xr.DataTree, optimum: Optimum, settings: Sampler) -> Chain:
+    whitened = trace["posterior"]["whitened"].to_numpy()[0]
+    if len(whitened) != settings.draws:  # nutpie hands back the draws so far when interrupted
         raise KeyboardInterrupt
-    return trace
+    stats = {name: trace["sample_stats"][name].to_numpy()[0] for name in _STATS}
+    return {"points": optimum.point + whitened @ optimum.root.T, **stats}

@@ -24,10 +24,10 @@ def as_dataset(draws: np.ndarray, parameters: Sequence[Parameter]) -> xr.Dataset
     return dataset
 
 
-def by_name(trace: xr.DataTree) -> dict[str, np.ndarray]:
+def by_name(trace: xr.DataTree, group: str = "posterior") -> dict[str, np.ndarray]:
     """Chains x draws for each parameter."""
     named = {}
-    for block, variable in trace.children["posterior"].data_vars.items():
+    for block, variable in trace.children[group].data_vars.items():
         if variable.ndim == 2:
             named[str(block)] = variable.to_numpy()
         else:
@@ -36,8 +36,8 @@ def by_name(trace: xr.DataTree) -> dict[str, np.ndarray]:
     return named
 
 
-def thinned(trace: xr.DataTree, most: int) -> pd.DataFrame:
+def thinned(trace: xr.DataTree, most: int, group: str = "posterior") -> pd.DataFrame:
     """At most this many draws, evenly spaced over all chains, by parameters."""
-    draws = pd.DataFrame({name: values.ravel() for name, values in by_name(trace).items()})
+    draws = pd.DataFrame({name: values.ravel() for name, values in by_name(trace, group).items()})
     count = min(most, len(draws))
     return draws.iloc[np.arange(count) * len(draws) // count]

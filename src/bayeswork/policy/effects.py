@@ -19,6 +19,7 @@ EFFECT_COLUMNS = [
     "percent_lower",
     "percent_upper",
 ]
+_ROUNDING = 1e-7
 _AS_ELASTICITY = {
     "scenario": "cause",
     "outcome": "outcome",
@@ -49,6 +50,29 @@ def effects(contrasts: Sequence[Contrast], interval: float) -> pd.DataFrame:
                 rows.append([contrast.name, outcome, group, *figures])
     types = {name: str if k < 3 else float for k, name in enumerate(EFFECT_COLUMNS)}
     return pd.DataFrame(rows, columns=EFFECT_COLUMNS).astype(types)
+
+
+def chances(contrasts: Sequence[Contrast]) -> pd.DataFrame:
+    """The probabilities of a rise and of a fall, among the draws that have a result."""
+    rows = []
+    for contrast in contrasts:
+        for outcome, reformed in contrast.reformed.items():
+            signs = directions(contrast.baseline[outcome], reformed)
+            solved = np.isfinite(signs).sum(axis=0)
+            rise, fall = (
+                (signs == s).sum(axis=0) / np.where(solved, solved, np.nan) for s in (1, -1)
+            )
+            rows += [
+                (contrast.name, outcome, *r) for r in zip(contrast.groups, rise, fall, strict=True)
+            ]
+    types = {"scenario": str, "outcome": str, "group": str, "rise": float, "fall": float}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def directions(baseline: np.ndarray, reformed: np.ndarray) -> np.ndarray:
+    """1 or -1, or 0 for a change that is only rounding or the tolerance of a solver."""
+    change = reformed - baseline
+    return np.sign(change) * (np.abs(change) > _ROUNDING * np.abs(baseline))
 
 
 def elasticities(contrasts: Sequence[Contrast], interval: float) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError
 from bayeswork.spec import Reporting
 
-ALL = "all"
+ALL, INCOME_DECILE = "all", "net_income_decile"
 _MOST_LEVELS = 60
 
 

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayeswork.policy.effects import EFFECT_COLUMNS, Contrast, changes
+from bayeswork.policy.effects import EFFECT_COLUMNS, Contrast, changes, directions
 
 STACKED = "stacked"
 _COLUMNS = ["model", *EFFECT_COLUMNS, "chance_of_rise"]
-_FALSE_RISE = 1e-9  # of the baseline: rounding
 
 
 def side_by_side(
@@ -47,5 +46,5 @@ def _figures(pair: np.ndarray, weights: np.ndarray | None, tails: list[float]) -
     for values in changes(baseline, reformed):
         ends = np.quantile(values, tails, weights=weights, method=method)  # type: ignore[call-overload]
         found += [np.average(values, weights=weights), *ends]
-    rises = reformed - baseline > _FALSE_RISE * np.abs(baseline)
+    rises = directions(baseline, reformed) > 0
     return [*found, np.average(rises, weights=weights)]

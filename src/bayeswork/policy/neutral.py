@@ -71,7 +71,9 @@ def _by_scanning(gap: Gap, draws: np.ndarray) -> np.ndarray:
     return rates
 
 
-def unsolved_notes(rates: np.ndarray) -> list[str]:
+def unsolved_notes(
+    rates: np.ndarray, tried: str = f"flat rate between {LOWEST:.0%} and {HIGHEST:.0%}"
+) -> list[str]:
     unsolved = int(np.isnan(rates).sum())
     if not unsolved:
         return []
@@ -81,6 +83,6 @@ def unsolved_notes(rates: np.ndarray) -> list[str]:
         else "There is no result."
     )
     return [
-        f"No flat rate between {LOWEST:.0%} and {HIGHEST:.0%} raises the same revenue in "
+        f"No {tried} raises the same revenue in "
         f"{unsolved:,} of {counted(len(rates), 'draw')}. {rest}"
     ]

@@ -1,17 +1,18 @@
 """The page that sets several models side by side."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from bayeswork.exhibits import ComparisonRecord, Table
-from bayeswork.numbers import decimals_apart, figure, span
+from bayeswork.numbers import chance, decimals_apart, figure, span
 from bayeswork.policy.groups import ALL
 from bayeswork.policy.mixture import STACKED
 from bayeswork.report import figures
-from bayeswork.report.page import template
+from bayeswork.report.document import SYNTHETIC, Document
 
 _MOST_OUTCOMES = 4
 
@@ -24,26 +25,40 @@ class Section:
     figures: list[Figure]
 
 
-def render(record: ComparisonRecord, scores: pd.DataFrame, effects: pd.DataFrame) -> str:
-    with figures.style():
+class ComparisonPage(Document):
+    template = "comparison.html"
+
+    def __init__(
+        self, record: ComparisonRecord, scores: pd.DataFrame, effects: pd.DataFrame
+    ) -> None:
+        self._record, self._scores, self._effects = record, scores, effects
+
+    def context(self) -> dict[str, Any]:
+        scores = self._scores
         gaps = scores["elpd_diff"].to_numpy()[:, None] + np.outer(scores["diff_se"], [0, -2, 2])
-        axis = "Log predictive density, less the best"
-        chart = figures.intervals(
-            "Scores, with two standard errors", axis, list(scores["model"]), gaps
-        )
-        overall = effects[effects["group"] == ALL].dropna(subset="change")
-        sections = [
-            section
-            for (kind, name), rows in overall.groupby(["kind", "scenario"], sort=False)
-            if (section := _section(record, kind, name, rows))
-        ]
-        return template("comparison.html").render(
-            record=record,
-            scores=_scores(scores),
-            reliable=scores["reliable"].all(),
-            chart=chart,
-            sections=sections,
-        )
+        title, axis = "Scores, with two standard errors", "Log predictive density, less the best"
+        overall = self._overall().dropna(subset="change")
+        return {
+            "record": self._record,
+            "scores": _scores(scores),
+            "reliable": scores["reliable"].all(),
+            "chart": figures.intervals(title, axis, list(scores["model"]), gaps),
+            "sections": [
+                section
+                for (kind, name), rows in overall.groupby(["kind", "scenario"], sort=False)
+                if (section := _section(self._record, kind, name, rows))
+            ],
+        }
+
+    def sheets(self) -> dict[str, pd.DataFrame]:
+        return {"scores": self._scores, "effects": self._overall()}
+
+    def warnings(self) -> list[str]:
+        doubtful = not self._scores["reliable"].all()
+        return ["A score is not reliable."] * doubtful + [SYNTHETIC] * self._record.synthetic
+
+    def _overall(self) -> pd.DataFrame:
+        return self._effects[self._effects["group"] == ALL]
 
 
 def _scores(scores: pd.DataFrame) -> Table:
@@ -95,5 +110,4 @@ def _agreement(phrase: str, values: np.ndarray, rise: float) -> str:
         verdict = "the size depends on the model"
     else:
         verdict = "the models' intervals overlap"
-    chance = "over 99%" if rise > 0.99 else "under 1%" if rise < 0.01 else f"{rise:.0%}"
-    return f"For {phrase}, {verdict}. Under the mixture, the chance of a rise is {chance}."
+    return f"For {phrase}, {verdict}. Under the mixture, the chance of a rise is {chance(rise)}."

@@ -14,6 +14,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from bayeswork.data.glossary import spaced
 from bayeswork.exhibits import Calibration, Chart, Curve, Diagram, Line, Ratios
 
 _INK, _BLUE, _GREY = "#1f2933", "#14629e", "#c5ced6"
@@ -212,10 +213,11 @@ def _log_ticks(axis: Axis) -> None:
 
 
 def _short(label: str) -> str:
-    return label if len(label) < 33 else f"{label[:15]}…{label[-16:]}"
+    label = spaced(label)
+    return label if len(label) < 37 else f"{label[:17]}…{label[-18:]}"
 
 
 def _panel(title: str, height: float) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(4.4, height), layout="constrained")
-    figure.suptitle(fill(title, 52), x=0.02, ha="left", fontsize=10, fontweight="bold")
+    figure.suptitle(fill(spaced(title), 52), x=0.02, ha="left", fontsize=10, fontweight="bold")
     return figure, figure.add_subplot()

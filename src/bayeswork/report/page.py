@@ -1,65 +1,89 @@
-"""One self-contained HTML page, from aggregates only."""
+"""A run's report: one self-contained page, from aggregates only."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
-from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from bayeswork.exhibits import Chapter, FitRecord
-from bayeswork.report import figures, tables
-from bayeswork.report.wording import Wording, group_label
+from bayeswork.data.glossary import spaced
+from bayeswork.exhibits import Chapter, FitRecord, ScenarioRecord, Table
+from bayeswork.numbers import FEW
+from bayeswork.policy.groups import INCOME_DECILE
+from bayeswork.report import figures, priors, tables
+from bayeswork.report.document import SYNTHETIC, Document
+from bayeswork.report.wording import Wording
 
 _MOST_GROUPS = 40  # in one figure; the CSV files have them all
+_BY_WORKPLACE = ("workplaces", "workplace_baselines")
+_CHANGE = ["change", "change_lower", "change_upper"]
 
 
-def template(name: str) -> Template:
-    environment = Environment(
-        loader=PackageLoader("bayeswork.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["svg"] = lambda figure: Markup(figures.as_svg(figure))
-    return environment.get_template(name)
+class Page(Document):
+    template = "report.html"
 
+    def __init__(
+        self, record: FitRecord, results: Mapping[str, pd.DataFrame], manifest: dict[str, Any]
+    ) -> None:
+        self._record, self._manifest, self._wording = record, manifest, Wording(record, results)
+        self._priors, checks = priors.assess(self._wording, results)
+        self._checks = [*record.checks, *self._wording.evidence.checks, *checks]
 
-def render(record: FitRecord, results: Mapping[str, pd.DataFrame], manifest: dict[str, Any]) -> str:
-    wording = Wording(record, results)
-    evidence = wording.evidence
-    with figures.style():
+    def context(self) -> dict[str, Any]:
+        record, wording, evidence = self._record, self._wording, self._wording.evidence
+        reformed = [s.budget for s in evidence.scenarios if s.budget]
         budget = evidence.budget and figures.budget_lines(
-            evidence.budget.line,
-            [s.budget for s in evidence.scenarios if s.budget],
-            record.currency,
+            evidence.budget.line, reformed, record.currency
         )
-        return template("report.html").render(
-            record=record,
-            evidence=evidence,
-            manifest=manifest,
-            wording=wording,
-            tables=tables,
-            results=results,
-            checks=[*record.checks, *evidence.checks],
-            elasticity_figures=_elasticity_figures(wording),
-            scenario_figures={
-                s.name: _scenario_figures(wording, s.name) for s in evidence.scenarios
-            },
-            chapter_figures=[_chapter_figures(chapter) for chapter in evidence.chapters],
-            budget_figure=budget,
-            curve_figures=[figures.curve(curve) for curve in evidence.curves],
-            calibration_figures=[
+        return {
+            "record": record,
+            "evidence": evidence,
+            "manifest": self._manifest,
+            "wording": wording,
+            "tables": tables,
+            "results": wording.tables,
+            "checks": self._checks,
+            "priors": self._priors,
+            "elasticity_figures": _elasticity_figures(wording),
+            "scenario_figures": {s.name: _scenario_figures(wording, s) for s in evidence.scenarios},
+            "welfare_figures": {s.name: _by_income(wording, s.name) for s in evidence.scenarios},
+            "chapter_figures": [_chapter_figures(wording, c) for c in evidence.chapters],
+            "budget_figure": budget,
+            "curve_figures": [figures.curve(curve) for curve in evidence.curves],
+            "calibration_figures": [
                 figures.calibration(c, wording.interval) for c in evidence.calibration
             ],
-        )
+        }
+
+    def sheets(self) -> dict[str, pd.DataFrame]:
+        return {n: table for n, table in self._wording.tables.items() if n not in _BY_WORKPLACE}
+
+    def warnings(self) -> list[str]:
+        failed = any(check.verdict == "failed" for check in self._checks)
+        text = "The diagnostics failed: do not rely on these figures."
+        return [text] * failed + [SYNTHETIC] * self._record.audit.synthetic
+
+    def shown(self, table: Table) -> Table:
+        """With words for the columns of the data, and no count of only a few."""
+
+        def cell(text: str, column: str) -> str:
+            count = int(text.replace(",", "") or 0) if column in table.counts else 0
+            return FEW if 0 < count < self._record.smallest_group else text
+
+        rows = [
+            [self._wording.glossary(label), *map(cell, cells, table.columns[1:])]
+            for label, *cells in table.rows
+        ]
+        return table.model_copy(update={"rows": rows, "columns": [*map(spaced, table.columns)]})
 
 
-def _chapter_figures(chapter: Chapter) -> list[Figure]:
+def _chapter_figures(wording: Wording, chapter: Chapter) -> list[Figure]:
     diagrams = [figures.diagram(chapter.diagram)] if chapter.diagram else []
-    return [*diagrams, *map(figures.ratios, chapter.ratios), *map(figures.chart, chapter.charts)]
+    ratios = [
+        entry.model_copy(update={"labels": [*map(wording.glossary, entry.labels)]})
+        for entry in chapter.ratios
+    ]
+    return [*diagrams, *map(figures.ratios, ratios), *map(figures.chart, chapter.charts)]
 
 
 def _elasticity_figures(wording: Wording) -> list[Figure]:
@@ -72,14 +96,26 @@ def _elasticity_figures(wording: Wording) -> list[Figure]:
     return [f for name in _charted(wording) for f in _panels(wording, rows, name, columns, axis, 1)]
 
 
-def _scenario_figures(wording: Wording, scenario: str) -> list[Figure]:
+def _scenario_figures(wording: Wording, scenario: ScenarioRecord) -> list[Figure]:
+    if scenario.charts:
+        return [figures.chart(chart) for chart in scenario.charts]
+    rows = wording.effects[wording.effects["scenario"] == scenario.name].dropna(subset="change")
+    return [figure for name in _charted(wording) for figure in _changes(wording, rows, name)]
+
+
+def _by_income(wording: Wording, scenario: str) -> list[Figure]:
     rows = wording.effects[wording.effects["scenario"] == scenario].dropna(subset="change")
-    columns, found = ["change", "change_lower", "change_upper"], []
-    for name in _charted(wording):
-        unit = wording.evidence.outcomes[name].unit
-        axis = f"Change, {wording.unit_of_change(unit)}".removesuffix(", ")
-        found += _panels(wording, rows, name, columns, axis, wording.scale(unit))
-    return found
+    rows = rows[rows["group"].str.startswith(f"{INCOME_DECILE}=")]
+    parts = [name for name, o in wording.evidence.outcomes.items() if o.is_welfare and o.is_part]
+    moved = set(rows["outcome"][rows["change"] != 0])
+    return [figure for name in parts if name in moved for figure in _changes(wording, rows, name)]
+
+
+def _changes(wording: Wording, rows: pd.DataFrame, name: str) -> list[Figure]:
+    outcome = wording.evidence.outcomes[name]
+    axis = f"Change, {wording.unit_of_change(outcome.unit) or outcome.phrase}"
+    axis = "% of the decile" if outcome.is_welfare and outcome.unit == "share" else axis
+    return _panels(wording, rows, name, _CHANGE, axis, wording.scale(outcome.unit))
 
 
 def _charted(wording: Wording) -> list[str]:
@@ -97,6 +133,6 @@ def _panels(
         (rows[~timed][:_MOST_GROUPS], figures.intervals),
     ):
         if len(part) > 1:
-            labels = [group_label(group) for group in part["group"]]
+            labels = [wording.group(group) for group in part["group"]]
             found.append(draw(title, axis, labels, scale * part[columns].to_numpy()))
     return found

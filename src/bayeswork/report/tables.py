@@ -1,11 +1,22 @@
 """The report's tables."""
 
+import re
+from typing import Any, Literal
+
 import pandas as pd
 
-from bayeswork.exhibits import Comparison, Table
+from bayeswork.exhibits import Comparison, Table, Unit
 from bayeswork.numbers import NO_VALUE, decimals_for, figure, percent_decimals, span
 from bayeswork.policy.groups import ALL
-from bayeswork.report.wording import Wording, group_label
+from bayeswork.report.wording import Wording
+
+_FIRST_STEP = {
+    "wage": "Log wage",
+    "wage_sd": "Spread of log wages",
+    "wage_scale": "Scale of log wages",
+    "wage_factor": "Weight of a person's own wage factor",
+    "selection": "Selection into work",
+}
 
 
 def elasticities(wording: Wording) -> Table:
@@ -27,23 +38,36 @@ def elasticities(wording: Wording) -> Table:
     )
 
 
-def scenario(wording: Wording, name: str, *, headline: bool) -> Table:
+def scenario(wording: Wording, name: str, part: Literal["headline", "more", "welfare"]) -> Table:
     effects, rows = wording.effects, []
     for row in effects[(effects["scenario"] == name) & (effects["group"] == ALL)].itertuples():
         outcome = wording.evidence.outcomes[row.outcome]
-        if outcome.headline == headline and outcome.unit != "rate":
+        own = "welfare" if outcome.is_welfare else "headline" if outcome.headline else "more"
+        if own == part and outcome.unit != "rate":
             unit = {"share": " points", "money": f" {wording.record.currency}".rstrip()}
             percent = [row.percent, row.percent_lower, row.percent_upper]
-            rows.append(
-                [
-                    outcome.label,
-                    NO_VALUE if outcome.is_part else wording.level(row.baseline, outcome.unit),
-                    wording.change(row) + unit.get(outcome.unit, ""),
-                    span(percent, percent_decimals(*percent)),
-                ]
-            )
-    against = next(s.against for s in wording.evidence.scenarios if s.name == name)
-    return Table(title="", columns=["", against, "Change", "Change in %"], rows=rows)
+            cells = [
+                NO_VALUE if outcome.is_part else wording.level(row.baseline, outcome.unit),
+                wording.change(row) + unit.get(outcome.unit, ""),
+                span(percent, percent_decimals(*percent)),
+                wording.chance_of_rise(name, row.outcome),
+            ]
+            if outcome.is_welfare and outcome.is_part and outcome.unit != "money":
+                cells[1:] = [_level_span(wording, row, outcome.unit), NO_VALUE, NO_VALUE]
+            rows.append([outcome.label, *cells])
+    record = next(s for s in wording.evidence.scenarios if s.name == name)
+    return Table(
+        title="Who gains" if part == "welfare" else "",
+        columns=["", record.against, "Change", "Change in %", "Chance of a rise"],
+        rows=rows,
+        note=record.welfare_note if part == "welfare" else "",
+    )
+
+
+def _level_span(wording: Wording, row: Any, unit: Unit) -> str:
+    values = [wording.scale(unit) * v for v in (row.change, row.change_lower, row.change_upper)]
+    is_share = unit == "share"
+    return span(values, 1 if is_share else 2, signed=False).replace(" (", "%" * is_share + " (")
 
 
 def over_time(wording: Wording, name: str) -> Table | None:
@@ -60,7 +84,7 @@ def over_time(wording: Wording, name: str) -> Table | None:
     cells = {(row.outcome, row.group): wording.change(row) for row in rows.itertuples()}
     return Table(
         title="Change in the number of people, over time",
-        columns=["", *map(group_label, shown)],
+        columns=["", *map(wording.group, shown)],
         rows=[[evidence.outcomes[o].label, *(cells[o, moment] for moment in shown)] for o in timed],
         note="A period counts the people seen in it; later steps also count those who left sooner.",
     )
@@ -69,7 +93,7 @@ def over_time(wording: Wording, name: str) -> Table | None:
 def comparison(wording: Wording, entry: Comparison) -> Table:
     has_stated = any(row.stated is not None for row in entry.rows)
     rows = []
-    for row in entry.rows:
+    for row in (row for row in entry.rows if row.group not in wording.hidden):
         outcome = wording.evidence.outcomes[row.outcome]
         relative = entry.kind in ("elasticity", "percent")
         scale = 1 if relative else wording.scale(outcome.unit)
@@ -78,7 +102,7 @@ def comparison(wording: Wording, entry: Comparison) -> Table:
         figures = [row.published, *([] if row.stated is None else [row.stated])]
         rows.append(
             [
-                label if row.group == ALL else f"{group_label(row.group)}: {label}",
+                label if row.group == ALL else f"{wording.group(row.group)}: {label}",
                 *(figure(scale * value, decimals) for value in figures),
                 span([scale * value for value in row.fitted], decimals, signed=False),
             ]
@@ -106,7 +130,10 @@ def estimates(wording: Wording, summary: pd.DataFrame) -> Table:
 
 def first_step(table: pd.DataFrame) -> Table:
     rows = [
-        [name, *(figure(v, decimals_for(se, digits=2, most=12)) for v in (estimate, se))]
+        [
+            _first_step_label(name),
+            *(figure(v, decimals_for(se, digits=2, most=12)) for v in (estimate, se)),
+        ]
         for name, estimate, se in table.itertuples(index=False)
     ]
     return Table(
@@ -115,3 +142,9 @@ def first_step(table: pd.DataFrame) -> Table:
         rows=rows,
         note="The standard errors ignore that any selection term is itself estimated.",
     )
+
+
+def _first_step_label(name: str) -> str:
+    block, inside = re.fullmatch(r"(\w+)(?:\[(.*)\])?", name, re.S).groups()  # type: ignore[union-attr]
+    label = _FIRST_STEP.get(block, block)
+    return f"{label}: {inside.replace('Intercept', 'constant')}" if inside else label

@@ -6,29 +6,55 @@ from typing import Any
 
 import pandas as pd
 
+from bayeswork.data.glossary import Glossary, spaced
 from bayeswork.exhibits import FitRecord, Unit
-from bayeswork.numbers import decimals_apart, decimals_for, figure, percent_decimals, span
+from bayeswork.numbers import (
+    NO_VALUE,
+    chance,
+    decimals_apart,
+    decimals_for,
+    figure,
+    percent_decimals,
+    span,
+)
 from bayeswork.policy.groups import ALL
 
+_TRUTH = {"0": "no", "1": "yes"}
 _RELATIVE = {"share": "% of its level", "hours": "%"}
-
-
-def group_label(group: str) -> str:
-    if group == ALL:
-        return "Everyone"
-    if match := re.fullmatch(r"(period|ahead)=(-?\d+)", group):
-        return match[2] if match[1] == "period" else f"{match[2]} more"
-    text = re.sub(r"^(\w+)=", lambda match: match[1].replace("_", " ") + ": ", group)
-    return text[0].upper() + text[1:]
 
 
 class Wording:
     def __init__(self, record: FitRecord, tables: Mapping[str, pd.DataFrame]) -> None:
         assert record.evidence is not None
         self.record, self.evidence = record, record.evidence
-        self.effects, self.elasticities = tables["effects"], tables["elasticities"]
+        self.glossary = Glossary(record.column_labels, record.value_labels)
+        sizes = self.evidence.group_sizes
+        self.hidden = [g for g, size in sizes.items() if size < record.smallest_group and g != ALL]
+        self.tables = {
+            name: table[~table["group"].isin(self.hidden)] if "group" in table else table
+            for name, table in tables.items()
+        }
+        self.effects, self.elasticities = self.tables["effects"], self.tables["elasticities"]
         self.interval = f"{100 * record.interval:g}%"
         self.leading = [name for name, outcome in self.evidence.outcomes.items() if outcome.phrase]
+
+    def group(self, group: str) -> str:
+        if group == ALL:
+            return "Everyone"
+        if match := re.fullmatch(r"(period|ahead)=(-?\d+)", group):
+            return match[2] if match[1] == "period" else f"{match[2]} more"
+        if match := re.fullmatch(r"(.*[^=<>!])=([^=]*)", group):
+            group = self.glossary.level(match[1], match[2])
+            if re.search("[=<>]", match[1]):
+                group = f"{self.glossary.term(match[1])}: {_TRUTH.get(match[2], match[2])}"
+        return group[0].upper() + group[1:]
+
+    def chance_of_rise(self, scenario: str, outcome: str) -> str:
+        chances = self.tables.get("chances", pd.DataFrame(columns=["scenario", "outcome", "group"]))
+        found = chances.query("scenario == @scenario and outcome == @outcome and group == @ALL")
+        if found.empty or not found["rise"].iloc[0] + found["fall"].iloc[0] > 0:
+            return NO_VALUE
+        return chance(found["rise"].iloc[0])
 
     def scale(self, unit: Unit) -> float:
         return 100 if unit in ("share", "rate") else 1
@@ -61,15 +87,18 @@ class Wording:
                 for values in [list(rows.loc[name, columns])]
                 if (unit := self.evidence.outcomes[name].unit) in _RELATIVE
             ]
-            cause_words = label[0].lower() + label[1:]
+            cause_words = spaced(label[0].lower() + label[1:])
             sentences.append(f"With a rise of 1% in {cause_words}, expect {_joined(parts)}.")
         return sentences
 
     def scenario_sentence(self, name: str) -> str:
         rows = self.effects[(self.effects["scenario"] == name) & (self.effects["group"] == ALL)]
+        record = next(record for record in self.evidence.scenarios if record.name == name)
+        if record.finding:
+            return record.finding
         if rows["change"].isna().all():
             return "There is no result."
-        parts, rate = [], ""
+        parts, rate = [], record.setting
         for row in rows.itertuples():
             unit = self.evidence.outcomes[row.outcome].unit
             values = [
@@ -77,7 +106,7 @@ class Wording:
             ]
             if unit == "rate" and row.change_lower != row.change_upper:
                 mean, lower, upper = (figure(value, 1) for value in values)
-                rate = f"The rate is {mean}% ({lower} to {upper}). "
+                rate += f"The rate is {mean}% ({lower} to {upper}). "
             elif row.outcome in self.leading:
                 if unit == "money" and max(map(abs, [row.baseline, *values])) < 1e-6:
                     continue  # there are no taxes, before or after
@@ -95,7 +124,7 @@ class Wording:
         if rows.empty or rows["change"].abs().max() < 1e-9:
             return ""
         loss, gain = (
-            f"{outcomes[row.outcome].place}, {self.change(row)}"
+            f"{spaced(outcomes[row.outcome].place)}, {self.change(row)}"
             for row in rows.iloc[[0, -1]].itertuples()
         )
         return f" In people, the largest gain is in {gain}, and the largest loss in {loss}."

@@ -12,6 +12,16 @@ _SHOWN = [name for name in OUTCOMES if name not in ("income", "total_cost")]
 _SELECTED = ("who would choose the mixed contract", "who would stay on fee-for-service")
 
 
+def observed_means(planner: Planner) -> dict[str, float]:
+    physicians = planner.physicians
+    cells = physicians.cells[planner.among]
+    seen = {name: physicians.practices.values(cells, name) for name in PRACTICE}
+    seen["take_up"] = physicians.mixed[planner.among]
+    means = {name: float(np.average(v, weights=planner.weight)) for name, v in seen.items()}
+    means["hours"] = means["clinical_hours"] + means["other_hours"]
+    return means | {"services": means["billable"] + means["non_billable"]}
+
+
 class Writer:
     def __init__(
         self,
@@ -104,7 +114,7 @@ class Writer:
     def _budgets(self) -> Chapter:
         """Against services at the usual hours, and against hours at the usual services."""
         planner, reform = self._planner, self._planner.standard[0]
-        grid, usual = self._physicians.practices, self._observed()
+        grid, usual = self._physicians.practices, observed_means(self._planner)
         sweeps = {
             "services": np.linspace(0, (grid["billable"] + grid["non_billable"]).max(), 60),
             "hours": np.linspace(grid["hours"].min(), grid["hours"].max(), 120),
@@ -135,17 +145,11 @@ class Writer:
         )
         return Chapter(title="The efficient budget", text=text, charts=charts)
 
-    def _observed(self) -> dict[str, float]:
-        physicians, planner = self._physicians, self._planner
-        cells = physicians.cells[planner.among]
-        seen = {name: physicians.practices.values(cells, name) for name in PRACTICE}
-        seen["take_up"] = physicians.mixed[planner.among]
-        means = {name: float(np.average(v, weights=planner.weight)) for name, v in seen.items()}
-        means["hours"] = means["clinical_hours"] + means["other_hours"]
-        return means | {"services": means["billable"] + means["non_billable"]}
-
     def _fit(self, positive: np.ndarray) -> Table:
-        seen, is_hidden = self._observed(), self._physicians.mixed[self._planner.among].any()
+        seen, is_hidden = (
+            observed_means(self._planner),
+            self._physicians.mixed[self._planner.among].any(),
+        )
         is_hidden &= self._physicians.spec.choice.recording != "exact"
         rows = [
             [

@@ -8,12 +8,13 @@ from scipy.special import ndtr
 
 from bayeswork.errors import counted
 from bayeswork.exhibits import Check, Evidence, ScenarioRecord
-from bayeswork.families.contract_choice.chapters import Writer
+from bayeswork.families.contract_choice.chapters import Writer, observed_means
 from bayeswork.families.contract_choice.predict import MEANS, Draw, Simulator
-from bayeswork.families.contract_choice.reforms import OUTCOMES, Planner, Reform
+from bayeswork.families.contract_choice.reforms import CAUSES, OUTCOMES, Planner, Reform
 from bayeswork.families.contract_choice.regimes import Regimes
 from bayeswork.logit.population import for_each_draw, node_count
 from bayeswork.policy.effects import Contrast, levels
+from bayeswork.policy.priors import Statistic
 from bayeswork.protocol import Findings
 
 Figures = dict[str, np.ndarray]  # by outcome: draws x groups
@@ -36,6 +37,8 @@ def find(
         _record(r, c) for r, c in zip(reforms, contrasts, strict=True) if any(r is o for o in own)
     ]
     evidence = Evidence(draws=len(draws), outcomes=OUTCOMES, causes={}, scenarios=records)
+    count = physicians.people.count[physicians.person[planner.among]]
+    evidence.group_sizes = {name: float(count @ own) for name, own in planner.groups.items()}
     if not assess:
         return Findings(contrasts, [], evidence)
 
@@ -44,6 +47,7 @@ def find(
     slopes = _elasticities(planner, figures, wage, other_income)
     positive = _positive_marginal_utility(planner, regimes, draws)
     writer = Writer(planner, today, contrasts[: len(planner.standard)])
+    evidence.cause_words = CAUSES
     evidence.summary = writer.summary(slopes)
     evidence.chapters = writer.chapters(slopes, wage, other_income, positive)
     evidence.checks = _checks(planner, positive, contrasts[: len(planner.standard)])
@@ -52,6 +56,15 @@ def find(
     share = levels(groups[:1], {"positive_marginal_utility": positive[:, None]}, tails)
     tables = {"predictions": pd.concat([predictions, share], ignore_index=True)}
     return Findings(contrasts, slopes, evidence, tables)
+
+
+def statistics(planner: Planner, draws: pd.DataFrame) -> list[Statistic]:
+    today, seen = (
+        _outcomes(planner, _simulate(planner, draws, [], [])[:, 0]),
+        observed_means(planner),
+    )
+    names = [n for n in ("take_up", "clinical_hours", "other_hours", "billable") if seen[n]]
+    return [Statistic.of(OUTCOMES[name], seen[name], today[name][:, 0]) for name in names]
 
 
 def _simulate(

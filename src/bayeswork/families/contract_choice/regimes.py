@@ -75,7 +75,7 @@ class Regimes:
         counts = np.bincount(self.regime, physicians.people.count[physicians.person], len(_REGIMES))
         rows = [[words, f"{count:,.0f}"] for words, count in zip(_REGIMES, counts, strict=True)]
         title = f"Physician-years, on a grid of {len(physicians.practices):,} practices"
-        return Table(title=title, columns=["", "Number"], rows=rows)
+        return Table(title=title, columns=["", "Number"], rows=rows, counts=["Number"])
 
     def _true_points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows x levels of non-billable services: the points that the record may stand for, or -1.

@@ -14,6 +14,7 @@ from bayeswork.families.contract_choice.spec import PRACTICE, ContractSpec
 from bayeswork.inference.parameters import FirstStep, Graph, Values
 from bayeswork.inference.scoring import Scoring, Target, digest
 from bayeswork.ops.logit.layout import pack
+from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
@@ -70,6 +71,11 @@ class ContractSample(Physicians):
         reforms = [*self.planner.standard, *self.planner.reforms(scenarios)]
         names = [reform.name for reform in reforms]
         return Outline(names, list(CAUSES), list(OUTCOMES), self.planner.group_names)
+
+    def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
+        from bayeswork.families.contract_choice.findings import statistics
+
+        return statistics(self.planner, draws)
 
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool

@@ -48,4 +48,5 @@ def _choices(observed: Observed) -> Table:
         sectors = observed.sector[observed.level == level]
         counts = [f"{np.sum(sectors == j):,}" if level else "" for j in range(len(named))]
         rows.append([f"{hours:,g}" if level else "Not working", *counts, f"{len(sectors):,}"])
-    return Table(title="People by hours a year", columns=["Hours", *named, "All"], rows=rows)
+    columns = ["Hours", *named, "All"]
+    return Table(title="People by hours a year", columns=columns, rows=rows, counts=columns[1:])

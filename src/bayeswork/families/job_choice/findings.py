@@ -6,11 +6,15 @@ import pandas as pd
 from bayeswork import progress
 from bayeswork.errors import counted
 from bayeswork.exhibits import Budget, Calibration, Check, Evidence, Line, ScenarioRecord, Table
+from bayeswork.families.job_choice import revenue_curves
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.outcomes import Means, outcome_labels
+from bayeswork.families.job_choice.outcomes import Means, outcome_labels, outcomes
+from bayeswork.families.job_choice.predict import Predictor
 from bayeswork.families.job_choice.reforms import Reform, baseline, plan_elasticities
 from bayeswork.families.job_choice.simulation import Simulated, Simulator
 from bayeswork.labour import wording
+from bayeswork.numbers import decimals_for, figure, span
+from bayeswork.policy.priors import Statistic
 from bayeswork.protocol import Findings
 
 _FEW = 0.005  # of the sample
@@ -18,17 +22,37 @@ _FEW = 0.005  # of the sample
 
 def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess: bool) -> Findings:
     causes = plan_elasticities(observed) if assess else []
-    results: dict[int, Simulated] = {}
-    with progress.bar("Simulating", len(causes) + len(reforms)) as update:
-        for result in Simulator(observed, draws).run([*causes, *reforms]):
+    wanted = [*causes, *(p for r in reforms for p in (r.curve.points if r.curve else [r]))]
+    simulator, results, contrasts, records = Simulator(observed, draws), {}, [], []
+    with progress.bar("Simulating", len(wanted) + len(reforms)) as update:
+        for result in simulator.run(wanted):
             results[id(result.reform)] = result
             update(len(results))
-    rises, changes = ([results[id(reform)] for reform in kind] for kind in (causes, reforms))
+        for reform in reforms:
+            records.append(record := _record(observed, reform))
+            if reform.curve:
+                points = [results[id(point)] for point in reform.curve.points]
+                found = revenue_curves.joined(
+                    reform.name, reform.curve, [p.contrast for p in points]
+                )
+                revenue_curves.describe(record, reform.curve, found, observed.spec.report)
+                record.notes += [note for point in points for note in point.notes][:1]
+                contrasts.append(found)
+                continue
+            _add_budget(observed, record, result := results[id(reform)])
+            contrasts.append(result.contrast)
+            if reform.has_welfare:
+                contrasts += simulator.gains(result)
+                record.welfare_note = _welfare_note(simulator, result)
+            update(len(results) + len(records))
+    rises = [results[id(cause)] for cause in causes]
+    groups = simulator.welfare.groups if any(r.welfare_note for r in records) else observed.groups
     evidence = Evidence(
         draws=len(draws),
         outcomes=outcome_labels(observed.population),
         causes={cause.name: cause.description for cause in causes},
-        scenarios=[_record(observed, result) for result in changes],
+        scenarios=records,
+        group_sizes={name: members.sum() for name, members in groups.items()},
     )
     if assess:
         base = rises[0].baseline
@@ -52,33 +76,56 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
             for rise in rises
             for note in rise.notes
         ]
-    return Findings([r.contrast for r in changes], [r.contrast for r in rises], evidence)
+    return Findings(contrasts, [rise.contrast for rise in rises], evidence)
 
 
-def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
-    reform, solved = result.reform, result.rates[~np.isnan(result.rates)]
+def _record(observed: Observed, reform: Reform) -> ScenarioRecord:
     systems = observed.population.tax, reform.population.tax
-    record = ScenarioRecord(
+    return ScenarioRecord(
         name=reform.name,
         description=reform.description,
         definition=reform.definition(),
-        notes=[
-            *result.notes,
-            *wording.reform_notes(*systems, reform.scenario.tax, observed.spec.data),
-        ],
+        notes=wording.reform_notes(*systems, reform.scenario.tax, observed.spec.data),
     )
-    if len(solved):
-        before = baseline(observed)
-        line = _budget_line(observed, reform, solved.mean())
-        if not np.allclose(line.y, _budget_line(observed, before, 0).y):
-            record.budget = line
-        more = _at_floor(observed, reform, solved.mean()) - _at_floor(observed, before, 0)
-        if more > _FEW * len(observed.rows):
-            record.notes.append(
-                f"For {counted(more, 'more household')} some choice now leaves next to nothing "
-                "above subsistence, so the result leans on utility.consumption_floor."
-            )
-    return record
+
+
+def _add_budget(observed: Observed, record: ScenarioRecord, result: Simulated) -> None:
+    record.notes[:0] = result.notes
+    reform, shifts = result.reform, result.shifts.values if result.shifts else 0 * result.rates
+    if np.isnan(shifts).all():
+        return
+    if dial := reform.dial:
+        values = (dial.value + shifts[~np.isnan(shifts)]) * (100 if dial.is_rate else 1)
+        figures = [values.mean(), *np.quantile(values, observed.spec.report.tails)]
+        shown = span(figures, decimals_for(*figures), signed=not dial.is_single)
+        unit = ("%" if dial.is_single else " points") * dial.is_rate
+        verb = "becomes" if dial.is_single else "must change by"
+        record.setting = f"The {dial.words} {verb} {shown.replace(' (', f'{unit} (')}. "
+    reform, before = reform.turned(np.nanmean(shifts)), baseline(observed)
+    line = _budget_line(observed, reform, rate := np.nanmean(result.rates))
+    if not np.allclose(line.y, _budget_line(observed, before, 0).y):
+        record.budget = line
+    more = _at_floor(observed, reform, rate) - _at_floor(observed, before, 0)
+    if more > _FEW * len(observed.rows):
+        record.notes.append(
+            f"For {counted(more, 'more household')} some choice now leaves next to nothing "
+            "above subsistence, so the result leans on utility.consumption_floor."
+        )
+
+
+def _welfare_note(simulator: Simulator, result: Simulated) -> str:
+    stated, line = simulator.observed.spec.welfare, simulator.welfare.line
+    scale = "" if stated.equivalence == "1" else f" divided by {stated.equivalence}"
+    source = "" if stated.poverty_line else ", 60% of today's median"
+    note = (
+        "The gain is the lump sum that would be worth as much as the reform; its percentage is of "
+        "net income. Deciles, poverty and the Gini coefficient are of household net "
+        f"income{scale}, within this sample. The poverty line is "
+        f"{figure(line, decimals_for(line))}{source}."
+    )
+    if (share := result.baseline.dislikes_income[:, 0].mean()) >= 0.01:
+        note += f" Gains have no meaning for the {share:.0%} who, in the model, dislike income."
+    return note
 
 
 def _at_floor(observed: Observed, reform: Reform, rate: float) -> int:
@@ -129,12 +176,14 @@ def _calibration(observed: Observed, base: Means) -> list[Calibration]:
     for title, among, predicted, first in panels:
         seen = np.bincount(observed.level, population.weights * among, len(grid))[first:]
         labels, shares = [f"{hours:,g}" for hours in grid[first:]], seen / population.weights.sum()
-        tails = observed.spec.report.tails
-        charts.append(Calibration.of(title, "Hours a year", labels, shares, predicted, tails))
+        report = observed.spec.report
+        hidden = report.hides(np.bincount(observed.level, among, len(grid))[first:])
+        figures = (shares, predicted, report.tails, hidden)
+        charts.append(Calibration.of(title, "Hours a year", labels, *figures))
     return charts
 
 
-def _aggregates(observed: Observed, result: Simulated) -> Table:
+def _seen(observed: Observed) -> dict[str, float]:
     population, works = observed.population, observed.level > 0
     hours, everyone = observed.spec.jobs.grid[observed.level], np.ones(len(works), dtype=bool)
     seen = {"participation": (works, everyone), "hours": (hours, everyone)}
@@ -142,15 +191,36 @@ def _aggregates(observed: Observed, result: Simulated) -> Table:
     for j, sector in enumerate(population.sectors):
         seen[f"share[{sector}]"] = (observed.sector == j, everyone)
         seen[f"hours_if_working[{sector}]"] = (hours, observed.sector == j)
-    rows = []
-    for name, outcome in outcome_labels(population).items():
-        if name in seen:
-            values, among = seen[name]
-            draws = result.contrast.baseline[name][:, 0]
-            show = "{:.1%}".format if outcome.unit == "share" else "{:,.0f}".format
-            lower, upper = map(show, np.quantile(draws, observed.spec.report.tails))
-            mean = np.average(values, weights=population.weights * among)
-            rows.append([outcome.label, show(mean), show(draws.mean()), f"{lower} to {upper}"])
+    return {
+        name: float(np.average(seen[name][0], weights=population.weights * seen[name][1]))
+        for name in outcome_labels(population)
+        if name in seen
+    }
+
+
+def statistics(observed: Observed, draws: pd.DataFrame) -> list[Statistic]:
+    """With the wage equations at their estimates."""
+    predictor, labels = (
+        Predictor(observed, observed.wage_start, 0),
+        outcome_labels(observed.population),
+    )
+    thetas = observed.structure.theta({**draws, **observed.wage_start})
+    means = predictor.means(baseline(observed), thetas, np.zeros(len(draws)))[0]
+    found = outcomes(means, observed.population, predictor.sizes)
+    return [
+        Statistic.of(labels[name], value, found[name][:, 0])
+        for name, value in _seen(observed).items()
+        if labels[name].headline and not (name == "participation" and value == 1)
+    ]
+
+
+def _aggregates(observed: Observed, result: Simulated) -> Table:
+    labels, rows = outcome_labels(observed.population), []
+    for name, mean in _seen(observed).items():
+        draws = result.contrast.baseline[name][:, 0]
+        show = "{:.1%}".format if labels[name].unit == "share" else "{:,.0f}".format
+        lower, upper = map(show, np.quantile(draws, observed.spec.report.tails))
+        rows.append([labels[name].label, show(mean), show(draws.mean()), f"{lower} to {upper}"])
     return Table(
         title="Observed and predicted averages",
         columns=["", "Observed", "Predicted", "Interval"],

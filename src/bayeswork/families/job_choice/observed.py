@@ -47,6 +47,7 @@ class Observed:
             "Look for a code for missing, such as 9999, in the wage or its covariates.",
         )
         self.floor = population.floor(self.predicted_log_wage)
+        self.equivalence = self._equivalence()
         wage_decile = deciles(self.predicted_log_wage.mean(axis=1), population.weights)
         self.groups = find_groups(rows, spec.report, {"wage_decile": wage_decile})
 
@@ -60,6 +61,19 @@ class Observed:
             *np.abs(self.structure.design).mean(axis=0).tolist(),
             *self.structure.fixed.values(),
         ]
+
+    def _equivalence(self) -> np.ndarray:
+        key, text = "welfare.equivalence", self.spec.welfare.equivalence
+        fixed, expression = self.population.households.fixed, self.rows.parse(text, key)
+        scale = expression.evaluate(
+            lambda name, numeric: (
+                fixed[name] if name in fixed else self.rows.column(name, key, numeric)
+            )
+        )
+        scale = np.broadcast_to(scale, len(self.rows))
+        problem = f'{key}: "{text}" is not a positive number'
+        self.rows.refuse(~(np.isfinite(scale) & (scale > 0)), problem, "Correct it.", scale)
+        return scale
 
     def _check_choices(self) -> None:
         data = self.spec.data

@@ -8,6 +8,25 @@ from bayeswork.exhibits import Outcome
 from bayeswork.families.job_choice.population import Population
 from bayeswork.labour.outcomes import HOURS, MONEY, PARTICIPATION, TOTALS, per_worker
 
+VARIATION, POVERTY, GINI, MVPF = "equivalent_variation", "poverty_rate", "gini", "mvpf"
+SETTING = "neutral_parameter"
+_OF_TAX_REFORMS = {
+    SETTING: Outcome(label="The parameter that balances revenue", unit="number", headline=True),
+    VARIATION: Outcome(
+        label="Gain per household (equivalent variation)",
+        unit="money",
+        is_part=True,
+        is_welfare=True,
+    ),
+    "winners": Outcome(label="Share who gain", unit="share", is_part=True, is_welfare=True),
+    "losers": Outcome(label="Share who lose", unit="share", is_part=True, is_welfare=True),
+    POVERTY: Outcome(label="Poverty rate", unit="share", is_welfare=True),
+    GINI: Outcome(label="Gini coefficient of net income", unit="number", is_welfare=True),
+    MVPF: Outcome(
+        label="Marginal value of public funds", unit="number", is_part=True, is_welfare=True
+    ),
+}
+
 
 @dataclass(frozen=True)
 class Means:
@@ -36,7 +55,9 @@ def outcome_labels(population: Population) -> dict[str, Outcome]:
             label=f"Share working {h:,g} hours", unit="share"
         )
     totals = TOTALS if population.spec.data.weight else {}
-    return labels | MONEY | {name: outcome for name, (_, outcome) in totals.items()}
+    return (
+        labels | MONEY | {name: outcome for name, (_, outcome) in totals.items()} | _OF_TAX_REFORMS
+    )
 
 
 def outcomes(means: Means, population: Population, sizes: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,8 +1,7 @@
 """Expected outcomes by draw and group, streamed over blocks of people."""
 
-from collections import deque
-from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import Means
 from bayeswork.families.job_choice.reforms import Reform
 from bayeswork.inference.parameters import Values
-from bayeswork.machine import cores
+from bayeswork.machine import in_order
 from bayeswork.ops.job_choice import layout as lay
 from bayeswork.ops.job_choice.expectation import expectations
 
@@ -43,18 +42,14 @@ class Predictor:
     ) -> tuple[Means, np.ndarray]:
         """Also, at these choices, each other reform's revenue before its flat tax and its base."""
         thetas = np.column_stack([thetas, self._job_shifts(reform, thetas)])
-        total: np.ndarray | float = 0.0
-        waiting: deque[Future[np.ndarray]] = deque()
-        with ThreadPoolExecutor(cores()) as pool:
-            for block in range(len(self._layout.blocks)):
-                # A user's tax function is called from this thread only.
-                at = lay.cells(self._layout, [block])
-                amounts = [*_amounts(reform, at), *(a for o in others for a in _amounts(o, at)[2:])]
-                waiting.append(pool.submit(self._block, block, thetas, rates, np.array(amounts)))
-                if len(waiting) > 2 * cores():
-                    total += waiting.popleft().result()
-            results = sum((future.result() for future in waiting), total)
-        assert isinstance(results, np.ndarray)
+
+        def task(block: int) -> Callable[[], np.ndarray]:
+            # A user's tax function is called from this thread only.
+            at = lay.cells(self._layout, [block])
+            amounts = [*_amounts(reform, at), *(a for o in others for a in _amounts(o, at)[2:])]
+            return partial(self._block, block, thetas, rates, np.array(amounts))
+
+        results = sum(in_order(map(task, range(len(self._layout.blocks)))), np.zeros(()))
         jobs, rest = np.split(results[1:], [np.prod(self._shape)])
         dislikes_income, earnings, net, revenue, taxed = rest[:5]
         flat_tax = rates[:, None] * taxed

@@ -6,16 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from bayeswork.budgets.dials import Dial, find_dial
 from bayeswork.budgets.households import Households
 from bayeswork.budgets.systems import TaxSystem
 from bayeswork.errors import InputError, listing, suggest
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.population import Population
-from bayeswork.families.job_choice.spec import Scenario, ScenarioList
+from bayeswork.families.job_choice.spec import BalancedReform, RevenueCurve, Scenario, ScenarioList
 from bayeswork.labour import wording
 from bayeswork.labour.sectors import by_sector
 from bayeswork.policy.scenarios import Scenarios, check_names
 from bayeswork.spec import validate
+
+_USUAL_RATES = [k / 10 for k in range(10)]
+
+
+@dataclass(frozen=True)
+class Curve:
+    words: str
+    is_rate: bool
+    values: list[float]
+    points: list["Reform"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,19 @@ class Reform:
     population: Population  # with the reform's incomes and tax system
     wages: np.ndarray  # factors by sector, as are jobs
     jobs: np.ndarray
+    dial: Dial | None = None  # turned until revenue is unchanged
+    curve: Curve | None = None
+
+    @property
+    def has_welfare(self) -> bool:
+        """No sum of money need make up for the loss of a job, so only budgets may change."""
+        same_jobs = (self.jobs == 1).all() and not self.scenario.opportunities.remove_peaks
+        return "tax" in self.scenario.model_fields_set and bool(same_jobs)
+
+    def turned(self, shift: float) -> "Reform":
+        if self.dial is None:
+            return self
+        return replace(self, population=replace(self.population, tax=self.dial.turned(shift)))
 
     @property
     def flat(self) -> float | str | None:
@@ -39,7 +63,8 @@ class Reform:
         return self.population.tax.flat_parts(households)
 
     def definition(self) -> dict[str, Any]:
-        stated = self.scenario.model_dump(exclude={"name", "tax"})
+        stated = self.scenario.model_dump(exclude={"name", "tax"}, exclude_none=True)
+        stated |= {"revenue_neutral": self.dial.name} if self.dial else {}
         return {**stated, "tax": self.population.tax.definition(), "flat": self.flat}
 
 
@@ -81,12 +106,37 @@ def _plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:
     )
     wages = by_sector(scenario.wages, population.sectors, f"{key}, wages", 1.0)
     jobs = by_sector(scenario.opportunities.jobs, population.sectors, f"{key}, jobs", 1.0)
-    description = _describe(scenario, population.tax, reformed.tax)
-    name = scenario.name or description
-    return Reform(name, description, scenario, reformed, np.array(wages), np.array(jobs))
+    reform, parts = Reform("", "", scenario, reformed, np.array(wages), np.array(jobs)), []
+    if name := scenario.tax.revenue_neutral:
+        dial = find_dial(reformed.tax, name, f"{key}, tax.revenue_neutral")
+        reform, parts = (
+            replace(reform, dial=dial),
+            [f"the {dial.words} can move, to keep revenue unchanged"],
+        )
+    if scenario.revenue_curve:
+        curve = _curve(reform, scenario.revenue_curve, f"{key}, revenue_curve")
+        reform, parts = replace(reform, curve=curve), [f"revenue is traced over the {curve.words}"]
+    description = wording.sentence([*_changes(scenario, population.tax, reformed.tax), *parts])
+    return replace(reform, name=scenario.name or description, description=description)
 
 
-def _describe(scenario: Scenario, before: TaxSystem, after: TaxSystem) -> str:
+def _curve(reform: Reform, stated: RevenueCurve, key: str) -> Curve:
+    values = sorted(set(stated.values or _USUAL_RATES))
+    if stated.over == "flat":
+        taxes = [validate(BalancedReform, {"flat": value}, key) for value in values]
+        scenarios = [reform.scenario.model_copy(update={"tax": tax}) for tax in taxes]
+        return Curve("flat rate", True, values, [replace(reform, scenario=s) for s in scenarios])
+    dial = find_dial(reform.population.tax, stated.over, key)
+    if not stated.values and not (dial.is_rate and dial.is_single):
+        raise InputError(f"{key}: {stated.over} is not a single rate. Give the values to try.")
+    values = values[1:] if not stated.values and dial.keys[-1] == "rate" else values
+    points = [replace(replace(reform, dial=dial).turned(v - dial.value), dial=None) for v in values]
+    return Curve(
+        f"{'' if dial.is_single else 'change in the '}{dial.words}", dial.is_rate, values, points
+    )
+
+
+def _changes(scenario: Scenario, before: TaxSystem, after: TaxSystem) -> list[str]:
     opportunities = scenario.opportunities
     parts = [
         *wording.factors("wages", scenario.wages),
@@ -97,4 +147,4 @@ def _describe(scenario: Scenario, before: TaxSystem, after: TaxSystem) -> str:
     if opportunities.remove_peaks:
         fate = "are spread over all hours" if opportunities.keep_total else "disappear"
         parts.append(f"the extra jobs at {listing(opportunities.remove_peaks)} {fate}")
-    return wording.sentence(parts)
+    return parts

@@ -13,6 +13,7 @@ from bayeswork.families.job_choice.reforms import plan_elasticities, plan_reform
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
+from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
@@ -42,6 +43,11 @@ class JobChoiceSample(Observed):
             outcomes=list(outcome_labels(self.population)),
             groups=list(self.groups),
         )
+
+    def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
+        from bayeswork.families.job_choice.findings import statistics
+
+        return statistics(self, draws)
 
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool

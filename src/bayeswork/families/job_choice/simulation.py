@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from bayeswork.budgets.choice import NEUTRAL
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.outcomes import Means, outcome_labels, outcomes
+from bayeswork.families.job_choice.outcomes import SETTING, Means, outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
 from bayeswork.families.job_choice.reforms import Reform, baseline
-from bayeswork.labour.outcomes import with_revenue_parts
+from bayeswork.families.job_choice.welfare import Welfare
+from bayeswork.labour.outcomes import voided, with_revenue_parts
 from bayeswork.policy.effects import Contrast
+from bayeswork.policy.knots import Brackets, Figures, solve
 from bayeswork.policy.neutral import neutral_rates, unsolved_notes
 
 _FINEST = 3
@@ -29,6 +31,7 @@ class Simulated:
     baseline: Means
     rates: np.ndarray  # of a flat tax; NaN where no rate is neutral
     notes: list[str]
+    shifts: Brackets | None = None  # of a named parameter
 
 
 class Simulator:
@@ -39,7 +42,7 @@ class Simulator:
         distance = ((draws.rank(pct=True) - 0.5) ** 2).sum(axis=1)
         middle = int(distance.to_numpy().argmin())
         self._middle = self._thetas[middle : middle + 1]
-        central = draws.mean().to_dict()
+        self._central = central = draws.mean().to_dict()
         self._predictor: Callable[[int], Predictor] = cache(
             lambda fineness: Predictor(observed, central, fineness)
         )
@@ -55,6 +58,20 @@ class Simulator:
             for result, (_, notes) in zip(results, chosen, strict=True):
                 result.notes.extend(notes)
                 yield result
+
+    @cached_property
+    def welfare(self) -> Welfare:
+        return Welfare(self.observed, self._central, self._middle)
+
+    def gains(self, result: Simulated) -> list[Contrast]:
+        reform, welfare = result.reform, self.welfare
+
+        def at(knot: float, draws: np.ndarray) -> Figures:
+            rate = float(reform.flat or 0) if reform.dial else knot
+            return welfare.figures(reform.turned(knot), rate, self._thetas[draws])
+
+        found = (result.shifts or Brackets.around(result.rates)).blend(at)
+        return welfare.contrasts(reform.name, found, is_neutral=reform.scenario.tax.is_neutral)
 
     def _choose_grid(self, reform: Reform) -> tuple[int, list[str]]:
         spec = self.observed.spec
@@ -93,13 +110,64 @@ class Simulator:
                 notes = unsolved_notes(rates)
             elif reform.flat is not None:
                 rates += float(reform.flat)
-            means = predictor.means(reform, thetas, np.nan_to_num(rates))[0]
-            after = outcomes(means, self.observed.population, predictor.sizes)
-            mechanical, flat = revenue + rates[:, None] * taxed, reform.flat is not None
-            today, after = with_revenue_parts(before, after, mechanical, rates if flat else None)
+            shifts, found = None, {"mechanical": revenue + rates[:, None] * taxed}
+            if reform.dial:
+                shifts, notes = self._balance(predictor, reform, thetas, rates, base)
+                found = shifts.blend(partial(self._turned, predictor, reform, thetas, rates))
+            else:
+                means = predictor.means(reform, thetas, np.nan_to_num(rates))[0]
+                found |= outcomes(means, self.observed.population, predictor.sizes)
+            flat = None if reform.flat is None else rates
+            today, after = with_revenue_parts(before, found, found["mechanical"], flat)
+            if reform.dial and shifts:
+                today[SETTING] = np.full(revenue.shape, reform.dial.value)
+                after[SETTING] = today[SETTING] + shifts.values[:, None]
+                after = voided(after, shifts.values)
             after = {n: after[n] for n in outcome_labels(self.observed.population) if n in after}
             contrast = Contrast(reform.name, list(self.observed.groups), today, after)
-            yield Simulated(reform, contrast, base, rates, notes)
+            yield Simulated(reform, contrast, base, rates, notes, shifts)
+
+    def _turned(
+        self,
+        predictor: Predictor,
+        reform: Reform,
+        thetas: np.ndarray,
+        rates: np.ndarray,
+        shift: float,
+        draws: np.ndarray,
+    ) -> Figures:
+        reform, thetas, rates = reform.turned(shift), thetas[draws], rates[draws]
+        revenue, taxed = predictor.means(self._baseline, thetas, 0 * rates, [reform])[1][0]
+        means = predictor.means(reform, thetas, rates)[0]
+        found = outcomes(means, self.observed.population, predictor.sizes)
+        return found | {"mechanical": revenue + rates[:, None] * taxed}
+
+    def _balance(
+        self,
+        predictor: Predictor,
+        reform: Reform,
+        thetas: np.ndarray,
+        rates: np.ndarray,
+        base: Means,
+    ) -> tuple[Brackets, list[str]]:
+        """One draw finds the neighbourhood, since it costs little."""
+        assert reform.dial is not None
+        dial, income = reform.dial, float(np.abs(base.net_income[:, 0]).mean())
+
+        def gap(shift: float, draws: np.ndarray) -> np.ndarray:
+            means = predictor.means(reform.turned(shift), thetas[draws], rates[draws])[0]
+            gained = means.revenue[:, 0] - base.revenue[draws, 0]
+            return np.where(np.abs(gained) < 1e-12 * income, 0, gained)
+
+        limits, step = dial.limits(income), (1 if dial.is_rate else income) / 50
+        shifts = solve(gap, 1, 0.0, step, limits, step / 100)
+        if len(thetas) > 1:
+            near = float(np.nan_to_num(shifts.values[0]))
+            shifts = solve(gap, len(thetas), near, abs(near) / 20 or step, limits, step / 100)
+        low, high = (dial.value + limit for limit in limits)
+        kind = "value of" if dial.is_single else "change in"
+        tried = f"{kind} the {dial.words} between {low:,.6g} and {high:,.6g}"
+        return shifts, unsolved_notes(shifts.values, tried)
 
 
 def _solve(

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from bayeswork.budgets.choice import A_SYSTEM_ALONE, TaxChoice, TaxReform
+from bayeswork.budgets.choice import A_SYSTEM_ALONE, NEUTRAL, TaxChoice, TaxReform
 from bayeswork.errors import listing
 from bayeswork.labour.hours import Jobs, WorkData
 from bayeswork.labour.utility import Utility
@@ -23,12 +23,45 @@ class OpportunityReform(Section):
     keep_total: bool = False
 
 
+class BalancedReform(TaxReform):
+    revenue_neutral: Text | None = None
+
+    @model_validator(mode="after")
+    def _has_one_unknown(self) -> Self:
+        if self.revenue_neutral and self.flat == NEUTRAL:
+            raise ValueError("Only one parameter can balance revenue. Give flat a rate.")
+        return self
+
+    @property
+    def is_neutral(self) -> bool:
+        return bool(self.revenue_neutral) or self.flat == NEUTRAL
+
+
+class RevenueCurve(Section):
+    over: Text
+    values: list[float] | None = Field(None, min_length=2, max_length=100)
+
+
+class Welfare(Section):
+    equivalence: Text = "1"
+    poverty_line: Positive | None = None
+
+
 class Scenario(Section):
     name: Text | None = None
     wages: Positive | dict[str, Positive] = 1.0
     other_income: Factor = 1.0
-    tax: Annotated[TaxReform, A_SYSTEM_ALONE] = TaxReform()
+    tax: Annotated[BalancedReform, A_SYSTEM_ALONE] = BalancedReform()
     opportunities: OpportunityReform = OpportunityReform()
+    revenue_curve: RevenueCurve | None = None
+
+    @model_validator(mode="after")
+    def _curve_is_free(self) -> Self:
+        if (curve := self.revenue_curve) and self.tax.is_neutral:
+            raise ValueError("A revenue curve cannot be revenue neutral. Make two scenarios.")
+        if curve and curve.over == "flat" and self.tax.flat is not None:
+            raise ValueError("The curve is over the flat rate. Remove tax.flat.")
+        return self
 
 
 class ScenarioList(Section):
@@ -42,6 +75,7 @@ class JobChoiceSpec(StudySpec, ScenarioList):
     utility: Utility = Utility()
     opportunities: Opportunities = Opportunities()
     tax: TaxChoice = TaxChoice()
+    welfare: Welfare = Welfare()
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

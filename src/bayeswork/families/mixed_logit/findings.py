@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
+from bayeswork.data.glossary import Glossary
 from bayeswork.exhibits import Calibration, Chapter, Check, Evidence, ScenarioRecord, Table
 from bayeswork.families.mixed_logit.reforms import Planner, Reform, World
 from bayeswork.logit.population import for_each_draw, node_count
@@ -16,6 +17,7 @@ from bayeswork.ops.logit.expectation import chances
 from bayeswork.ops.logit.layout import in_rows, places, shelve
 from bayeswork.policy import effects
 from bayeswork.policy.effects import Contrast
+from bayeswork.policy.priors import Statistic
 from bayeswork.protocol import Findings
 
 _NUMBERS_AT_ONCE, _MOST_COLUMNS = 30_000_000, 5
@@ -49,6 +51,7 @@ def find(
         for r in reforms
     ]
     evidence = Evidence(draws=len(draws), outcomes=labels, causes={}, scenarios=records)
+    evidence.group_sizes = {name: _people(planner, own) for name, own in planner.groups.items()}
     findings = Findings(contrasts[: len(reforms)], contrasts[len(reforms) :], evidence)
     if assess:
         _assess(planner, draws, today, findings)
@@ -56,6 +59,22 @@ def find(
             groups, today, planner.sets.spec.report.tails
         )
     return findings
+
+
+def statistics(planner: Planner, draws: pd.DataFrame) -> list[Statistic]:
+    expected = _predict(planner, draws, [planner.baseline])[:, 0, :, 0].T
+    found = list(map(Statistic.of, planner.labels.values(), _seen(planner), expected))
+    return [s for s in found if np.ptp(s.expected) > 1e-9 * abs(s.observed)][-2 * _MOST_COLUMNS :]
+
+
+def _people(planner: Planner, situations: np.ndarray) -> float:
+    sets = planner.sets
+    return float(sets.people.count[np.unique(sets.situations.person[situations])].sum())
+
+
+def _seen(planner: Planner) -> np.ndarray:
+    chosen = planner.sets.situations.chosen[planner.sets.order]
+    return _summing(planner.today, _members(planner)[:, [0]]) @ chosen
 
 
 def _predict(planner: Planner, draws: pd.DataFrame, reforms: Sequence[Reform]) -> np.ndarray:
@@ -97,10 +116,17 @@ def _assess(
     planner: Planner, draws: pd.DataFrame, today: dict[str, np.ndarray], findings: Findings
 ) -> None:
     sets, evidence, report = planner.sets, findings.evidence, planner.sets.spec.report
-    seen = _summing(planner.today, _members(planner)[:, [0]]) @ sets.situations.chosen[sets.order]
+    seen = _seen(planner)
     predicted, shares = np.array([values[:, 0] for values in today.values()]), len(planner.shown)
     if shares:
-        figures = (seen[:shares], predicted[:shares], report.tails)
+        picked = planner.today.outcomes[:, :shares].T * sets.situations.chosen[sets.order]
+        choosers = [_people(planner, planner.today.situation[row > 0]) for row in picked.toarray()]
+        figures = (
+            seen[:shares],
+            predicted[:shares],
+            report.tails,
+            report.hides(np.array(choosers)),
+        )
         evidence.calibration = [Calibration.of("Choices", "", planner.shown, *figures)]
     rows = [
         [outcome.label, figure(value, decimals_for(value)), _shown(values, report.tails)]
@@ -113,6 +139,7 @@ def _assess(
     if sets.tastes.random:
         evidence.tastes = [_spread_of_tastes(planner, draws)]
     if planner.causes:
+        evidence.cause_words = {cause.name: cause.description for cause in planner.causes}
         table = effects.elasticities(findings.elasticities, report.interval).query("group == 'all'")
         evidence.summary, evidence.chapters = _elasticities(planner, table)
     else:
@@ -142,21 +169,24 @@ def _elasticities(planner: Planner, table: pd.DataFrame) -> tuple[list[str], lis
     """A sentence for each attribute, and the whole table."""
     labels, table = planner.labels, table.set_index(["cause", "outcome"])
 
+    glossary = Glossary.of(planner.sets.rows, planner.sets.spec.report.labels)
+
     def cell(cause: str, outcome: str) -> str:
         values = list(table.loc[(cause, outcome), ["elasticity", "lower", "upper"]])
         return span(values, percent_decimals(*values), signed=False)
 
     names, sentences = [name for name, outcome in labels.items() if outcome.headline], []
     for name in dict.fromkeys(n for cause in planner.causes for n in cause.scenario.attributes):
+        words = glossary.term(name)
         if means := [n for n in names if n.startswith("mean[") and labels[n].phrase]:
             told = "; ".join(f"{labels[n].phrase}, {cell(name, n)}" for n in means)
-            sentences.append(f"Elasticities to {name} in every alternative: {told}.")
+            sentences.append(f"Elasticities to {words} in every alternative: {told}.")
             continue
         own = [s for s in planner.shown if (f"{name}[{s}]", f"share[{s}]") in table.index]
         told = "; ".join(
             f"{cell(f'{name}[{s}]', f'share[{s}]')} for {s}" for s in own[:_MOST_COLUMNS]
         )
-        sentences += [f"Elasticities of shares to their own {name}: {told}."] if own else []
+        sentences += [f"Elasticities of shares to their own {words}: {told}."] if own else []
     tables = [
         Table(
             title="Percent change from a rise of 1% in",

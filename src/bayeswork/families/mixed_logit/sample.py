@@ -14,6 +14,7 @@ from bayeswork.families.mixed_logit.spec import LogitSpec
 from bayeswork.inference.parameters import FirstStep, Graph, Values
 from bayeswork.inference.scoring import Scoring, Target, digest
 from bayeswork.ops.logit.layout import Sightings, pack
+from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
@@ -71,6 +72,11 @@ class LogitSample(ChoiceSets):
             groups=list(planner.groups),
         )
 
+    def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
+        from bayeswork.families.mixed_logit.findings import statistics
+
+        return statistics(self.planner, draws)
+
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
     ) -> Findings:
@@ -83,4 +89,5 @@ class LogitSample(ChoiceSets):
         count = self.people.count[found.person[found.situation]]
         sums = [np.bincount(found.alternative, count * x) for x in (found.available, found.chosen)]
         rows = [[name, *(f"{s[k]:,.0f}" for s in sums)] for k, name in enumerate(found.labels)]
-        return Table(title="Alternatives", columns=["", "Available", "Chosen"], rows=rows)
+        counts = ["Available", "Chosen"]
+        return Table(title="Alternatives", columns=["", *counts], rows=rows, counts=counts)

@@ -60,7 +60,7 @@ def _states(observed: Observed) -> Table:
         figures = (spells, ended, spells - ended, time @ here)
         rows.append([observed.states[k], *(f"{figure:,.0f}" for figure in figures)])
     columns = ["State", "Spells", "Ending in a move", "Censored", f"{observed.unit.title()}s seen"]
-    return Table(title="Spells", columns=columns, rows=rows)
+    return Table(title="Spells", columns=columns, rows=rows, counts=columns[1:4])
 
 
 def _transitions(observed: Observed) -> Table:
@@ -78,5 +78,6 @@ def _transitions(observed: Observed) -> Table:
     return Table(
         title=title if observed.spec.data.cluster else "Transitions",
         columns=["Transition", "Moves fitted", "Time", "Baseline", "Workplaces"],
+        counts=["Moves fitted"],
         rows=rows,
     )

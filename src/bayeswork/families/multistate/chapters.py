@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswork.data.glossary import Glossary
+from bayeswork.errors import counted
 from bayeswork.exhibits import Arrow, Chapter, Chart, Diagram, Ratios, Series, Table
 from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.curves import Curves
@@ -13,7 +15,7 @@ from bayeswork.families.multistate.maxima import few_groups
 from bayeswork.families.multistate.outcomes import outcome_labels
 from bayeswork.families.multistate.specifications import kind_of
 from bayeswork.families.multistate.transitions import HAZARD, Transition
-from bayeswork.numbers import NO_VALUE, decimals_apart, decimals_for, figure, span
+from bayeswork.numbers import FEW, NO_VALUE, decimals_apart, decimals_for, figure, span
 
 _MOST_RANKS, _MOST_TOLD = 300, 3
 _MOMENTS = {"sd": "standard deviation", "skewness": "skewness", "kurtosis": "excess kurtosis"}
@@ -121,7 +123,8 @@ class Writer:
         ratios, logs = self._hazard_ratios(t), np.log(self._hazard_ratios(t))
         order = np.argsort(-np.abs(logs[:, 0]) / np.maximum(logs[:, 2] - logs[:, 1], 1e-300))
         clear = [k for k in order if logs[k, 1] * logs[k, 2] > 0][:_MOST_TOLD]
-        told = "; ".join(f"{t.terms[k]}, {_shown(ratios[k])}" for k in clear)
+        glossary = Glossary.of(self._observed.rows, self._observed.spec.report.labels)
+        told = "; ".join(f"{glossary.term(t.terms[k])}, {_shown(ratios[k])}" for k in clear)
         move = f"For {t.name}" if t.prefix else "For the event"
         return [
             f"{move}, the clearest hazard ratios are: {told}."
@@ -146,9 +149,10 @@ class Writer:
             observed.count @ ((histories.state == t.origin) & (histories.to == t.destination))
             for t in self._transitions
         ]
+        labels = [FEW if observed.spec.report.hides(n) else f"{n:,.0f}" for n in moves]
         arrows = [
-            Arrow(source=t.origin, target=t.destination, label=f"{count:,.0f}")
-            for t, count in zip(self._transitions, moves, strict=True)
+            Arrow(source=t.origin, target=t.destination, label=label)
+            for t, label in zip(self._transitions, labels, strict=True)
         ]
         table = self._tables["predictions"]
         series: list[Series] = []
@@ -208,9 +212,15 @@ class Writer:
         )
 
     def _workplaces(self) -> Chapter:
-        charts = []
+        charts, observed = [], self._observed
+        posts = np.column_stack([observed.cluster, observed.person])
+        first = np.unique(posts, axis=0, return_index=True)[1]
+        small = observed.spec.report.hides(
+            np.bincount(observed.cluster[first], observed.count[first])
+        )
         for t in self._transitions:
-            if len(rows := self._of("workplaces", t).sort_values("effect")):
+            rows = self._of("workplaces", t)
+            if len(rows := rows[~small[: len(rows)]].sort_values("effect")):
                 ranks = np.unique(np.linspace(0, len(rows) - 1, _MOST_RANKS).round().astype(int))
                 series = _series(
                     "", ranks + 1, rows.iloc[ranks][["effect", "lower", "upper"]], style="bars"
@@ -227,7 +237,9 @@ class Writer:
             text="Effects are drawn towards those of similar workplaces, the more so the fewer the "
             "events. 'Who works there' is a workplace's mean relative risk from the covariates; "
             "whatever they miss about its people counts as the workplace. 'Raw' figures take each "
-            "workplace's own ratio of events to expected events, and so overstate the spread.",
+            "workplace's own ratio of events to expected events, and so overstate the spread."
+            + f" The charts leave out {counted(small.sum(), 'small workplace')}."
+            * bool(small.any()),
             charts=charts,
             tables=[
                 *self._statistic_table("The spread across workplaces, around a mean of 1", _SPREAD),

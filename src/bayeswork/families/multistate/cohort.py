@@ -25,6 +25,7 @@ class Cohort:
         groups = find_groups(observed.rows, observed.spec.report, {}, first)
         weight = observed.weight[first]
         self.sizes = np.array([weight @ members for members in groups.values()])
+        self.people = {name: observed.people_in(first[own]) for name, own in groups.items()}
         self.follow_up = np.bincount(self._unit, histories.stop - histories.start)
         self.horizon = observed.spec.report.horizon or float(
             np.quantile(self.follow_up, 0.9 if observed.is_recurrent else 0.99, method="higher")

@@ -57,6 +57,7 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
         outcomes=outcome_labels(cohort),
         causes={},
         scenarios=[_record(reform) for reform in reforms],
+        group_sizes=cohort.people,
     )
     if not assess:
         return Findings(contrasts, [], evidence)

@@ -54,6 +54,9 @@ class Observed:
                 '"random", or a parametric baseline without clusters.'
             )
 
+    def people_in(self, rows: np.ndarray) -> float:
+        return float(self.count[rows][np.unique(self.person[rows], return_index=True)[1]].sum())
+
     @property
     def unit(self) -> str:
         return self.spec.data.unit or "day"

@@ -14,6 +14,7 @@ from bayeswork.families.multistate.reforms import plan_reforms
 from bayeswork.families.multistate.spec import MultistateSpec
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
+from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
@@ -44,6 +45,11 @@ class MultistateSample(Observed):
             outcomes=list(outcome_labels(self.cohort)),
             groups=list(self.cohort.groups),
         )
+
+    def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
+        from bayeswork.families.multistate.predictive import statistics
+
+        return statistics(self, draws)
 
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool

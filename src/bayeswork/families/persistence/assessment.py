@@ -4,6 +4,7 @@ import numpy as np
 
 from bayeswork.exhibits import Calibration, Check, Table
 from bayeswork.families.persistence.observed import Observed
+from bayeswork.numbers import FEW
 from bayeswork.policy.effects import Contrast
 
 _MOST_CHARTS = 4
@@ -19,17 +20,26 @@ def shares(observed: Observed, today: Contrast) -> list[Calibration]:
         group = today.groups.index(f"period={panel.periods[t]}")
         predicted = np.array([today.baseline[f"share[{job}]"][:, group] for job in names])
         title = f"Jobs in {panel.periods[t]}, predicted from first jobs"
-        tails = observed.spec.report.tails
-        charts.append(Calibration.of(title, "", names, seen / seen.sum(), predicted, tails))
+        report = observed.spec.report
+        people = np.bincount(observed.job, panel.count[panel.person] * (panel.period == t))
+        figures = (seen / seen.sum(), predicted, report.tails, report.hides(people))
+        charts.append(Calibration.of(title, "", names, *figures))
     return charts
+
+
+def moves(observed: Observed, *, weighted: bool = True) -> np.ndarray:
+    """From x to."""
+    panel, jobs = observed.population.panel, len(observed.population.jobs)
+    later, seen = panel.before >= 0, np.zeros((jobs, jobs))
+    steps = observed.job[panel.before[later]], observed.job[later]
+    np.add.at(seen, steps, (panel.fit_weight if weighted else panel.count)[panel.person[later]])
+    return seen
 
 
 def transitions(observed: Observed, expected: np.ndarray) -> tuple[list[Table], Check]:
     """`expected` is from x to, in the population's weights."""
     panel, names = observed.population.panel, observed.population.jobs.names
-    later, seen = panel.before >= 0, np.zeros(expected.shape)
-    moves = observed.job[panel.before[later]], observed.job[later]
-    np.add.at(seen, moves, panel.fit_weight[panel.person[later]])
+    seen = moves(observed)
     expected = expected * seen.sum() / expected.sum()
     size = np.maximum(seen.sum(axis=1, keepdims=True), 1e-300)
     design_effect = panel.count @ (panel.fit_weight / panel.count) ** 2 / panel.count.sum()
@@ -38,6 +48,8 @@ def transitions(observed: Observed, expected: np.ndarray) -> tuple[list[Table], 
     level = np.digitize(np.abs(np.log(ratio)), np.log([1.1, 1.5]))
     shades = np.sign(seen - expected) * level * (np.abs(seen - expected) > 3 * noise + 1)
     held = np.flatnonzero(seen.any(axis=1))
+    hidden = observed.spec.report.hides(moves(observed, weighted=False))
+    shades[hidden] = 0
     table = Table(
         title="Moves from one period to the next: % observed, then predicted",
         columns=[
@@ -48,8 +60,9 @@ def transitions(observed: Observed, expected: np.ndarray) -> tuple[list[Table], 
             [
                 f"{i + 1}. {names[i]}",
                 *(
-                    f"{a:.1f}\n{b:.1f}"
-                    for a, b in 100 * np.array([seen[i], expected[i]]).T / size[i]
+                    (FEW if few else f"{100 * a / size[i, 0]:.1f}")
+                    + f"\n{100 * b / size[i, 0]:.1f}"
+                    for a, b, few in zip(seen[i], expected[i], hidden[i], strict=True)
                 ),
             ]
             for i in held

@@ -105,4 +105,4 @@ def _jobs(observed: Observed) -> Table:
     rows = [
         [name, *(f"{v[j]:,.0f}" for v in figures.values())] for j, name in enumerate(jobs.names)
     ]
-    return Table(title="The jobs", columns=["Job", *figures], rows=rows)
+    return Table(title="The jobs", columns=["Job", *figures], rows=rows, counts=list(figures)[-2:])

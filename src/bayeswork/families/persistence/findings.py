@@ -15,6 +15,7 @@ from bayeswork.families.persistence.reforms import Reform, baseline, plan_elasti
 from bayeswork.families.persistence.simulation import Simulated, Simulator
 from bayeswork.labour import wording
 from bayeswork.policy.neutral import unsolved_notes
+from bayeswork.policy.priors import Statistic
 from bayeswork.protocol import Findings
 
 _FEW = 0.005  # of the sample
@@ -35,10 +36,12 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         causes={cause.name: cause.description for cause in causes},
         scenarios=[_record(observed, result) for result in changes],
         timeline=timeline(observed.population),
+        group_sizes={g: observed.population.panel.count @ m for g, m in observed.groups.items()},
     )
     if assess:
         evidence.calibration = assessment.shares(observed, results[id(wanted[0])].main)
-        evidence.tables, fits = assessment.transitions(observed, simulator.stepwise_flows())
+        flows = simulator.stepwise_flows().mean(axis=0)
+        evidence.tables, fits = assessment.transitions(observed, flows)
         evidence.curves = tastes.curves(observed, draws)
         evidence.tastes = [tastes.summary(observed, draws)]
         evidence.checks = [fits, *tastes.checks(observed, draws), *_assumptions(observed)]
@@ -48,6 +51,22 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         ]
     contrasts = [c for r in changes for c in (r.main, r.profiles, r.moves) if c is not None]
     return Findings(contrasts, [result.main for result in rises], evidence)
+
+
+def statistics(observed: Observed, draws: pd.DataFrame) -> list[Statistic]:
+    flows = Simulator(observed, _with_wages(observed, draws)).stepwise_flows()
+    seen, flows = (
+        100 * f / f.sum(axis=(-1, -2), keepdims=True) for f in (assessment.moves(observed), flows)
+    )
+    largest = int(seen.sum(axis=0).argmax())
+    return [
+        Statistic("Steps that stay in the same job, %", np.trace(seen), np.einsum("dii->d", flows)),
+        Statistic(
+            f"Steps that end in {observed.population.jobs.names[largest]}, %",
+            seen[:, largest].sum(),
+            flows[:, :, largest].sum(axis=1),
+        ),
+    ]
 
 
 def _with_wages(observed: Observed, draws: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from bayeswork.families.persistence.reforms import plan_elasticities, plan_refor
 from bayeswork.families.persistence.spec import PersistenceSpec
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
+from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
@@ -44,6 +45,11 @@ class PersistenceSample(Observed):
             outcomes=list(outcome_labels(self.population)),
             groups=[*self.groups, *timeline(self.population), ALL_PERIODS, *profiles],
         )
+
+    def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
+        from bayeswork.families.persistence.findings import statistics
+
+        return statistics(self, draws)
 
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool

@@ -61,10 +61,10 @@ class Simulator:
                     )
 
     def stepwise_flows(self) -> np.ndarray:
-        """From x to: the expected moves, each from the job that was really held before."""
+        """Draws x from x to: the expected moves, each from the job that was really held before."""
         some = self._every[:: -(-len(self._every) // _FOR_FIT)]
         sums = self._predictor.sums(lay.STEPWISE, [self._baseline], np.zeros((len(some), 1)), some)
-        return sums.flows.sum(axis=(1, 2)).mean(axis=0)
+        return sums.flows.sum(axis=(1, 2))
 
     def _sums(
         self, predictor: Predictor, start: int, reforms: Sequence[Reform], rates: np.ndarray
