@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayeswork.errors import BayesworkError, InputError
 
 if TYPE_CHECKING:
+    from bayeswork.cluster import scheduler
     from bayeswork.comparison import Comparison, compare
     from bayeswork.fit import Fit, load_fit
     from bayeswork.indexes import billing_indexes
@@ -24,12 +25,14 @@ __all__ = [
     "compare",
     "load_fit",
     "load_study",
+    "scheduler",
 ]
 
 _HOMES = {
     **dict.fromkeys(["Comparison", "compare"], "comparison"),
     **dict.fromkeys(["Fit", "load_fit"], "fit"),
     **dict.fromkeys(["Mode", "Study", "load_study"], "study"),
+    "scheduler": "cluster",
     "Loo": "inference.loo",
     "billing_indexes": "indexes",
 }

@@ -3,6 +3,7 @@
 import io
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,6 +31,9 @@ StudyName = Annotated[
 ]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder that `run` wrote.")]
 DataFile = Annotated[Path | None, typer.Option(help="Use this data file instead of the study's.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask scheduler.")
+]
 
 
 def _version(asked: bool) -> None:
@@ -49,23 +53,43 @@ def _top(
 
 @app.command()
 def run(
-    study: StudyName,
-    out: Annotated[Path | None, typer.Option(help="The run folder [default: runs/NAME].")] = None,
+    studies: Annotated[
+        list[str], typer.Argument(metavar="STUDY...", help=f"Files, or examples: {_EXAMPLES}.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="The run folder, or that of several [default: runs/NAME].")
+    ] = None,
     data: DataFile = None,
     draws: Annotated[int | None, typer.Option(help="Draws kept from each chain.")] = None,
     tune: Annotated[int | None, typer.Option(help="Warm-up draws for each chain.")] = None,
     chains: Annotated[int | None, typer.Option(help="Independent chains.")] = None,
     seed: Annotated[int | None, typer.Option(help="The sampler's random seed.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Fit a study, simulate its scenarios and write the report."""
-    from bayeswork import fitting
+    """Fit each study, simulate its scenarios and write its report."""
+    from bayeswork import cluster, fitting
+    from bayeswork.machine import one_blas_thread
 
-    loaded = _study(study, data)._sampling(draws=draws, tune=tune, chains=chains, seed=seed)
-    fit = fitting.run(loaded, None, out or Path("runs", loaded.name), numbered=out is None)
-    folder = out or Path("runs", Path(str(fit._folder)).name)
-    _finish(fit, folder, [s.name for s in fit._evidence().scenarios], elasticities=True)
-    if not fit.converged:
-        raise typer.Exit(DIAGNOSTICS_FAILED)
+    settings = {"draws": draws, "tune": tune, "chains": chains, "seed": seed}
+    loaded = [_study(study, data)._sampling(**settings) for study in studies]
+    is_alone = len(loaded) == 1
+
+    def one(study: "Study") -> int:
+        place = out if out and is_alone else (out or Path("runs")) / study.name
+        try:
+            fit = fitting.run(study, None, place, numbered=not (out and is_alone))
+        except BayesworkError as error:
+            if is_alone:
+                raise
+            print(f"Error in {study.name}: {error}", file=sys.stderr)
+            return BAD_INPUT
+        folder = place if out and is_alone else place.with_name(Path(str(fit._folder)).name)
+        _finish(fit, folder, [s.name for s in fit._evidence().scenarios], elasticities=True)
+        return 0 if fit.converged else DIAGNOSTICS_FAILED
+
+    with cluster.scheduler(scheduler), one_blas_thread():
+        codes = set(cluster.together([partial(one, study) for study in loaded]))
+    raise typer.Exit(min(codes - {0}, default=0))
 
 
 @app.command()
@@ -114,6 +138,7 @@ def simulate(
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace scenarios of the same name.")
     ] = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Add scenarios to a run's effects and report, from its stored draws."""
     from bayeswork.runs import check_free
@@ -121,7 +146,8 @@ def simulate(
     fit = _fit(run, data)
     if out and out.resolve() != run.resolve():
         check_free(out)
-    added = fit.add_scenarios(scenarios, replace=replace)
+    with bayeswork.scheduler(scheduler):
+        added = fit.add_scenarios(scenarios, replace=replace)
     _finish(fit, fit.save(out or run), list(added["scenario"].unique()))
 
 
@@ -135,6 +161,7 @@ def compare(
     scenarios: Annotated[Path | None, typer.Option(help="Compare these, not the studies'.")] = None,
     draws: Annotated[int, typer.Option(help="Posterior draws for each score.")] = 1000,
     folds: Annotated[int, typer.Option(help="The most refits for each run.")] = 5,
+    scheduler: Scheduler = None,
 ) -> None:
     """Score runs by leaving one out, and set their effects side by side."""
     from bayeswork.comparison import FILES
@@ -142,11 +169,11 @@ def compare(
 
     folder = out or next(f for f in numbered(Path("runs", "comparison")) if not f.exists())
     check_free(folder, FILES)
-    found = bayeswork.compare(
-        [_fit(run, data) for run in runs], scenarios, draws=draws, folds=folds
-    )
-    print(found, flush=True)
-    print(f"Report: {found.save(folder) / FILES[-1]}")
+    fits = [_fit(run, data) for run in runs]
+    with bayeswork.scheduler(scheduler):
+        found = bayeswork.compare(fits, scenarios, draws=draws, folds=folds)
+        print(found, flush=True)
+        print(f"Report: {found.save(folder) / FILES[-1]}")
     if not found.table["reliable"].all():
         raise typer.Exit(DIAGNOSTICS_FAILED)
 
@@ -195,9 +222,9 @@ def _study(name: str, data: Path | None) -> "Study":
 
 
 def _fit(folder: Path, data: Path | None) -> "Fit":
-    from bayeswork.data.files import read_data
+    from bayeswork.fit import open_fit
 
-    return bayeswork.load_fit(folder, read_data(str(data), Path()) if data else None)
+    return open_fit(folder, None, {"data": {"file": data.absolute()}} if data else {})
 
 
 def _finish(fit: "Fit", folder: Path, scenarios: list[str], elasticities: bool = False) -> None:
@@ -220,4 +247,7 @@ def main() -> None:
         app()
     except BayesworkError as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        print("Error: out of memory. Use fewer rows, terms or draws.", file=sys.stderr)
         sys.exit(BAD_INPUT)

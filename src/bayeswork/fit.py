@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +10,9 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
-from bayeswork import progress, runs
+from bayeswork import progress, provenance, runs
 from bayeswork.data.examples import example_name
+from bayeswork.data.mentions import Mentions
 from bayeswork.errors import InputError
 from bayeswork.exhibits import Evidence
 from bayeswork.inference import diagnostics
@@ -23,6 +23,7 @@ from bayeswork.machine import repeatable
 from bayeswork.policy import effects, priors, published
 from bayeswork.policy.scenarios import ScenarioSource, read_scenarios
 from bayeswork.protocol import Findings, Sample
+from bayeswork.simulating import simulate
 from bayeswork.storage import as_text, write, write_all
 from bayeswork.study import STUDY_FILE, Study
 
@@ -37,8 +38,14 @@ _MOST_R_HAT_OF_A_REFIT = 1.05  # it is short, and only a few means are taken fro
 class Fit:
     """Made by `Study.fit` and `load_fit`."""
 
-    def __init__(self, study: Study, run: runs.Run, prepare: Callable[[], Sample]) -> None:
-        self.study, self._run, self._prepare = study, run, prepare
+    def __init__(
+        self,
+        study: Study,
+        run: runs.Run,
+        frame: pd.DataFrame | None = None,
+        sample: Sample | None = None,
+    ) -> None:
+        self.study, self._run, self._frame, self._prepared = study, run, frame, sample
         self._folder: Path | None = None
 
     def __repr__(self) -> str:
@@ -152,9 +159,15 @@ class Fit:
         self._evidence()
         return Page(self._run.record, self._run.tables, self._run.manifest)
 
-    @cached_property
+    @property
     def _sample(self) -> Sample:
-        return self._prepare()
+        return self._sample_for(Mentions())
+
+    def _sample_for(self, more: Mentions) -> Sample:
+        """Read again if scenarios name columns that the study did not."""
+        if self._prepared is None or any(map(more.column, self._prepared.rows.unread)):
+            self._prepared = provenance.same_sample(self.study, self._run, self._frame, more)
+        return self._prepared
 
     def _scoring(self) -> Scoring:
         return self._sample.scoring(thinned(self.trace, 4000).mean().to_dict())
@@ -165,13 +178,11 @@ class Fit:
             raise InputError("folds is the most refits to make. Give 0 or more.")
 
         def refit(kept: np.ndarray) -> tuple[pd.DataFrame, bool]:
-            from bayeswork.inference import mode, nuts
-            from bayeswork.inference.density import Density
+            from bayeswork.sampling import Posterior
 
-            graph, stated = self._sample.graph(kept), self.study._spec.sampler
-            density = Density(graph, compiled=not graph.joint)
+            stated = self.study._spec.sampler
             settings = stated.model_copy(update={"draws": -(-draws // stated.chains)})
-            trace = nuts.sample(density, mode.find_peak(density).optimum, settings)[0]
+            trace = Posterior(self._sample, kept).draw(settings)[0]
             r_hat = diagnostics.summarise(trace, 0.95)["r_hat"]
             return thinned(trace, draws), not (r_hat > _MOST_R_HAT_OF_A_REFIT).any()
 
@@ -182,7 +193,7 @@ class Fit:
         if source is not None:
             return self._find(source, {})
         study = self.study
-        return self._sample.simulate(self._draws(), study._scenarios(), study._folder, assess=True)
+        return simulate(self._sample, self._draws(), study._scenarios(), study._folder, assess=True)
 
     def _draws(self) -> pd.DataFrame:
         draws = thinned(self.trace, self.study._spec.report.draws).reset_index(drop=True)
@@ -198,7 +209,8 @@ class Fit:
             scenarios, folder = self.study._scenarios(), self.study._folder
         if not scenarios:
             raise InputError("There is no scenario to simulate. Give one, such as wages=1.01.")
-        found = self._sample.simulate(self._draws(), scenarios, folder, assess=False)
+        sample = self._sample_for(Mentions.of(scenarios, folder))
+        found = simulate(sample, self._draws(), scenarios, folder, assess=False)
         _tell_notes(found.evidence)
         return found
 
@@ -222,7 +234,7 @@ class Fit:
         record, study = self._run.record, self.study
 
         def simulated(draws: pd.DataFrame) -> tuple[published.Tables, Findings]:
-            found = self._sample.simulate(draws, study._scenarios(), study._folder, assess=True)
+            found = simulate(self._sample, draws, study._scenarios(), study._folder, assess=True)
             changes = effects.effects(found.effects, record.interval)
             return (changes, effects.elasticities(found.elasticities, record.interval)), found
 
@@ -267,33 +279,19 @@ def load_fit(
     tax: Callable[[pd.DataFrame], Any] | None = None,
 ) -> Fit:
     """Open a run folder. Only new simulations need the data, or a tax function, again."""
-    folder = Path(folder)
+    return open_fit(Path(folder), frame, {} if tax is None else {"tax": {"system": tax}})
+
+
+def open_fit(folder: Path, frame: pd.DataFrame | None, changes: dict[str, Any]) -> Fit:
     stored, values = runs.read_run(folder)
     for section in values.values():
         file = section.get("file") if isinstance(section, dict) else None
         if file and not example_name(file) and not (folder / file).exists():
             section["file"] = stored.manifest["files"].get(file, file)
     study = Study(values, folder.absolute(), folder.resolve().name, str(folder / STUDY_FILE))
-    if tax is not None:
-        study = study.replace(tax={"system": tax})
-
-    def prepare() -> Sample:
-        rows, manifest = study._rows(frame), stored.manifest
-        if rows.fingerprint(manifest["data_columns"]) != manifest["data_sha256"]:
-            raise InputError(
-                f"The values in {rows.audit.source} are not those that {folder} was fitted to. "
-                "Pass the original data (--data), or run the study again."
-            )
-        sample = study._family.prepare(study._spec, rows, study._folder)
-        before, now = manifest["signature"], sample.signature()
-        if len(before) != len(now) or not np.allclose(before, now, rtol=1e-5, atol=1e-7):
-            raise InputError(
-                f"The study, tax system or wage sample is not the one that {folder} was fitted "
-                "with. Restore it, and put any change in a scenario; or run the study again."
-            )
-        return sample
-
-    fit = Fit(study, stored, prepare)
+    study = study.replace(**changes)
+    provenance.tell_changes(study, stored, frame)
+    fit = Fit(study, stored, frame)
     fit._folder = folder.resolve()
     return fit
 

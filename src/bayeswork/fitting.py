@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeswork import progress, runs
+from bayeswork import progress, provenance, runs
 from bayeswork.data.glossary import Glossary
 from bayeswork.exhibits import FitRecord
 from bayeswork.fit import Fit, load_fit
@@ -33,9 +33,10 @@ def run(study: Study, frame: pd.DataFrame | None, out: Path | None, numbered: bo
         study = study.replace(data={"file": None})
     sample, values = study._prepare_aloud(frame), study._spec.stated()
     manifest = runs.new_manifest(study._spec.model, study._spec.sampler.seed, sample)
+    key = _digest(manifest, {k: v for k, v in values.items() if k not in _AFTER_SAMPLING})
+    manifest["file_sha256"] = provenance.file_digest(study)
     if out is None:
         return _sampled(study, sample, manifest, None)
-    key = _digest(manifest, {k: v for k, v in values.items() if k not in _AFTER_SAMPLING})
     manifest["job"] = _digest(key, values)
     folders = runs.numbered(out) if numbered else iter([out])
     with claim(folders, key, manifest["job"], named=not numbered) as work:
@@ -43,7 +44,7 @@ def run(study: Study, frame: pd.DataFrame | None, out: Path | None, numbered: bo
             progress.note(f"The draws in {work.folder} are finished: going on from there.")
             stored = load_fit(work.folder, frame)
             settled = study.replace(sampler=stored.study._spec.sampler.stated())
-            fit = Fit(settled, stored._run, lambda: sample)
+            fit = Fit(settled, stored._run, frame, sample)
         else:
             fit = _sampled(study, sample, manifest, work)
             fit._save_draws(work.folder)
@@ -57,14 +58,13 @@ def _sampled(
 ) -> Fit:
     spec, glossary = study._spec, Glossary.of(sample.rows, study._spec.report.labels)
     with progress.bar("Compiling and finding the mode"):
-        from bayeswork.inference import mode, nuts
-        from bayeswork.inference.density import Density
+        from bayeswork.inference import mode
+        from bayeswork.sampling import Posterior
 
-        graph = sample.graph()
-        density = Density(graph, compiled=not graph.joint)
-        peak = mode.find_peak(density)
+        posterior = Posterior(sample)
+        density, graph, peak = posterior.density, posterior.density.graph, posterior.peak
         reliant = mode.prior_reliant(density, peak.optimum)
-    trace, settings = nuts.sample(density, peak.optimum, spec.sampler, work)
+    trace, settings = posterior.draw(spec.sampler, work)
     trace["prior"] = as_dataset(density.prior(_PRIOR_DRAWS, settings.seed)[None], graph.parameters)
     study = study.replace(sampler=settings.stated())
     tables = {"summary": diagnostics.summarise(trace, spec.report.interval)}
@@ -100,7 +100,7 @@ def _sampled(
         smallest_group=spec.report.smallest_group,
     )
     diagnostics.tell_doubts(checks)
-    return Fit(study, runs.Run(manifest, trace, record, tables), lambda: sample)
+    return Fit(study, runs.Run(manifest, trace, record, tables), sample=sample)
 
 
 def _digest(*values: Any) -> str:

@@ -1,6 +1,7 @@
 """Notes and progress bars, all on standard error."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ def note(text: str) -> None:
 def bar(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """Yields a function that takes the amount done. A log file gets plain lines instead."""
     console = Console(stderr=True)
-    if console.is_terminal:
+    if console.is_terminal and threading.current_thread() is threading.main_thread():
         columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
         with Progress(*columns, console=console, redirect_stdout=False) as display:
             task = display.add_task(label, total=total)

@@ -43,6 +43,9 @@ class Sample(Protocol):
     def signature(self) -> list[float]:
         """Saved with a run, to notice when its study or inputs have been changed since."""
 
+    def workspace(self) -> float:
+        """Roughly the most bytes that its tables will take."""
+
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         """`kept` is the share of each unit of `scoring` that counts."""
 

@@ -16,6 +16,8 @@ from pydantic import (
 
 from bayeswork.errors import InputError, suggest
 
+_LARGEST = 10e6
+
 
 def _number_as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float | Path) else value
@@ -121,6 +123,7 @@ class Published(Section):
 
 class Data(Section):
     file: Text | None = None
+    sheet: Text | None = None
     keep: Text | None = None
     weight: Text | None = None
 
@@ -147,6 +150,8 @@ class Files(Protocol):
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
+        if path.stat().st_size > _LARGEST:
+            raise InputError(f"{path} is over {_LARGEST / 1e6:g} MB. Is it a data file? Give TOML.")
         raw = path.read_bytes()
         utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
         return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
@@ -154,7 +159,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text in quotes, write paths with "
             "forward slashes, and state each key once."

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayeswork import progress
-from bayeswork.data.examples import example_name
-from bayeswork.data.files import read_data
-from bayeswork.data.labels import READER_NOTES
+from bayeswork.data.mentions import Mentions
 from bayeswork.data.rows import SYNTHETIC_COLUMN, Audit, Rows
+from bayeswork.data.sources import read_rows
 from bayeswork.data.synthetic import draw_columns
 from bayeswork.errors import InputError, listing, suggest
 from bayeswork.families import FAMILIES
 from bayeswork.inference.parameters import stated_priors
+from bayeswork.memory import check_memory
 from bayeswork.policy.published import check_published
 from bayeswork.protocol import Sample
 from bayeswork.shipped import shipped
@@ -141,7 +141,7 @@ class Study:
             return table
         # Columns that the study does not read may hold the real outcomes.
         read = {name.casefold() for name in self._prepare(table).rows.used}
-        if not _holds_a_function(self._spec.stated()):
+        if not Mentions.of(self._spec.stated(), self._folder).has_function:
             table = table[
                 [c for c in table if str(c).strip().casefold() in {*read, SYNTHETIC_COLUMN}]
             ]
@@ -150,7 +150,7 @@ class Study:
     def _sampling(self, **given: int | None) -> "Study":
         return self.replace(sampler={key: v for key, v in given.items() if v is not None})
 
-    def _rows(self, frame: pd.DataFrame | None) -> Rows:
+    def _rows(self, frame: pd.DataFrame | None, more: Mentions | None = None) -> Rows:
         file = self._spec.data.file
         if frame is not None:
             if not isinstance(frame, pd.DataFrame):
@@ -160,10 +160,7 @@ class Study:
                 )
             return Rows(frame, "the data frame")
         if file is not None:
-            source = file if example_name(file) else Path(file).name
-            rows = Rows(read_data(file, self._folder), source)
-            rows.audit.notes += rows.labels.get(READER_NOTES, [])
-            return rows
+            return read_rows(self._spec, file, self._folder, more)
         if not self._spec.synth.columns:
             raise InputError("The study has no data. Set data.file, pass --data, or pass a frame.")
         table = self.synth()
@@ -174,6 +171,7 @@ class Study:
 
     def _prepare(self, frame: pd.DataFrame | None) -> Sample:
         sample = self._family.prepare(self._spec, self._rows(frame), self._folder)
+        check_memory(sample, self._spec)
         stated_priors(self._spec.priors, sample.parameters)
         check_published(self._spec.published, sample.outline(self._scenarios(), self._folder))
         return sample
@@ -208,10 +206,3 @@ class Study:
         found |= density.graph.refine(values) if density.graph.refine else {}
         table = pd.DataFrame(found.values(), index=pd.Index(found, name="parameter"))
         return Mode(parts.get("choice", sum(parts.values())), parts | first.parts, table)
-
-
-def _holds_a_function(value: Any) -> bool:
-    """If so, the study may read any column."""
-    if isinstance(value, dict | list):
-        return any(map(_holds_a_function, value.values() if isinstance(value, dict) else value))
-    return callable(value)

@@ -8,7 +8,7 @@ from scipy import stats
 from support import simulate_at
 
 from bayeswork import load_study
-from bayeswork.fit import _stated
+from bayeswork.fitting import _stated
 
 FIGURES = [
     ("wages up 1%", "share[not_working]"),

@@ -1,5 +1,7 @@
 """A column's values as meant: floats, or labels. NaN and None are missing."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -9,14 +11,15 @@ _MISSING = {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
 _TRUTH = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 
 
-def find(frame: pd.DataFrame, name: str, key: str, source: str) -> int:
+def find(frame: pd.DataFrame, name: str, key: str, source: str, unread: Sequence[str] = ()) -> int:
     """The position of a column. Letter case and stray spaces matter only to tell two apart."""
     names = [str(column) for column in frame.columns]
     found = [i for i, known in enumerate(names) if known == name] or [
         i for i, known in enumerate(names) if known.strip().casefold() == name.strip().casefold()
     ]
     if not found:
-        raise InputError(f"{key}: {source} has no column '{name}'. {suggest(name, names)}")
+        advice = suggest(name, dict.fromkeys([*names, *unread]))
+        raise InputError(f"{key}: {source} has no column '{name}'. {advice}")
     if len(found) > 1:
         raise InputError(f"{key}: {len(found)} columns are called '{name}'. Rename all but one.")
     return found[0]
@@ -27,10 +30,12 @@ def tidy(column: pd.Series, *, read_truth: bool = True) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column):
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
     text = column.astype("str").str.strip()
-    folded = text.str.casefold()
+    folded = text.str.lower()
     text = text.mask(folded.isin(_MISSING))
     if read_truth and folded[text.notna()].isin(list(_TRUTH)).all():
         text = folded.map(_TRUTH)
+    if text.str.contains("_", regex=False).any():  # Python would read 1_2 as 12
+        return text
     try:
         return text.astype(object).astype(float)
     except ValueError:

@@ -69,7 +69,7 @@ class Expression:
                 "name that has spaces in `backticks`."
             ) from None
         self.names: list[str] = []
-        self._labels: set[tuple[str, str]] = set()  # a name, and text that it is compared with
+        self._labels: set[tuple[str, str | float]] = set()  # a name, and what it is compared with
         try:
             self._run(self._note_name)
         except RecursionError:
@@ -84,10 +84,12 @@ class Expression:
 
     def check_labels(self, known: Callable[[str], np.ndarray]) -> None:
         """Refuse a comparison with a label that never occurs: it would be silently false."""
-        for name, label in sorted(self._labels):
-            seen = known(name)
-            if not (_equal(seen, np.array(label, dtype=object)) == 1).any():
-                advice = suggest(label, levels(labels(seen)))
+        for name, label in sorted(self._labels, key=str):
+            seen, is_text = known(name), isinstance(label, str)
+            if not is_text and seen.dtype != object:
+                continue
+            if not (_equal(seen, np.array(label, dtype=object if is_text else float)) == 1).any():
+                advice = suggest(str(label), levels(labels(seen)))
                 raise self._error(f"looks for '{label}', but {name} is never that. {advice}")
 
     def _run(self, lookup: Lookup, numeric: bool = False) -> np.ndarray:
@@ -154,8 +156,8 @@ class Expression:
             raise self._error(f"has an unknown comparison. {_ALLOWED}")
         for choice in choices:
             match (left, choice):
-                case (ast.Name(name), ast.Constant(str() as label)) | (
-                    ast.Constant(str() as label),
+                case (ast.Name(name), ast.Constant(str() | int() as label)) | (
+                    ast.Constant(str() | int() as label),
                     ast.Name(name),
                 ):
                     self._labels.add((self._quoted.get(name, name), label))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import comb, prod
 from typing import Any
 
 import formulaic
@@ -13,9 +14,11 @@ from formulaic.parser.types import Factor, Term
 from bayeswork.data import columns
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted, listing
+from bayeswork.machine import require_memory
 
 INTERCEPT = "Intercept"
-_MOST_LEVELS = 200
+_COPIES = 3  # of a design, while it is made and checked
+_MOST_LEVELS, _MOST_COLUMNS, _LONGEST = 200, 2000, 20_000
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,11 @@ class Design:
 class Formula:
     def __init__(self, text: str, key: str) -> None:
         self.key = key
+        if len(text) > _LONGEST or _most_terms(text) > _MOST_COLUMNS:
+            raise InputError(
+                f"{key} is over {_LONGEST:,} characters, or expands to over {_MOST_COLUMNS:,} "
+                "terms. Cross fewer terms."
+            )
         try:
             parsed = formulaic.Formula(text.strip().removeprefix("~"))
         except Exception as error:  # besides its own, the parser lets Python's errors through
@@ -133,6 +141,14 @@ class Formula:
         return np.where(np.isinf(numbers), np.nan, numbers)
 
     def _coded(self, values: Mapping[str, Any], sizes: list[int]) -> list[Design]:
+        levels = {n: len(v.categories) for n, v in values.items() if isinstance(v, pd.Categorical)}
+        width = sum(prod(levels.get(f.expr, 2) - 1 for f in term.factors) for term in self._terms)
+        if width > _MOST_COLUMNS:
+            raise InputError(
+                f"{self.key} makes over {width:,} columns, and the limit is {_MOST_COLUMNS:,}. "
+                "Merge categories, or cross fewer of them."
+            )
+        require_memory(_COPIES * 8 * width * sum(sizes), self.key, "Use fewer terms or rows.")
         data = pd.DataFrame(values, index=range(sum(sizes)))
         terms = [
             Term(
@@ -176,6 +192,29 @@ class Formula:
 
 def _is(factor: Factor, method: str) -> bool:
     return factor.eval_method.value == method
+
+
+def _most_terms(text: str) -> int:
+    """A bound, found before the parser multiplies them out. A group becomes #, then its count."""
+
+    def factor(piece: str) -> int:
+        match = re.fullmatch(r"\s*#(\d+)\s*(?:\^\s*(\d{1,9}))?\s*", piece)
+        size, power = (int(match[1]), int(match[2] or 1)) if match else (1, 1)
+        return sum(comb(size, k) for k in range(1, min(power, size, 12) + 1))
+
+    def total(flat: str) -> int:
+        count = sum(
+            prod(1 + prod(map(factor, part.split(":"))) for part in term.split("*")) - 1
+            for term in re.split(r"[-+/]", flat)
+        )
+        return min(count, _MOST_COLUMNS + 1)
+
+    text, found = re.sub(r"`[^`]*`|\{[^{}]*\}", "x", text).replace("**", "^"), 1
+    while found:
+        text, found = re.subn(
+            r"(\b\w+)?\(([^()]*)\)", lambda m: "x" if m[1] else f"#{total(m[2])}", text
+        )
+    return total(text)
 
 
 def _looks_like_arithmetic(text: str) -> bool:

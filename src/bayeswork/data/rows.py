@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayeswork.data import columns
 from bayeswork.data.expressions import Expression, Lookup
+from bayeswork.data.labels import ALL_COLUMNS, READER_NOTES
 from bayeswork.errors import InputError, counted, listing
 from bayeswork.exhibits import AuditRecord, Exclusion, Table
 
@@ -27,6 +28,7 @@ class Audit:
     notes: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     people: int | None = None  # where a row is not a person
+    memory: float | None = None  # bytes, estimated for a run
 
     @property
     def rows_used(self) -> int:
@@ -54,7 +56,10 @@ class Audit:
         for reason, rows in self.left_out.items():
             which = f" ({_runs(rows)})" if name_rows else ""
             lines.append(f"Left out, because {reason}: {counted(len(rows), 'row')}{which}.")
-        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+        lines += [f"Note: {note}" for note in self.notes]
+        if self.memory:
+            lines.append(f"A run needs about {self.memory / 1e9:,.1f} GB of memory.")
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         lines = [self.brief(name_rows=True)]
@@ -71,6 +76,8 @@ class Rows:
         self.original = self.frame = frame.copy(deep=False)
         self.labels, self.frame.attrs = frame.attrs, {}  # pandas would copy them at every step
         self.audit = Audit(source, len(frame), _is_synthetic(frame))
+        self.audit.notes += self.labels.get(READER_NOTES, [])
+        self.unread = [name for name in self.labels.get(ALL_COLUMNS, []) if name not in frame]
         self.positions = np.arange(len(frame))  # in the table as read
         self.used: dict[str, int] = {}  # the name in the study to the column's position
 
@@ -85,6 +92,7 @@ class Rows:
         """As `subsample`, for some of the rows."""
         rows = Rows(self.frame.iloc[among], self.audit.source)
         rows.original, rows.used, rows.positions = self.original, self.used, self.positions[among]
+        rows.unread = self.unread
         return rows
 
     def has(self, text: str) -> bool:
@@ -95,7 +103,7 @@ class Rows:
     def column(
         self, name: str, key: str, numeric: bool = True, among: np.ndarray | None = None
     ) -> np.ndarray:
-        self.used[name] = columns.find(self.frame, name, key, self.audit.source)
+        self.used[name] = columns.find(self.frame, name, key, self.audit.source, self.unread)
         values = columns.values(self.frame.iloc[:, self.used[name]])
         if numeric and values.dtype == object:
             values = values if among is None else np.where(among, values, np.array(None))
@@ -117,7 +125,7 @@ class Rows:
 
     def every_value(self, name: str, key: str) -> np.ndarray:
         """A column as read, rows left out included."""
-        position = columns.find(self.original, name, key, self.audit.source)
+        position = columns.find(self.original, name, key, self.audit.source, self.unread)
         return columns.values(self.original.iloc[:, position])
 
     def check_labels(self, expression: Expression) -> None:

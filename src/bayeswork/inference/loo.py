@@ -4,13 +4,14 @@ import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import batched
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayeswork import progress
+from bayeswork import cluster, progress
 from bayeswork.errors import InputError, counted
 from bayeswork.inference.scoring import Scoring
 from bayeswork.machine import cores
@@ -59,11 +60,15 @@ def leave_one_out(
     failed = np.flatnonzero(~(pareto_k <= limit))
     failed = failed[np.argsort(-pareto_k[failed], kind="stable")]
     groups, mixed = [failed[k::folds] for k in range(min(folds, len(failed)))], True
-    for number, group in enumerate(groups, 1):
-        progress.note(f"Refit {number} of {len(groups)}, where importance sampling failed.")
+
+    def without(number: int) -> tuple[pd.DataFrame, bool]:
+        progress.note(f"Refit {number + 1} of {len(groups)}, where importance sampling failed.")
         kept = np.ones(len(elpd))
-        kept[group] -= 1 / scoring.count[group]
-        others, did_mix = refit(kept)
+        kept[groups[number]] -= 1 / scoring.count[groups[number]]
+        return refit(kept)
+
+    refits = cluster.together([partial(without, number) for number in range(len(groups))])
+    for group, (others, did_mix) in zip(groups, refits, strict=True):
         sums = np.full(len(group), -np.inf)
         for _, score in _each_draw(scoring, others):
             sums = np.logaddexp(sums, score[group])

@@ -1,6 +1,6 @@
 """NUTS, started at the mode and preconditioned with the curvature there."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any, Protocol
@@ -26,6 +26,7 @@ _STATS = ["diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_
 
 
 Chain = dict[str, np.ndarray]  # its points, and the sampler's statistics
+Runner = Callable[[Sampler, list[int]], Iterator[tuple[int, Chain]]]  # as each chain finishes
 
 
 class Store(Protocol):
@@ -37,20 +38,18 @@ class Store(Protocol):
 
 
 def sample(
-    density: Density, optimum: Optimum, asked: Sampler, store: Store | None = None
+    density: Density, runner: Runner, asked: Sampler, store: Store | None = None
 ) -> tuple[xr.DataTree, Sampler]:
     """The draws, and the settings that gave them.
 
     Settings that the user left open are tightened while the diagnostics fail: smaller steps
     against divergences, then longer chains.
     """
-    joint = density.graph.joint
-    sampled = Density(joint(), compiled=True) if joint else density
     targets = [asked.target_accept] if asked.target_accept else list(_TARGETS)
     draws, may_grow = asked.draws, "draws" not in asked.model_fields_set and asked.chains > 1
     while True:
         settings = Sampler(**asked.model_dump() | {"draws": draws, "target_accept": targets[0]})
-        trace = _as_trace(_chains(sampled, optimum, settings, store), density, settings)
+        trace = _as_trace(_chains(runner, settings, store), density, settings)
         divergences = int(trace["sample_stats"]["diverging"].sum())
         if divergences and len(targets) > 1:
             progress.note(f"{counted(divergences, 'divergence')}: trying smaller steps.")
@@ -78,48 +77,59 @@ def _as_trace(chains: list[Chain], density: Density, settings: Sampler) -> xr.Da
     )
 
 
-def _chains(
-    density: Density, optimum: Optimum, settings: Sampler, store: Store | None
-) -> list[Chain]:
-    """Each has a seed of its own, so it is the same whichever others run beside it."""
+def _chains(runner: Runner, settings: Sampler, store: Store | None) -> list[Chain]:
     names = [f"{settings.draws}-{settings.target_accept}-{k}" for k in range(settings.chains)]
     done = {k: chain for k, name in enumerate(names) if store and (chain := store.load(name))}
     if done:
         progress.note(f"Resuming with {len(done)} of {settings.chains} chains finished.")
-    waiting = [k for k in range(len(names)) if k not in done]
-    running: dict[int, Any] = {}
-    length, model = settings.tune + settings.draws, _whitened(density, optimum)
-    reached = dict.fromkeys(done, length)
+    for k, chain in runner(settings, [k for k in range(len(names)) if k not in done]):
+        done[k] = chain
+        if store:
+            store.save(names[k], chain)
+    return [done[k] for k in range(len(names))]
+
+
+def run_chains(
+    density: Density, optimum: Optimum, settings: Sampler, wanted: list[int], *, threads: bool
+) -> Iterator[tuple[int, Chain]]:
+    """Each has a seed of its own, so it is the same whichever others run beside it.
+
+    With `threads`, cores that have no chain help with the gradients.
+    """
+    waiting, running, reached = list(wanted), dict[int, Any](), dict[int, int]()
+    usable = cores() * threads
+
+    def has_spare_cores() -> bool:
+        return len(running) + len(waiting) < usable
 
     def show(k: int, chains: Sequence[Any]) -> None:
         reached[k] = chains[0].finished_draws
 
-    with progress.bar("Sampling", len(names) * length) as update, ExitStack() as cleanup:
+    length, model = settings.tune + settings.draws, _whitened(density, optimum, has_spare_cores)
+    with progress.bar("Sampling", len(wanted) * length) as update, ExitStack() as cleanup:
         cleanup.callback(lambda: [sampler.cancel() for sampler in running.values()])
         while waiting or running:
             while waiting and len(running) < cores():
-                k = waiting.pop(0)
-                running[k] = _start(model, settings, k, partial(show, k))
+                running[waiting[0]] = _start(model, settings, waiting[0], partial(show, waiting[0]))
+                del waiting[0]
             for k in list(running):
                 try:
-                    done[k] = _finished(running[k].wait(timeout=_POLL), optimum, settings)
+                    chain = _finished(running[k].wait(timeout=_POLL), optimum, settings)
                 except TimeoutError:
                     continue
                 del running[k]
-                if store:
-                    store.save(names[k], done[k])
+                yield k, chain
             update(sum(list(reached.values())))
-    return [done[k] for k in range(len(names))]
 
 
-def _whitened(density: Density, optimum: Optimum) -> Any:
+def _whitened(density: Density, optimum: Optimum, threads: Callable[[], bool]) -> Any:
     """Coordinates beyond those of the optimum are people's own. They are not kept."""
     centre, root, kept, size = optimum.point, optimum.root, len(optimum.point), len(density.start)
 
     def log_density(whitened: np.ndarray) -> tuple[float, np.ndarray]:
         point = whitened.copy()
         point[:kept] = centre + root @ whitened[:kept]
-        value, gradient = density(point)
+        value, gradient = density(point, threads=threads())
         gradient[:kept] = gradient[:kept] @ root
         return value, gradient
 

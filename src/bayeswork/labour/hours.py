@@ -51,7 +51,7 @@ def check_time_budget(most_hours: float, time_budget: float) -> None:
 
 
 class Jobs(Section):
-    hours: list[float] = Field(min_length=1)
+    hours: list[float] = Field(min_length=1, max_length=500)
     edges: list[float] | None = None
     time_budget: Positive = 3640
     sectors: list[Text] | None = Field(None, min_length=1)

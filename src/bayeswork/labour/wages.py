@@ -1,13 +1,12 @@
 """Wage equations by least squares: the first of two steps, or the start of a joint fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from bayeswork.data.files import read_data
 from bayeswork.data.formulas import Design, Formula
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted
@@ -63,11 +62,11 @@ def read_weights(rows: Rows, text: str | None) -> np.ndarray:
 
 
 def first_step(
-    wages: Wages, data: WorkData, sectors: list[str], people: Rows, folder: Path
+    wages: Wages, data: WorkData, sectors: list[str], people: Rows, read: Callable[[str], Rows]
 ) -> FirstStep:
     """Fit on `people`, or on the separate wage file; notes go to the audit of `people`."""
     if wages.file:
-        rows = Rows(read_data(wages.file, folder), Path(wages.file).name)
+        rows = read(wages.file)
         data = _as_far_as_the_file_goes(data, wages, rows, people)
     else:
         rows = people.subsample()

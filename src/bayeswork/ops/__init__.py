@@ -1,8 +1,16 @@
 """Compiled likelihood kernels and their PyTensor op."""
 
+from itertools import pairwise
+
 import numpy as np
 
 WIDTH = 16  # people in one `lanes` value
+
+
+def even_runs(work: np.ndarray, count: int) -> list[slice]:
+    """At most so many runs of blocks, with about the same work in each."""
+    marks = np.searchsorted(np.cumsum(work), np.arange(1, count) * work.sum() / count, "right")
+    return [slice(a, b) for a, b in pairwise(np.unique([0, *marks, len(work)]))]
 
 
 def aligned(values: np.ndarray) -> np.ndarray:

@@ -18,7 +18,8 @@ class Likelihood(Op):
     """(theta, weights, *data) -> (weighted total, its gradient in theta, pointwise values).
 
     `weights` and the pointwise values are parts by units. The kernel is the `log_likelihood`
-    function of the named module, and has the same signature.
+    function of the named module, and has the same signature. A module may also have
+    `split(data, count)`, giving data for parts whose totals add up.
     """
 
     __props__ = ("module",)

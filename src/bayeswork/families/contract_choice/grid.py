@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,8 @@ class Practices:
     @classmethod
     def of(cls, spec: Grid) -> Self:
         shape = [len(getattr(spec, name)) for name in PRACTICE]
+        if prod(shape) > 200 * _MOST_POINTS:
+            raise InputError(f"The grid has {prod(shape):,} points. Use far fewer levels.")
         whole = cls(spec, np.argwhere(np.ones(shape)))
         table = Rows(pd.DataFrame({name: whole[name] for name in PRACTICE}), "the grid")
         kept = whole.cells[table.evaluate(spec.infeasible or "0", "grid.infeasible") == 0]

@@ -49,6 +49,9 @@ class ContractSample(Physicians):
         weights = self.people.fit_weight * (1 if kept is None else kept)
         return MixedLogit(self.tastes, self.design, shelf, panel, weights, self.spec.priors)
 
+    def workspace(self) -> float:
+        return 12 * self.regimes.menus.own.nbytes
+
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         return self.logit(kept).graph()
 

@@ -1,11 +1,13 @@
 """A population together with its choices and a first estimate of its wages."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from bayeswork.data.formulas import INTERCEPT
 from bayeswork.data.rows import Rows
+from bayeswork.data.sources import read_rows
 from bayeswork.errors import InputError
 from bayeswork.families.job_choice.population import read_population
 from bayeswork.families.job_choice.spec import JobChoiceSpec
@@ -30,7 +32,8 @@ class Observed:
         self.structure = structure = Structure(population)
         regression = FirstStep()
         if spec.wages.mean:
-            regression = first_step(spec.wages, spec.data, population.sectors, rows, folder)
+            read = partial(read_rows, spec, folder=folder)
+            regression = first_step(spec.wages, spec.data, population.sectors, rows, read)
         self.wage_start = {
             name: regression.estimates[name].estimate
             for name in structure.names

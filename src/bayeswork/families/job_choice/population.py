@@ -16,6 +16,7 @@ from bayeswork.labour.hours import read_work, require_work
 from bayeswork.labour.inputs import check_tax, read_households, require_incomes, require_offers
 from bayeswork.labour.sectors import by_sector
 from bayeswork.labour.wages import read_weights
+from bayeswork.machine import require_memory
 
 _MOST_SECTORS = 30
 
@@ -82,6 +83,8 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
     for formula in tastes.values():
         formula.require(rows)
     sectors = _sectors(spec, rows, observed)
+    choices = len(rows) * len(sectors) * len(spec.jobs.grid)
+    require_memory(64 * choices, "The table of budgets", "Use fewer rows, sectors or hours.")
     jobs = by_sector(spec.opportunities.jobs, sectors, "opportunities.jobs", "1")
     availability = [Formula(text, "opportunities.jobs") for text in jobs]
     wages = spec.wages.formulas(sectors)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeswork.exhibits import Chart, ScenarioRecord, Series
 from bayeswork.families.job_choice.reforms import Curve
-from bayeswork.numbers import decimals_for, span
+from bayeswork.numbers import chance, decimals_for, span
 from bayeswork.policy.effects import Contrast
 from bayeswork.spec import Reporting
 
@@ -54,7 +54,7 @@ def describe(record: ScenarioRecord, curve: Curve, found: Contrast, report: Repo
     else:
         end = 0 if (best == 0).mean() > (best == len(values) - 1).mean() else len(values) - 1
         record.finding = (
-            f"With probability {(best == end).mean():.0%}, revenue is highest where the "
+            f"With probability {chance((best == end).mean())}, revenue is highest where the "
             f"{curve.words} is {values[end]:,.10g}{unit}, at the end of the range tried."
         )
 

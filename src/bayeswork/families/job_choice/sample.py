@@ -18,6 +18,8 @@ from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
 
+_NODES = 35  # of a wage integral, on the two usual grids together
+
 
 class JobChoiceSample(Observed):
     """The methods import on first use, so that `check` loads neither PyMC nor Numba."""
@@ -25,6 +27,13 @@ class JobChoiceSample(Observed):
     def __init__(self, spec: JobChoiceSpec, rows: Rows, folder: Path) -> None:
         super().__init__(spec, rows, folder)
         complete_audit(self)
+
+    def workspace(self) -> float:
+        cells = len(self.population.sectors) * len(self.spec.jobs.grid)
+        # Two grids are held while one checks the other. A seen wage needs only one node.
+        nodes = 1 if self.spec.wages.given else _NODES * np.isnan(self.log_wage).mean() + 1
+        nodes = _NODES if len(self.population.sectors) > 1 and not self.spec.wages.given else nodes
+        return 8 * len(self.rows) * (cells * (2 * nodes + 8) + 8 * self.structure.design.shape[1])
 
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         from bayeswork.families.job_choice.graph import build_graph

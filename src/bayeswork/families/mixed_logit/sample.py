@@ -51,6 +51,9 @@ class LogitSample(ChoiceSets):
         weights = self.people.fit_weight * (1 if kept is None else kept)
         return MixedLogit(self.tastes, self.design, shelf, panel, weights, self.spec.priors)
 
+    def workspace(self) -> float:
+        return 12 * self.menus.own.nbytes + 8 * 30 * len(self.rows)
+
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         return self.logit(kept).graph()
 

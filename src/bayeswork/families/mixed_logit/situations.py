@@ -11,6 +11,8 @@ from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted
 from bayeswork.families.mixed_logit.spec import LogitSpec, LongData
 
+_MOST_ALTERNATIVES = 10_000
+
 
 @dataclass(frozen=True)
 class Situations:
@@ -138,6 +140,11 @@ def _check(rows: Rows, found: Situations, observed: bool) -> None:
         raise InputError(
             "No situation has two alternatives. Give a row for each alternative, chosen or not, "
             "with the same data.situation."
+        )
+    if sizes.max() > _MOST_ALTERNATIVES:
+        raise InputError(
+            f"A situation has {sizes.max():,} alternatives, and the limit is "
+            f"{_MOST_ALTERNATIVES:,}. Check data.situation and data.person, or merge alternatives."
         )
     span = f"{sizes.min()} to " if sizes.min() < sizes.max() else ""
     rows.audit.notes.append(

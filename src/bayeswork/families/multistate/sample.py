@@ -28,6 +28,9 @@ class MultistateSample(Observed):
         self.cohort = Cohort(self)
         complete_audit(self)
 
+    def workspace(self) -> float:
+        return 8 * sum(len(t.rows) * (4 * len(t.terms) + 10) for t in self.transitions)
+
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         from bayeswork.families.multistate.graph import build_graph
 

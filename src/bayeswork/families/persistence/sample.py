@@ -26,6 +26,11 @@ class PersistenceSample(Observed):
         super().__init__(spec, rows, folder)
         complete_audit(self)
 
+    def workspace(self) -> float:
+        jobs = len(self.population.jobs) * bool(self.spec.wages)
+        terms = sum(len(design.names) for design in self.population.designs.values())
+        return 8 * len(self.rows) * (12 * jobs + 5 * terms + 30)
+
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         from bayeswork.families.persistence.graph import build_graph
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bayeswork.data.files import read_data
 from bayeswork.data.formulas import Formula
 from bayeswork.data.rows import Rows
+from bayeswork.data.sources import read_rows
 from bayeswork.errors import InputError, counted, listing
 from bayeswork.families.persistence.jobs import held_jobs, require_jobs
 from bayeswork.families.persistence.offers import FACTOR, SCALE, equations, wage_name
@@ -33,7 +33,7 @@ class WageData:
         self._wages = wages = spec.wages
         data, rows = spec.data, people.subsample()
         if wages.file:
-            rows = Rows(read_data(wages.file, folder), Path(wages.file).name)
+            rows = read_rows(spec, wages.file, folder)
             for key in ("weight", "frequency"):
                 if (text := getattr(data, key)) and not rows.has(text):
                     people.audit.notes.append(f'{rows.audit.source} lacks "{text}": counted as 1.')

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayeswork.ops import even_runs
 from bayeswork.ops import vector_math as vm
 from bayeswork.ops.job_choice import layout as lay
 from bayeswork.ops.job_choice import stages
@@ -68,6 +69,16 @@ def log_likelihood(
         _pull_back_indices(layout, block, adjoint, gradient)
     _pull_back_common(theta, common, layout, adjoint, gradient)
     return total, gradient, pointwise
+
+
+def split(data: list[np.ndarray], count: int) -> list[list[np.ndarray]]:
+    table, chosen, layout = data[0], data[1], Layout(*data[2:])
+    work = layout.blocks[:, lay.SLOTS] * len(layout.leisure) + layout.blocks[:, lay.POINTS]
+    by_block = ("blocks", "people", "design", "centre")
+    return [
+        [table, chosen[run], *layout._replace(**{n: getattr(layout, n)[run] for n in by_block})]
+        for run in even_runs(work, count)
+    ]
 
 
 @allocating

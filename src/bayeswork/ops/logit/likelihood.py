@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayeswork.ops import WIDTH, lanes
+from bayeswork.ops import WIDTH, even_runs, lanes
 from bayeswork.ops.lanes import Lanes, add, full, get, put
 from bayeswork.ops.logit.choices import clear, history, relative, scratch
 from bayeswork.ops.logit.layout import NEVER, Links, Panel, Shelf
@@ -209,6 +209,15 @@ def log_likelihood(
                     slope = frame.by_z[k, lane] + frame.z[k, lane]
                     gradient[direct + person * size + k] = out[0, lane] * slope
     return (weights * pointwise).sum(), gradient, pointwise
+
+
+def split(data: list[np.ndarray], count: int) -> list[list[np.ndarray]]:
+    shelf, panel, (guides, nodes, signs) = Shelf(*data[:5]), Panel(*data[5:12]), data[16:]
+    parts = []
+    for run in even_runs(np.diff(shelf.start[panel.menus[panel.rounds]]), count):
+        own = panel._replace(seats=panel.seats[run], rounds=panel.rounds[run.start : run.stop + 1])
+        parts.append([*shelf, *own, *data[12:16], guides[run], nodes, signs[run]])
+    return parts
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeswork.ops import WIDTH, lanes
+from bayeswork.ops import WIDTH, even_runs, lanes
 from bayeswork.ops import vector_math as vm
 from bayeswork.ops.lanes import Lanes, add, full, get, put, stream, where
 from bayeswork.ops.persistence import layout as lay
@@ -85,6 +85,15 @@ def log_likelihood(
     total = _blocks(theta, weights, consumption, layout, common, work, pointwise)
     _finish(theta, layout, common, work, gradient)
     return (total if np.isfinite(theta.sum()) else np.nan), gradient, pointwise
+
+
+def split(data: list[np.ndarray], count: int) -> list[list[np.ndarray]]:
+    layout = Layout(*data[1:])
+    starts, people = layout.starts, layout.people
+    return [
+        [data[0], *layout._replace(starts=starts[run.start : run.stop + 1], people=people[run])]
+        for run in even_runs(np.diff(starts), count)
+    ]
 
 
 @stage
