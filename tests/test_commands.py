@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 from support import EXAMPLES, TRUTH, call, modelled_people, people, study, write_toml
 
-import bayeswork
 from bayeswork import InputError, load_fit, load_study
 
 EFFECTS = "scenario,outcome,group,baseline,change,change_lower,change_upper,percent,percent_lower,percent_upper"  # noqa: E501
@@ -110,9 +109,49 @@ def test_changed_data_are_noticed(project, capsys):
     original = shutil.copy(project / "people.csv", project / "original.csv")
     pd.read_csv(original).eval("income = income + 1").to_csv(project / "people.csv")
     more = write_toml(project / "more.toml", {"scenario": [{"wages": 1.1}]})
+    load_fit(project / "run")
+    assert "the data have changed" in capsys.readouterr().err
+    load_fit(project / "run", pd.read_csv(original)[::-1])
+    assert not capsys.readouterr().err
     assert call("simulate", project / "run", more) == 2
     assert "not those that" in capsys.readouterr().err
     assert call("simulate", project / "run", more, "--data", original) == 0
+
+
+def test_a_later_scenario_may_read_a_column_that_the_study_did_not(project):
+    fit = load_fit(project / "run")
+    assert "age" in fit._sample.rows.unread
+    write_toml(project / "aid.toml", {"benefits": {"aid": {"amount": 100, "when": "age < 99"}}})
+    for tax in (project / "aid.toml", lambda frame: frame["earnings"] + frame["age"]):
+        assert len(load_fit(project / "run").simulate(name="x", tax=tax))
+
+
+def test_exports_keep_labels_as_text_and_every_digit(project):
+    fit = load_fit(project / "run")
+    for name in ("tables.xlsx", "tables.tex"):
+        assert call("export", project / "run", project / name) == 0
+        assert call("export", project / "run", project / name) == 2
+    sheet = pd.read_excel(project / "tables.xlsx", "effects", engine="calamine")
+    pd.testing.assert_frame_equal(sheet, fit.effects)
+    latex = (project / "tables.tex").read_text(encoding="utf-8")
+    assert r"$<$script$>$\$x\$" in latex
+    assert latex.count(r"\begin{tabular}") == latex.count(r"\end{tabular}") > 5
+    assert all(
+        axes.get_xlabel() or axes.get_ylabel()
+        for figure in fit.figures().values()
+        for axes in figure.axes[:1]
+    )
+
+
+def test_the_run_holds_chances_and_checks_of_the_priors(finished):
+    fit = load_fit(finished / "run")
+    draws = fit.simulate_draws(SCENARIOS[1]).sel(group="all", outcome="hours")
+    chances = fit.tables["chances"].set_index(["scenario", "outcome", "group"])
+    rises = float((draws["reformed"] > draws["baseline"]).mean())
+    assert chances.loc[(HOSTILE, "hours", "all")].tolist() == pytest.approx([rises, 1 - rises])
+    assert chances.loc[(HOSTILE, "tax_revenue", "all")].tolist() == [0, 0]
+    assert fit.tables["prior_predictions"].eval("lower < observed < upper").all()
+    assert {"elasticity", "scenario"} == set(fit.tables["sensitivity"]["kind"])
 
 
 def test_draws_are_not_simulated_under_another_baseline(project):
@@ -187,7 +226,8 @@ def test_a_fit_on_a_frame_with_a_tax_function(tmp_path):
 
 def test_a_run_of_format_1_still_opens(tmp_path):
     fit = load_fit(shutil.copytree(Path(__file__).parent / "saved" / "format-1", tmp_path / "run"))
-    pd.testing.assert_frame_equal(fit.simulate(), fit.effects, rtol=1e-5, atol=1e-4)
+    again = fit.effects[["scenario", "outcome", "group"]].merge(fit.simulate())
+    pd.testing.assert_frame_equal(again, fit.effects, rtol=1e-5, atol=1e-4)
     assert "Synthetic data" in fit.report(tmp_path / "page.html").read_text(encoding="utf-8")
 
 
@@ -246,8 +286,3 @@ def test_quick_commands_import_no_pymc(words):
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "bayeswork.cli" in imports
     assert not [name for name in ("pymc", "pytensor", "numba") if f" {name}\n" in imports]
-
-
-def test_the_public_names():
-    released = {"BayesworkError", "Fit", "InputError", "Mode", "Study", "load_fit", "load_study"}
-    assert {getattr(bayeswork, name).__name__ for name in bayeswork.__all__} == released

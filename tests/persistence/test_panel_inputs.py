@@ -9,6 +9,7 @@ from panels import NEAR, TRUTH, WAGE_EQUATION, constants_only, modelled, panel, 
 from support import simulate_at
 
 from bayeswork import InputError
+from bayeswork.inference.density import Density
 
 BY_ROW = np.arange(600)
 
@@ -122,3 +123,49 @@ def test_a_closed_job_empties():
     effects = simulate_at(study()._prepare(panel()), TRUTH, closed)["percent"]
     assert -100 < effects["x", "all", "share[clinic]"] < -50
     assert effects["x", "long run", "share[clinic]"] == pytest.approx(-100)
+
+
+def test_a_non_workers_wage_is_ignored():
+    frame, model = panel(), study(**WAGE_EQUATION)
+    blank, zero = (model._prepare(table) for table in (frame, frame.fillna({"wage": 0})))
+    assert blank.signature() == zero.signature()
+    density = Density(zero.graph(), compiled=False)
+    assert np.isfinite(density(density.start)[1]).all()
+
+
+def test_hours_beyond_the_grid_are_counted_and_impossible_ones_refused():
+    frame = panel().assign(hours=np.random.default_rng(0).choice([0, 1000, 2000], 600))
+    model = constants_only(data={"job": None, "hours": "hours"}, jobs={"hours": [1000, 2000]})
+    assert "top" in str(model.check(frame.assign(hours=frame["hours"].mask(BY_ROW == 2, 9000))))
+    for hours, words in [(frame["hours"] - 1, "negative"), (frame["hours"] / 50, "weekly")]:
+        with pytest.raises(InputError, match=words):
+            model.check(frame.assign(hours=hours))
+
+
+def test_debts_notches_and_full_taxes_have_the_right_signs():
+    frame = panel().assign(income=lambda f: f["income"].mask(BY_ROW < 8, -500))
+    sample = study()._prepare(frame)
+    assert "subsistence" in " ".join(sample.rows.audit.notes)
+    notch = {"benefits": {"aid": {"amount": 3000, "when": "earnings < 9000"}}}
+    full = {"taxes": {"all": {"on": ["earnings"], "rates": [1.0]}}}
+    reforms = [{"name": str(k), "tax": {"change": c}} for k, c in enumerate([notch, full])]
+    change = simulate_at(sample, TRUTH, *reforms)["change"].xs("all", level="group").unstack()
+    assert (change["hours"] < 0).all()
+    assert np.sign(change["tax_revenue"]).tolist() == [-1, 1]
+
+
+def test_draws_without_a_neutral_rate_are_counted():
+    poll_tax = {"taxes": {"t": {"on": ["earnings"], "thresholds": [0], "rates": [3.0]}}}
+    sample = study(tax={"change": poll_tax})._prepare(panel().assign(income=1e7))
+    flat = {"name": "x", "tax": {"flat": "revenue_neutral"}}
+    found = sample.simulate(pd.DataFrame([TRUTH] * 2), [flat], Path(), assess=False)
+    assert "in 2 of 2 draws" in " ".join(found.evidence.scenarios[0].notes)
+
+
+def test_a_dummy_that_separates():
+    frame = modelled(300)
+    frame["settled"] = frame.groupby("id")["job"].transform("nunique") == 1
+    model = study(persistence={"rate": "settled"})
+    with pytest.raises(InputError, match="No maximum exists"):
+        model.mode(frame, flat=True)
+    assert np.isfinite(model.mode(frame).parameters).all(axis=None)

@@ -51,7 +51,8 @@ def variation(
     work, cells, count = stages.workspace(layout), len(seats.change), seats.amounts.shape[1]
     results = np.zeros((len(thetas), MEANS + 2 * count, WIDTH))
     today, reformed = vm.table(cells, WIDTH), vm.table(cells, WIDTH)
-    rows, zero = vm.table(_REFORM + 1, WIDTH), np.zeros(WIDTH)
+    rows, loss = vm.table(_REFORM + 1, WIDTH), -seats.change
+    zero, one = np.zeros(WIDTH), np.ones(WIDTH)
     for draw in range(len(thetas)):
         common, found = stages.unpack(thetas[draw], layout), results[draw]
         stages.fill_indices(thetas[draw], layout, block, work)
@@ -59,23 +60,36 @@ def variation(
         _weigh(common, seats, work, found[MASS])
         for world, kept in enumerate((today, reformed)):
             stages.fill_utility(common, layout, block, seats.tables, world * cells, work)
-            kept[:] = work.value[:cells]
+            _copy(work.value, kept)
             _choose(seats, world, work.value, rows, found, banded[draw, world])
         _split(today, reformed, seats.change, zero, work.x, rows)
-        found[WINS] = rows[_REFORM] / (rows[_GIFT] + rows[_REFORM])
-        _split(reformed, today, -seats.change, zero, work.x, rows)
-        found[LOSES] = rows[_REFORM] / (rows[_GIFT] + rows[_REFORM])
-        found[VARIATION] = seats.least
+        _add_chance(rows, one, found[WINS])
+        _split(reformed, today, loss, zero, work.x, rows)
+        _add_chance(rows, one, found[LOSES])
+        for i in range(width()):
+            found[VARIATION, i] = seats.least[i]
         for k in range(len(seats.gifts)):
             stages.fill_utility(common, layout, block, seats.tables, (2 + k) * cells, work)
             _split(work.value, reformed, seats.change, seats.gifts[k], work.x, rows)
-            for i in range(width()):
-                above = rows[_REFORM, i] / (rows[_GIFT, i] + rows[_REFORM, i])
-                found[VARIATION, i] += seats.spans[k, i] * above
+            _add_chance(rows, seats.spans[k], found[VARIATION])
         for row in range(MASS + 1, len(found)):
             for i in range(width()):
                 found[row, i] *= found[MASS, i]
     return results
+
+
+@stage
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for cell in range(len(target)):
+        for i in range(width()):
+            target[cell, i] = source[cell, i]
+
+
+@stage
+def _add_chance(rows: np.ndarray, factor: np.ndarray, total: np.ndarray) -> None:
+    """Of preferring the reform: T / (S + T)."""
+    for i in range(width()):
+        total[i] += factor[i] * rows[_REFORM, i] / (rows[_GIFT, i] + rows[_REFORM, i])
 
 
 @stage

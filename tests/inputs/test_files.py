@@ -70,7 +70,12 @@ def with_income(values, **options):
         ("a.csv", with_income("12,500"), "'income' should hold numbers"),
         ("a.csv", with_income("12.500", sep=";", decimal=","), "thousands or decimals"),
         ("a.csv", bytes(range(256)), "known encoding"),
-        ("a.xlsx", b"PK", "Save it as CSV"),
+        ("a.xlsx", b"PK\3\4", "Cannot read"),
+        ("a.sav", b"junk", "Cannot read"),
+        ("a.sas7bdat", b"junk", "Cannot read"),
+        ("a.rds", b"junk", "Save it as CSV"),
+        ("a.csv", (CLEAN + "Total,1,1,1,1,800,1,1,a\n").encode(), "labelled 'Total'"),
+        ("a.csv", CLEAN.replace("income", "incom", 1).encode(), "Did you mean 'incom'"),
         ("a.parquet", b"junk", "Cannot read"),
     ],
 )
