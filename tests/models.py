@@ -13,7 +13,7 @@ import support
 from bayeswork import Study
 
 NAMES = ["job_choice", "persistence", "multistate", "mixed_logit", "contract_choice"]
-BRIEF = {"draws": 60, "tune": 80, "chains": 2}
+BRIEF = {"draws": 60, "tune": 80, "chains": 2, "target_accept": 0.8}
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,9 @@ def test_loo_works_with_short_histories_and_unequal_choices(name):
 def project(tmp_path, monkeypatch):
     case = model("job_choice")
     case.frame.to_csv(tmp_path / "people.csv", index=False)
-    study = case.asking(data={"file": "people.csv"}, sampler={"chains": 4, "draws": 1000})
+    sampler = {"chains": 4, "draws": 1000, "tune": 150}
+    study = case.asking(case.no_reform, data={"file": "people.csv"}, sampler=sampler)
+    study = study.replace(utility={"consumption_exponent": 0.5, "leisure_exponent": -1})
     write_toml(tmp_path / "s.toml", study._spec.stated())
     monkeypatch.chdir(tmp_path)
     return tmp_path

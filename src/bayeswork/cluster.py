@@ -57,7 +57,7 @@ def spread[T](
             for k, job in enumerate(jobs)
         }
     try:
-        finished = as_completed(places)
+        finished = as_completed(places, loop=client.loop)
         for _ in places:
             with _waiting():
                 future = next(finished)

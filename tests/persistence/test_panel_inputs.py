@@ -155,8 +155,8 @@ def test_debts_notches_and_full_taxes_have_the_right_signs():
 
 
 def test_draws_without_a_neutral_rate_are_counted():
-    poll_tax = {"taxes": {"t": {"on": ["earnings"], "thresholds": [0], "rates": [3.0]}}}
-    sample = study(tax={"change": poll_tax})._prepare(panel().assign(income=1e7))
+    levy = {"taxes": {"t": {"on": ["earnings"], "rates": [0.0], "jumps": [1e6]}}}
+    sample = study(tax={"change": levy})._prepare(panel().assign(income=1e7))
     flat = {"name": "x", "tax": {"flat": "revenue_neutral"}}
     found = sample.simulate(pd.DataFrame([TRUTH] * 2), [flat], Path(), assess=False)
     assert "in 2 of 2 draws" in " ".join(found.evidence.scenarios[0].notes)

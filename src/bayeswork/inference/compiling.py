@@ -16,6 +16,7 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import toposort
 
@@ -36,6 +37,8 @@ def interpreted(point: Any, weight: Any, prior: Any, thetas: list[Any]) -> Pair:
     return interpret([point], thetas), interpret([point, weight, *slopes], [prior, gradient])
 
 
+# Under fast math, code that has just been compiled can round otherwise than that from the cache.
+@pytensor.config.change_flags(numba__fastmath=False)
 def compiled(point: Any, weight: Any, prior: Any, thetas: list[Any]) -> Pair:
     """One function serves both ways, which costs microseconds and saves seconds of compiling."""
     form, shared = _form([point, weight], [prior, *thetas])
@@ -47,6 +50,7 @@ def compiled(point: Any, weight: Any, prior: Any, thetas: list[Any]) -> Pair:
     held, one = [shared[k].get_value(borrow=True) for k in places], np.array(1.0)
     sizes = map(len, interpret([point], thetas)(np.zeros(point.type.shape)))
     level = [np.zeros(size) for size in sizes]
+    code(np.zeros(point.type.shape), one, *level, *held)  # Numba compiles on the first call
     return lambda at: code(at, one, *level, *held)[2:], lambda *args: code(*args, *held)[:2]
 
 
@@ -60,7 +64,8 @@ def _compile(
     point: Any, weight: Any, prior: Any, thetas: list[Any], shared: list[Any]
 ) -> tuple[Any, list[int]]:
     """PyTensor's own wrapper holds the GIL and has one set of buffers, so chains would queue."""
-    prior, *thetas = rewrite_pregrad([prior, *thetas])
+    # On a copy, since rewriting would change the last digit of all else that shares these nodes.
+    prior, *thetas = rewrite_pregrad(clone_replace([prior, *thetas]))
     slopes, gradient = _gradient(point, prior, thetas)
     inputs = [point, weight, *slopes]
     function = compile_graph(inputs, [prior, gradient, *thetas], mode="NUMBA")
