@@ -1,0 +1,35 @@
+"""bayeswork on one case, as `peers.py` runs the others: `python ours.py FOLDER cold|warm`."""
+
+import sys
+import timeit
+from pathlib import Path
+
+import numpy as np
+from peers import CHAINS, DRAWS, TUNE, measure
+
+import bayeswork
+from bayeswork.inference.posterior import by_name
+from bayeswork.machine import one_blas_thread
+from bayeswork.sampling import Posterior
+from bayeswork.spec import Sampler
+
+
+def steps(folder):
+    """The clock covers reading the data and finding the mode, which the peers are given."""
+    posterior = Posterior(bayeswork.load_study(folder)._prepare(None))
+    density, optimum = posterior._sampled, posterior.peak.optimum
+    point = np.append(optimum.point, density.start[len(optimum.point) :])
+    yield lambda: np.median(
+        timeit.repeat(lambda: density(point, threads=False), number=1, repeat=50)
+    )
+    trace = posterior.draw(Sampler(chains=CHAINS, tune=TUNE, draws=DRAWS, target_accept=0.8))[0]
+    names, draws = np.load(folder / "arrays.npz")["names"], by_name(trace)
+    yield (
+        np.stack([draws[name] for name in names], -1),
+        int(trace["sample_stats"]["diverging"].sum()),
+    )
+
+
+if __name__ == "__main__":
+    with one_blas_thread():
+        measure(steps(Path(sys.argv[1])), Path(sys.argv[1]), "bayeswork", sys.argv[2] == "cold")

@@ -1,0 +1,228 @@
+"""Measures bayeswork beside its peers and at scale, and writes the tables of docs/speed.md.
+
+    python -m venv .venv-peers && .venv-peers/bin/pip install -r benchmarks/peers.txt
+    python benchmarks/run.py [peers] [examples] [scale] [floor] [--peers PYTHON] [--keep FOLDER]
+
+Every measurement has a process of its own. Leave the machine idle meanwhile.
+"""
+
+import argparse
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+HERE = Path(__file__).parent.absolute()
+PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 600  # seconds for a peer
+MODELS = ["job_choice", "persistence", "multistate", "mixed_logit", "contract_choice"]
+PEERS = {"pymc": "PyMC, nutpie", "numpyro": "NumPyro"}
+OTHERS = {
+    "multistate": {"lifelines": "lifelines (point)"},
+    "mixed_logit": {"biogeme": "Biogeme", "xlogit": "xlogit (point)"},
+}
+PEOPLE = dict(zip(MODELS, [2000, 30_000, 10_000, 500, 100], strict=True))
+BRIEF = {"chains": 2, "tune": 150, "draws": 200, "target_accept": 0.8}
+
+
+def child(python, script, *words, limit=None, folder=None, **environment):
+    """The JSON that it prints last, with its times and peak memory; None past the limit."""
+    began, command = time.time(), [python, HERE / script, *map(str, words)]
+    with tempfile.TemporaryFile("w+") as log:
+        options = {"stdout": log, "stderr": log, "cwd": folder, "env": os.environ | environment}
+        process = subprocess.Popen(command, **options)
+        timer = threading.Timer(limit or 1e6, process.kill)
+        timer.start()
+        _, status, usage = os.wait4(process.pid, 0)
+        timer.cancel()
+        log.seek(0)
+        text = log.read()
+    if limit and time.time() - began >= limit:
+        return None
+    if status:
+        sys.exit(f"{script} {words} failed:\n{text[-3000:]}")
+    found = json.loads([line for line in text.splitlines() if line.startswith('{"')][-1])
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return found | {
+        "start": found.get("ready", began) - began,
+        "wall": time.time() - began,
+        "MB": megabytes,
+    }
+
+
+def apart(function, *arguments):
+    """In another process, since a child's peak memory starts from its parent's."""
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def save_study(study, frame, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    frame.drop(columns="synthetic", errors="ignore").to_csv(folder / "data.csv", index=False)
+    values = study.replace(data={"file": "data.csv"}, synth=None, published=None)._spec.stated()
+    (folder / "study.toml").write_text(tomli_w.dumps(values))
+
+
+def write_case(name, folder):
+    import cases
+
+    study, frame, arrays = cases.with_priors(name)
+    save_study(study, frame, folder)
+    np.savez(folder / "arrays.npz", **arrays)
+
+
+def write_register(name, people, folder):
+    import cases
+
+    import bayeswork
+
+    if name in ("job_choice", "persistence"):
+        study = bayeswork.load_study("mroz" if name == "job_choice" else "nurses")
+        frame = study.synth(people=people)
+    else:
+        study, frame = cases.CASES[name](people)
+    study = study.replace(sampler=BRIEF, report={"draws": 50}, scenario=study._scenarios()[:2])
+    save_study(study, frame, folder)
+
+
+def agreement(folder, side):
+    """The smallest bulk ESS, and the largest gap from our means in posterior deviations."""
+    from arviz_stats.base import array_stats
+
+    ours, theirs = (np.load(folder / f"{name}.npy") for name in ("bayeswork", side))
+    means = theirs.mean(axis=(0, 1)) if theirs.ndim == 3 else theirs
+    gaps = (means - ours.mean(axis=(0, 1))[: len(means)]) / ours.std(axis=(0, 1))[: len(means)]
+    ess = array_stats.ess(np.moveaxis(theirs, -1, 0)).min() if theirs.ndim == 3 else None
+    return ess, np.abs(gaps).max()
+
+
+def peers(work, asked):
+    yield [
+        "Model",
+        "Sampler",
+        "ESS a second",
+        "Ours is",
+        "ESS",
+        "Seconds",
+        "Divergences",
+        "Gradient, ms",
+        "Cold, warm start, s",
+        "Peak MB",
+        "Largest gap",
+    ]
+    for name in asked.only or MODELS:
+        folder = work / name
+        apart(write_case, name, folder)
+        for side, label in {"bayeswork": "**bayeswork**", **PEERS, **OTHERS.get(name, {})}.items():
+            cache = tempfile.mkdtemp(dir=folder)
+            options = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+            words = (
+                [sys.executable, "ours.py"]
+                if side == "bayeswork"
+                else [asked.peers, "peers.py", side, name]
+            )
+            cold = (
+                child(*words, folder, "cold", **options) if side in ("bayeswork", "pymc") else None
+            )
+            found = child(*words, folder, "warm", limit=LONGEST, folder=folder, **options)
+            if found is None:
+                yield [name, label, "", "", "", f"over {LONGEST}", *[""] * 5]
+                continue
+            ess, gap = apart(agreement, folder, side)
+            rate = ess / found["seconds"] if ess else None
+            if side == "bayeswork":
+                our_rate = rate
+            is_peer = side != "bayeswork"
+            yield [
+                *(name, label, f"{rate:.3g}" if ess else ""),
+                f"{our_rate / rate:.3g} times" if ess and is_peer else "",
+                *(f"{ess:,.0f}" if ess else "", f"{found['seconds']:.1f}"),
+                "" if ess is None else found["divergences"],
+                f"{1000 * found['gradient']:.2f}" if found["gradient"] else "",
+                f"{(cold or found)['start']:.0f}, {found['start']:.0f}"
+                if found["gradient"]
+                else "",
+                *(f"{found['MB']:,.0f}", f"{gap:.2f}" if is_peer else ""),
+            ]
+
+
+def examples(work, asked):
+    yield [
+        "Example",
+        "Rows",
+        "Largest R-hat",
+        "Smallest ESS",
+        "Divergences",
+        "Fit, s",
+        "Scenarios and report, s",
+        "Peak MB",
+        "Estimated MB",
+    ]
+    for name in asked.only or sorted(p.stem for p in (HERE.parent / "models/studies").iterdir()):
+        found = child(sys.executable, "whole_run.py", name, work / name)
+        figures = [
+            f"{found[key]:,.0f}"
+            for key in ("ess", "divergences", "fit", "results", "MB", "estimate")
+        ]
+        yield [f"`{name}`", f"{found['rows']:,}", f"{found['r_hat']:.3f}", *figures]
+
+
+def scale(work, asked):
+    yield [
+        "Model",
+        "People",
+        "Rows",
+        "Seconds",
+        "Peak MB",
+        "Estimated MB",
+        "Time, memory against a tenth",
+    ]
+    for name in asked.only or MODELS:
+        small = None
+        for people in (PEOPLE[name], 10 * PEOPLE[name]):
+            folder = work / f"{name}-{people}"
+            apart(write_register, name, people, folder)
+            found = child(sys.executable, "whole_run.py", folder, folder / "run")
+            ratios = [f"{found[key] / small[key]:.1f}" for key in ("wall", "MB") if small]
+            figures = [f"{found[key]:,.0f}" for key in ("rows", "wall", "MB", "estimate")]
+            yield [name, f"{people:,}", *figures, ", ".join(ratios)]
+            small = found
+
+
+def floor(work, asked):
+    found = child(sys.executable, "floor.py")
+    yield ["Value and gradient, ms", "Bare exponentials, ms", "Ratio"]
+    times = [f"{1000 * found[key]:.2f}" for key in ("gradient", "floor")]
+    yield [*times, f"{found['gradient'] / found['floor']:.1f}"]
+
+
+def main():
+    parts = {part.__name__: part for part in (peers, examples, scale, floor)}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--peers", default=HERE.parent / ".venv-peers/bin/python")
+    parser.add_argument("--keep", type=Path, help="a new folder for the runs")
+    parser.add_argument("--only", nargs="+", help="models or examples; the page is left as it is")
+    asked = parser.parse_args()
+    for name in asked.parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            lines = []
+            for row in parts[name]((asked.keep or Path(scratch)).absolute(), asked):
+                lines.append(f"| {' | '.join(map(str, row))} |\n")
+                print(lines[-1], end="", flush=True)
+        if not asked.only:
+            lines.insert(1, "|---" * len(row) + "|\n")
+            between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+            PAGE.write_text(between.sub(f"\n{''.join(lines)}\n", PAGE.read_text()))
+
+
+if __name__ == "__main__":
+    main()

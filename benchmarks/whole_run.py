@@ -1,0 +1,25 @@
+"""One study from file to report: `python whole_run.py STUDY OUT`. Prints the time of each part."""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import bayeswork
+from bayeswork import memory
+
+if __name__ == "__main__":
+    began, study = time.time(), bayeswork.load_study(sys.argv[1])
+    fit = study.fit()
+    sampled = time.time()
+    fit.save(Path(sys.argv[2]))
+    found = {
+        "fit": sampled - began,
+        "results": time.time() - sampled,
+        "rows": fit._sample.rows.audit.rows_used,
+        "estimate": memory.estimate(fit._sample, study._spec) / 1e6,
+        "r_hat": fit.summary["r_hat"].max(),
+        "ess": fit.summary["ess_bulk"].min(),
+        "divergences": int(fit.trace["sample_stats"]["diverging"].sum()),
+    }
+    print(json.dumps(found))
