@@ -52,7 +52,7 @@ def assembled(xp, d, free, *bounded):
 def own_shape(case, d):
     if case == "mixed_logit":
         return len(d["x"]), d["x"].shape[3]
-    return (d["person"].max() + 1, len(d["random_to_features"])) if "person" in d else None
+    return (int(d["person"].max()) + 1, len(d["random_to_features"])) if "person" in d else None
 
 
 def pymc(case, d):
@@ -75,7 +75,7 @@ def pymc(case, d):
         theta, p = assembled(xp, d, free, spreads, chances)
         if case == "multistate":
             shape = 1 / p["frailty_variance"][0]
-            own = pm.Gamma("own", shape, shape, shape=d["school"].max() + 1)
+            own = pm.Gamma("own", shape, shape, shape=int(d["school"].max()) + 1)
         elif own_shape(case, d):
             own = pm.Normal("own", shape=own_shape(case, d))
         pm.Deterministic("theta", theta)
@@ -168,6 +168,8 @@ def biogeme(case, d):
     settings = {"chains": CHAINS, "warmup": TUNE, "bayesian_draws": DRAWS, "target_accept": 0.8}
     formula = loglogit(utilities, None, Variable("choice"))
     model = BIOGEME(database, formula, seed=1, **settings, **dict.fromkeys(extras, False))
+    # Version 3.3.5 calls this undefined name when it is asked for no HTML file.
+    sys.modules["biogeme.biogeme"].identification_threshold = lambda key: False
     yield None  # it compiles as it samples
     trace = model.bayesian_estimation().idata
     draws = np.stack([trace["posterior"][f"b{k}"] for k in range(len(betas))], axis=-1)

@@ -154,3 +154,13 @@ def test_any_parameters_may_have_priors_of_their_own(utility, every):
     values = density.values(density.start)
     assert {name: values[name] for name in chosen} == pytest.approx(centres)
     assert np.isfinite(density(density.start)[1]).all()
+
+
+def test_dozens_of_stated_priors(frame):
+    model = study(wages=GIVEN, utility={"leisure": "C(age)"})
+    names = [parameter.name for parameter in model._prepare(frame).parameters]
+    model = model.replace(priors={name: {"mean": 0.5, "sd": 2} for name in names})
+    density = Density(model._prepare(frame).graph(), compiled=False)
+    prior = density(density.start)[0] - density(density.start, prior_weight=0)[0]
+    assert len(names) > 32
+    assert prior == pytest.approx(-len(names) * np.log(2 * np.sqrt(2 * np.pi)))

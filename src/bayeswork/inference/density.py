@@ -1,5 +1,8 @@
 """A model's log density and gradient as one function of one vector."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -37,7 +40,8 @@ class Density:
         reported = pt.concatenate([pt.atleast_1d(model[block]) for block in blocks])
         self._kernels = Kernels(pt.sum(model.potentials))
         reported, *thetas = model.replace_rvs_by_values([reported, *self._kernels.thetas])
-        log_prior = model.logp(vars=model.free_RVs)
+        # In pairs, since the interpreter cannot take a sum of over 32 terms.
+        log_prior = reduce(add, [part.sum() for part in model.logp(model.free_RVs, sum=False)])
         total = prior_weight * log_prior
         for free in model.free_RVs:
             if (kept := np.isin(graph.coordinates[free.name], graph.unidentified)).any():
