@@ -161,7 +161,8 @@ def examples(work, asked):
         "Largest R-hat",
         "Smallest ESS",
         "Divergences",
-        "Fit, s",
+        "Before sampling, s",
+        "Sampling, s",
         "Scenarios and report, s",
         "Peak MB",
         "Estimated MB",
@@ -170,7 +171,7 @@ def examples(work, asked):
         found = child(sys.executable, "whole_run.py", name, work / name)
         figures = [
             f"{found[key]:,.0f}"
-            for key in ("ess", "divergences", "fit", "results", "MB", "estimate")
+            for key in ("ess", "divergences", "before", "sampling", "results", "MB", "estimate")
         ]
         yield [f"`{name}`", f"{found['rows']:,}", f"{found['r_hat']:.3f}", *figures]
 

@@ -7,14 +7,28 @@ from pathlib import Path
 
 import bayeswork
 from bayeswork import memory
+from bayeswork.sampling import Posterior
+
+
+def timed(posterior, *arguments, draw=Posterior.draw):
+    """Sampling alone: what comes before it may include compiling."""
+    global sampling
+    posterior._sampled  # noqa: B018
+    began = time.time()
+    result = draw(posterior, *arguments)
+    sampling = time.time() - began
+    return result
+
 
 if __name__ == "__main__":
+    Posterior.draw = timed
     began, study = time.time(), bayeswork.load_study(sys.argv[1])
     fit = study.fit()
     sampled = time.time()
     fit.save(Path(sys.argv[2]))
     found = {
-        "fit": sampled - began,
+        "before": sampled - began - sampling,
+        "sampling": sampling,
         "results": time.time() - sampled,
         "rows": fit._sample.rows.audit.rows_used,
         "estimate": memory.estimate(fit._sample, study._spec) / 1e6,
