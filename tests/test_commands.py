@@ -13,6 +13,7 @@ import pytest
 from support import EXAMPLES, TRUTH, call, modelled_people, people, study, write_toml
 
 from bayeswork import InputError, load_fit, load_study
+from bayeswork.shipped import shipped
 
 EFFECTS = "scenario,outcome,group,baseline,change,change_lower,change_upper,percent,percent_lower,percent_upper"  # noqa: E501
 HOSTILE = "=1+1 <script>$x$</script>"
@@ -286,3 +287,8 @@ def test_quick_commands_import_no_pymc(words):
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "bayeswork.cli" in imports
     assert not [name for name in ("pymc", "pytensor", "numba") if f" {name}\n" in imports]
+
+
+@pytest.mark.parametrize("name", sorted(shipped("studies")))
+def test_every_example_passes_its_check(name):
+    assert call("check", name) == 0

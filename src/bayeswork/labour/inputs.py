@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayeswork.budgets.choice import FUNCTION, NO_TAX, load_schedule
-from bayeswork.budgets.households import Households
+from bayeswork.budgets.households import VARIABLES, Households
 from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError
@@ -64,6 +64,8 @@ def check_tax(tax: TaxSystem, data: LabourData, rows: Rows, sectors: Sequence[st
     def known(name: str) -> np.ndarray:
         if name.casefold() == "sector":
             return np.array([*sectors, ""], dtype=object)
+        if name.casefold() in (*VARIABLES, "income"):
+            return np.zeros(0)
         return rows.every_value(name, tax.title)
 
     for expression in tax.expressions if isinstance(tax, ScheduleSystem) else ():
