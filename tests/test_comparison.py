@@ -12,7 +12,7 @@ import support
 from scipy import stats
 from support import call, write_toml
 
-from bayeswork import InputError, compare, load_fit
+from bayeswork import InputError, compare, load_fit, load_study
 from bayeswork.families.multistate.kernels import lay_out
 from bayeswork.families.multistate.scoring import thinned
 from bayeswork.inference import loo
@@ -211,3 +211,29 @@ def test_scores_agree_with_refits_and_pick_the_generating_model(name):
     assert refitted["refitted"][worst.index].all()
     assert gaps.abs().max() < 0.2
     assert found.table["model"][0] == "true"
+
+
+def replica(name):
+    """A shipped synthetic replica, and the changes that take its distinctive part away."""
+    example = load_study(name)
+    if name == "norway-1994":
+        return example, example.synth(people=1000), {"opportunities": {"peaks": None}}
+    if name == "nurses":
+        forgetful = {"rate[Intercept]": {"mean": 40, "sd": 0.01}}
+        return example, example.synth(), {"persistence": {"rate": "1"}, "priors": forgetful}
+    if name == "teachers":
+        model = example.replace(hazard={"baseline": "piecewise", "clusters": "random"})
+        return model, example.synth(), {"hazard": {"baseline": "constant"}}
+    return example, example.synth(people=100), {"utility": {"random": []}}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["norway-1994", "nurses", "teachers", "quebec"])
+def test_scores_pick_the_generating_model_on_the_replicas(name):
+    model, frame, simpler = replica(name)
+    model = model.replace(scenario=[], published=None, sampler=QUICK | {"draws": 300})
+    fits = {"true": model.fit(frame), "simpler": model.replace(**simpler).fit(frame)}
+    found = compare(fits, draws=600, folds=0)
+    print(name, found, sep="\n")
+    gap, se = found.table.set_index("model").loc["simpler", ["elpd_diff", "diff_se"]]
+    assert gap < -2 * se

@@ -12,7 +12,9 @@ from functools import cache
 
 import pandas as pd
 import pytest
+from browser import CHROMIUM, faults
 from support import call, write_toml
+from surface import RELEASED, outputs
 
 import bayeswork
 from bayeswork import load_fit
@@ -71,6 +73,17 @@ def test_loo_works_with_short_histories_and_unequal_choices(name):
     found = local(name).loo(folds=0)
     assert found.pointwise["elpd"].notna().all()
     assert found.se > 0
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_released_columns_and_outcomes(name):
+    assert outputs(local(name)) == RELEASED["outputs"][name]
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on the path")
+def test_a_report_in_a_browser(tmp_path):
+    for width, found in faults(local("job_choice").report(tmp_path / "report.html")).items():
+        assert not found, width
 
 
 @pytest.fixture
