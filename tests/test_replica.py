@@ -6,7 +6,7 @@ from scipy import stats
 from support import EXAMPLES, TRUTH, modelled_people, simulate_at, study
 
 from bayeswork import load_study
-from bayeswork.fit import _stated
+from bayeswork.fitting import _stated
 
 NEUTRAL = {"name": "flat", "tax": {"flat": "revenue_neutral"}}
 SHARES = ["participation", "share[public]", "share[private]"]

@@ -103,7 +103,10 @@ def project(tmp_path, monkeypatch):
 def test_a_stopped_run_resumes_to_the_same_result(project, how, capsys):
     assert call("run", "s.toml") == 0
     earlier, stopped = contents(project / "runs" / "s"), project / "runs" / "s-2"
+    # Children of a background job would otherwise inherit its deafness to Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen([sys.executable, "-m", "bayeswork", "run", "s.toml"])
+    signal.signal(signal.SIGINT, before)
     os.sched_setaffinity(process.pid, [min(os.sched_getaffinity(0))])
     while not list(stopped.rglob("*.npz")) and process.poll() is None:
         time.sleep(0.01)

@@ -49,6 +49,10 @@ class Wording:
                 group = f"{self.glossary.term(match[1])}: {_TRUTH.get(match[2], match[2])}"
         return group[0].upper() + group[1:]
 
+    def described(self, reform: str) -> str:
+        text = spaced(re.sub(r"\w+(?= set to )", lambda name: self.glossary.term(name[0]), reform))
+        return text[:1].upper() + text[1:]
+
     def chance_of_rise(self, scenario: str, outcome: str) -> str:
         chances = self.tables.get("chances", pd.DataFrame(columns=["scenario", "outcome", "group"]))
         found = chances.query("scenario == @scenario and outcome == @outcome and group == @ALL")

@@ -19,6 +19,7 @@ from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
 
 _NODES = 35  # of a wage integral, on the two usual grids together
+_PER_DRAW = 3e5  # bytes of the income bands and results that welfare has under way
 
 
 class JobChoiceSample(Observed):
@@ -33,7 +34,8 @@ class JobChoiceSample(Observed):
         # Two grids are held while one checks the other. A seen wage needs only one node.
         nodes = 1 if self.spec.wages.given else _NODES * np.isnan(self.log_wage).mean() + 1
         nodes = _NODES if len(self.population.sectors) > 1 and not self.spec.wages.given else nodes
-        return 8 * len(self.rows) * (cells * (2 * nodes + 8) + 8 * self.structure.design.shape[1])
+        person = cells * (2 * nodes + 8) + 8 * self.structure.design.shape[1]
+        return 8 * len(self.rows) * person + _PER_DRAW * self.spec.report.draws
 
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         from bayeswork.families.job_choice.graph import build_graph
