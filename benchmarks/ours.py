@@ -1,11 +1,10 @@
 """bayeswork on one case, as `peers.py` runs the others: `python ours.py FOLDER cold|warm`."""
 
 import sys
-import timeit
 from pathlib import Path
 
 import numpy as np
-from peers import CHAINS, DRAWS, TUNE, measure
+from peers import CHAINS, DRAWS, TUNE, measure, median_time
 
 import bayeswork
 from bayeswork.inference.posterior import by_name
@@ -19,9 +18,7 @@ def steps(folder):
     posterior = Posterior(bayeswork.load_study(folder)._prepare(None))
     density, optimum = posterior._sampled, posterior.peak.optimum
     point = np.append(optimum.point, density.start[len(optimum.point) :])
-    yield lambda: np.median(
-        timeit.repeat(lambda: density(point, threads=False), number=1, repeat=50)
-    )
+    yield lambda: median_time(lambda: density(point, threads=False))
     trace = posterior.draw(Sampler(chains=CHAINS, tune=TUNE, draws=DRAWS, target_accept=0.8))[0]
     names, draws = np.load(folder / "arrays.npz")["names"], by_name(trace)
     yield (

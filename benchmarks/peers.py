@@ -27,6 +27,10 @@ def library(module, **others):
     return SimpleNamespace(**{name: getattr(module, name) for name in SHARED}, **others)
 
 
+def median_time(function):
+    return np.median(timeit.repeat(function, number=1, repeat=50))
+
+
 def kinds(d):
     is_chance = np.isnan(d["prior_sd"])
     masks = ~d["is_positive"] & ~is_chance, d["is_positive"] & ~is_chance, is_chance
@@ -81,8 +85,9 @@ def pymc(case, d):
         pm.Deterministic("theta", theta)
         pm.Potential("likelihood", getattr(plain, case)(xp, p, d, own))
     compiled = nutpie.compile_pymc_model(model)
-    point = np.zeros(compiled.n_dim)
-    yield lambda: float(np.median(compiled.benchmark_logp(point, 50, 1)))
+    point, slopes, value = (np.ctypeslib.as_ctypes(np.zeros(compiled.n_dim)) for _ in range(3))
+    arguments = compiled.n_dim, point, slopes, value, compiled.user_data.ctypes.data
+    yield partial(median_time, partial(compiled.compiled_logp_func.ctypes, *arguments))
     options = {} if case == "mixed_logit" else {"adaptation": "low_rank"}
     trace = nutpie.sample(
         compiled, draws=DRAWS, tune=TUNE, chains=CHAINS, seed=1, progress_bar=False, **options
@@ -120,9 +125,7 @@ def numpyro(case, d):
     info = infer.util.initialize_model(jax.random.key(1), model, init_strategy=start)
     gradient = partial(jax.jit(jax.value_and_grad(info.potential_fn)), info.param_info.z)
     jax.block_until_ready(gradient())
-    yield lambda: np.median(
-        timeit.repeat(lambda: jax.block_until_ready(gradient()), number=1, repeat=50)
-    )
+    yield partial(median_time, lambda: jax.block_until_ready(gradient()))
     dense = [tuple(name for name in info.param_info.z if name != "own")]
     kernel = infer.NUTS(model, init_strategy=start, dense_mass=dense)
     lengths = {"num_warmup": TUNE, "num_samples": DRAWS, "num_chains": CHAINS}

@@ -9,6 +9,9 @@ LOOK = """() => {
     const faults = [], box = node => node.getBoundingClientRect();
     document.querySelectorAll("details").forEach(part => part.open = true);
     if (document.documentElement.scrollWidth > innerWidth) faults.push("the page is too wide");
+    for (const part of innerWidth > 1000 ? document.querySelectorAll(".scroll") : [])
+        if (part.scrollWidth > part.clientWidth + 1)
+            faults.push(`cut off: ${part.querySelector("thead").textContent}`);
     const charts = [...document.querySelectorAll("figure svg")];
     if (!charts.length) faults.push("there is no figure");
     for (const chart of charts) {
@@ -23,6 +26,8 @@ LOOK = """() => {
                 const b = box(other);  // a line's box is taller than its letters
                 const across = Math.min(a.right, b.right) - Math.max(a.left, b.left);
                 const down = Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top);
+                const slanted = t => /rotate\(-45/.test(t.getAttribute("transform"));
+                if (slanted(text) && slanted(other) && Math.abs(a.right - b.right) > 12) continue;
                 if (across > 1 && down > 0.35 * Math.min(a.height, b.height))
                     faults.push(`overlap: ${text.textContent} / ${other.textContent}`);
             }

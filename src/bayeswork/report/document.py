@@ -16,6 +16,8 @@ from bayeswork.report import exports, figures
 
 SYNTHETIC = "Synthetic data: no evidence about real people."
 
+_CHARACTERS = 96  # across a page, beside the row labels
+
 
 class Document(ABC):
     """Exports go through the template, so they hold what the page holds and no more."""
@@ -66,9 +68,16 @@ class Document(ABC):
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.globals |= {"show": show, "svg": svg}
+        environment.globals |= {"show": show, "svg": svg, "is_dense": _is_dense}
         with figures.style():
             return environment.get_template(self.template).render(self.context()), tables, charts
+
+
+def _is_dense(table: Table) -> bool:
+    """Whether its figures would run past the page in the usual type."""
+    columns = list(zip(*table.rows, strict=True))[1:]
+    widths = [max(map(len, "\n".join(cells).split("\n"))) + 2 for cells in columns]
+    return sum(widths) > _CHARACTERS
 
 
 def _joined(parts: Iterable[str]) -> str:

@@ -54,7 +54,8 @@ def intervals(
     axes.plot(values[:, 0], rows, "o", color=_INK, markersize=4)
     axes.set_yticks(rows, [_short(label) for label in labels])
     axes.set(xlabel=axis, ylim=(len(labels) - 0.5, -0.5))
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    has_long_ticks = not 0.05 < np.ptp(axes.get_xlim()) < 5000
+    axes.xaxis.set_major_locator(MaxNLocator(3 if has_long_ticks else 5))
     return figure
 
 
@@ -92,6 +93,9 @@ def chart(entry: Chart) -> Figure:
         if is_log:
             axes.set(**{f"{name}scale": "log"})
             _log_ticks(axis)
+        elif axis.get_view_interval()[1] > 10_000:
+            axis.set_major_locator(MaxNLocator(4))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: _THOUSANDS(value)))
     if handles:
         figure.legend(handles, labels, loc="outside lower center", ncols=2)
     return figure

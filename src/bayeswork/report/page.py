@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayeswork.data.glossary import spaced
-from bayeswork.exhibits import Chapter, FitRecord, ScenarioRecord, Table
+from bayeswork.exhibits import Chapter, Curve, FitRecord, ScenarioRecord, Table
 from bayeswork.numbers import FEW
 from bayeswork.policy.groups import INCOME_DECILE
 from bayeswork.report import figures, priors, tables
@@ -49,7 +49,7 @@ class Page(Document):
             "welfare_figures": {s.name: _by_income(wording, s.name) for s in evidence.scenarios},
             "chapter_figures": [_chapter_figures(wording, c) for c in evidence.chapters],
             "budget_figure": budget,
-            "curve_figures": [figures.curve(curve) for curve in evidence.curves],
+            "curve_figures": [_curve(wording, curve) for curve in evidence.curves],
             "calibration_figures": [
                 figures.calibration(c, wording.interval) for c in evidence.calibration
             ],
@@ -71,16 +71,22 @@ class Page(Document):
             return FEW if 0 < count < self._record.smallest_group else text
 
         rows = [
-            [self._wording.glossary(label), *map(cell, cells, table.columns[1:])]
+            [self._wording.label(label), *map(cell, cells, table.columns[1:])]
             for label, *cells in table.rows
         ]
         return table.model_copy(update={"rows": rows, "columns": [*map(spaced, table.columns)]})
 
 
+def _curve(wording: Wording, curve: Curve) -> Figure:
+    words = wording.glossary.term(curve.x_axis)
+    named = {"title": curve.title.replace(f"by {curve.x_axis}", f"by {words}"), "x_axis": words}
+    return figures.curve(curve.model_copy(update=named))
+
+
 def _chapter_figures(wording: Wording, chapter: Chapter) -> list[Figure]:
     diagrams = [figures.diagram(chapter.diagram)] if chapter.diagram else []
     ratios = [
-        entry.model_copy(update={"labels": [*map(wording.glossary, entry.labels)]})
+        entry.model_copy(update={"labels": [*map(wording.label, entry.labels)]})
         for entry in chapter.ratios
     ]
     return [*diagrams, *map(figures.ratios, ratios), *map(figures.chart, chapter.charts)]

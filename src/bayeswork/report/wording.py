@@ -45,13 +45,21 @@ class Wording:
             return match[2] if match[1] == "period" else f"{match[2]} more"
         if match := re.fullmatch(r"(.*[^=<>!])=([^=]*)", group):
             group = self.glossary.level(match[1], match[2])
-            if re.search("[=<>]", match[1]):
+            if re.search("[=<>]", match[1]) or self._is_flag(match[1]):
                 group = f"{self.glossary.term(match[1])}: {_TRUTH.get(match[2], match[2])}"
-        return group[0].upper() + group[1:]
+        return _capital(group)
+
+    def _is_flag(self, column: str) -> bool:
+        levels = {g for g in self.evidence.group_sizes if g.startswith(f"{column}=")}
+        is_labelled = column.casefold() in self.glossary.values
+        return levels == {f"{column}=0", f"{column}=1"} and not is_labelled
 
     def described(self, reform: str) -> str:
-        text = spaced(re.sub(r"\w+(?= set to )", lambda name: self.glossary.term(name[0]), reform))
-        return text[:1].upper() + text[1:]
+        text = re.sub(r"\w+(?= set to )", lambda name: self.glossary.term(name[0]), reform)
+        return _capital(spaced(text))
+
+    def label(self, text: str) -> str:
+        return _capital(self.glossary(text))
 
     def chance_of_rise(self, scenario: str, outcome: str) -> str:
         chances = self.tables.get("chances", pd.DataFrame(columns=["scenario", "outcome", "group"]))
@@ -78,7 +86,10 @@ class Wording:
         values = [self.scale(unit) * v for v in (row.change, row.change_lower, row.change_upper)]
         if unit == "rate":
             return span(values, 1, signed=False)
-        return span(values, decimals_apart(values, most=4 if unit == "number" else 2))
+        most = 4 if unit == "number" else 2
+        # A small change should not read as none at all.
+        is_small = unit == "share" and 0 < max(map(abs, values)) < 0.02
+        return span(values, 3 if is_small else decimals_apart(values, most))
 
     def elasticity_sentences(self) -> list[str]:
         sentences, overall = [], self.elasticities[self.elasticities["group"] == ALL]
@@ -152,6 +163,10 @@ class Wording:
             )
         size, low, high = (figure(value, decimals, signed=True) for value in values)
         return f"{phrase} to change by {size}{unit} ({low} to {high}: the direction is uncertain)"
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def _joined(parts: list[str]) -> str:

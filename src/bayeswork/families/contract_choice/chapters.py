@@ -138,7 +138,9 @@ class Writer:
             best = {"x": x[::3].tolist(), "y": np.maximum(fees, mixed)[::3].tolist()}
             series.append(Series(label="The better of the two", style="points", colour=2, **best))
             other = f"{usual['hours']:.0f} hours a week" if name == "services" else "mean services"
-            axes = {"x_axis": OUTCOMES[name].label, "y_axis": "Pay a year"}
+            money = self._physicians.spec.report.currency or "money"
+            across = f"Services a year, {money}" if name == "services" else OUTCOMES[name].label
+            axes = {"x_axis": across, "y_axis": f"Pay a year, {money}"}
             charts.append(Chart(title=f"Pay at {other}", series=series, **axes))
         text = (
             f"The median over physicians in {planner.period}. A free choice takes the higher line."

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayeswork.data.glossary import spaced
 from bayeswork.exhibits import Calibration, Check, Table
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.numbers import FEW
@@ -90,7 +91,7 @@ def _verdict(
         return Check(name="The moves are explained", verdict="passed", text=text)
     i, j = np.unravel_index(np.argmax(apart * (seen - expected) / (noise + 1)), seen.shape)
     remedy = (
-        f"It most underrates moves from {names[i]} to {names[j]}. A term under "
+        f"It most underrates moves from {spaced(names[i])} to {spaced(names[j])}. A term under "
         "persistence.nearness may capture that."
     )
     return Check(name="The moves are explained", verdict="caution", text=f"{text} {remedy}")

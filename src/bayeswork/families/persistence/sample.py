@@ -18,6 +18,8 @@ from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 from bayeswork.protocol import Findings
 
+_PER_DRAW = 2e5  # bytes of results by job, period, group and scenario
+
 
 class PersistenceSample(Observed):
     """The methods import on first use, so that `check` loads neither PyMC nor Numba."""
@@ -29,7 +31,9 @@ class PersistenceSample(Observed):
     def workspace(self) -> float:
         jobs = len(self.population.jobs) * bool(self.spec.wages)
         terms = sum(len(design.names) for design in self.population.designs.values())
-        return 8 * len(self.rows) * (12 * jobs + 5 * terms + 30)
+        return (
+            8 * len(self.rows) * (12 * jobs + 5 * terms + 30) + _PER_DRAW * self.spec.report.draws
+        )
 
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         from bayeswork.families.persistence.graph import build_graph
