@@ -7,6 +7,8 @@ import bayeswork
 from bayeswork.families.persistence.graph import kernel_data
 
 EXPONENTS = {"consumption_exponent": (0.5, 0.5), "leisure_exponent": (-1, 2)}
+# Job constants absorb nearly all of these. Vague priors on them leave a curved ridge.
+ABSORBED = ("leisure[Intercept]", "leisure_exponent", "consumption_exponent")
 FEATURES = [f"x{k}" for k in range(6)]
 
 
@@ -68,7 +70,7 @@ def with_priors(name):
         own = found[parameter.name]
         size = 10 ** np.ceil(np.log10(abs(own.estimate) + 2 * own.se))
         mean, sd = EXPONENTS.get(parameter.name, (0, size))
-        if parameter.name in density.graph.unidentified:
+        if name == "persistence" and parameter.name in ABSORBED:
             mean, sd = round(own.estimate, 1), 0.1  # as a user would normalise it
         priors[parameter.name] = {"mean": mean, "sd": float(sd)}
         if parameter.name in ("constrained", "recorded"):

@@ -10,6 +10,7 @@ import argparse
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -22,7 +23,7 @@ import numpy as np
 import tomli_w
 
 HERE = Path(__file__).parent.absolute()
-PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 600  # seconds for a peer
+PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 300  # seconds for a peer
 MODELS = ["job_choice", "persistence", "multistate", "mixed_logit", "contract_choice"]
 PEERS = {"pymc": "PyMC, nutpie", "numpyro": "NumPyro"}
 OTHERS = {
@@ -34,7 +35,7 @@ BRIEF = {"chains": 2, "tune": 150, "draws": 200, "target_accept": 0.8}
 
 
 def child(python, script, *words, limit=None, folder=None, **environment):
-    """The JSON that it prints last, with its times and peak memory; None past the limit."""
+    """The JSON that it prints last, with its times and peak memory; or why it was stopped."""
     began, command = time.time(), [python, HERE / script, *map(str, words)]
     with tempfile.TemporaryFile("w+") as log:
         options = {"stdout": log, "stderr": log, "cwd": folder, "env": os.environ | environment}
@@ -46,7 +47,9 @@ def child(python, script, *words, limit=None, folder=None, **environment):
         log.seek(0)
         text = log.read()
     if limit and time.time() - began >= limit:
-        return None
+        return f"over {limit}"
+    if limit and os.waitstatus_to_exitcode(status) == -signal.SIGKILL:
+        return "out of memory"
     if status:
         sys.exit(f"{script} {words} failed:\n{text[-3000:]}")
     found = json.loads([line for line in text.splitlines() if line.startswith('{"')][-1])
@@ -133,8 +136,8 @@ def peers(work, asked):
                 child(*words, folder, "cold", **options) if side in ("bayeswork", "pymc") else None
             )
             found = child(*words, folder, "warm", limit=LONGEST, folder=folder, **options)
-            if found is None:
-                yield [name, label, "", "", "", f"over {LONGEST}", *[""] * 5]
+            if isinstance(found, str):
+                yield [name, label, "", "", "", found, *[""] * 5]
                 continue
             ess, gap = apart(agreement, folder, side)
             rate = ess / found["seconds"] if ess else None
@@ -205,13 +208,28 @@ def floor(work, asked):
     yield [*times, f"{found['gradient'] / found['floor']:.1f}"]
 
 
+def write_table(part, lines, only):
+    between = re.compile(f"(?<=<!-- {part} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    page, (head, *rows) = PAGE.read_text(), lines
+
+    def subject(row):
+        return row.split("|")[1].strip(" `")
+
+    if only:
+        earlier = between.search(page)[0].strip().splitlines()[2:]
+        rows += [f"{row}\n" for row in earlier if subject(row) not in only]
+        rows.sort(key=lambda row: ([*MODELS, subject(row)].index(subject(row)), subject(row)))
+    rule = "|---" * (head.count("|") - 1) + "|\n"
+    PAGE.write_text(between.sub(f"\n{head}{rule}{''.join(rows)}\n", page, count=1))
+
+
 def main():
     parts = {part.__name__: part for part in (peers, examples, scale, floor)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--peers", default=HERE.parent / ".venv-peers/bin/python")
     parser.add_argument("--keep", type=Path, help="a new folder for the runs")
-    parser.add_argument("--only", nargs="+", help="models or examples; the page is left as it is")
+    parser.add_argument("--only", nargs="+", help="models or examples; other rows of the page stay")
     asked = parser.parse_args()
     for name in asked.parts:
         with tempfile.TemporaryDirectory() as scratch:
@@ -219,10 +237,7 @@ def main():
             for row in parts[name]((asked.keep or Path(scratch)).absolute(), asked):
                 lines.append(f"| {' | '.join(map(str, row))} |\n")
                 print(lines[-1], end="", flush=True)
-        if not asked.only:
-            lines.insert(1, "|---" * len(row) + "|\n")
-            between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-            PAGE.write_text(between.sub(f"\n{''.join(lines)}\n", PAGE.read_text()))
+        write_table(name, lines, asked.only or [])
 
 
 if __name__ == "__main__":

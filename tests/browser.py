@@ -26,7 +26,7 @@ LOOK = """() => {
                 const b = box(other);  // a line's box is taller than its letters
                 const across = Math.min(a.right, b.right) - Math.max(a.left, b.left);
                 const down = Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top);
-                const slanted = t => /rotate\(-45/.test(t.getAttribute("transform"));
+                const slanted = t => t.getAttribute("transform")?.includes("rotate(-45");
                 if (slanted(text) && slanted(other) && Math.abs(a.right - b.right) > 12) continue;
                 if (across > 1 && down > 0.35 * Math.min(a.height, b.height))
                     faults.push(`overlap: ${text.textContent} / ${other.textContent}`);
