@@ -51,7 +51,8 @@ class Density:
         )
         self._log_prior = [point], log_prior
         build = compiling.compiled if compiled else compiling.interpreted
-        self._thetas, self._pull_back = build(point, prior_weight, total, thetas)
+        pair: compiling.Pair = build(point, prior_weight, total, thetas)
+        self._thetas, self._pull_back = pair
         points = pt.matrix("points", shape=(None, len(self.start)))
         self._reported = compiling.interpret([points], vectorize_graph(reported, {point: points}))
 
