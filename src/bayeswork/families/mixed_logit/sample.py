@@ -13,6 +13,7 @@ from bayeswork.families.mixed_logit.reforms import Planner
 from bayeswork.families.mixed_logit.spec import LogitSpec
 from bayeswork.inference.parameters import FirstStep, Graph, Values
 from bayeswork.inference.scoring import Scoring, Target, digest
+from bayeswork.machine import cores
 from bayeswork.ops.logit.layout import Sightings, pack
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
@@ -52,7 +53,11 @@ class LogitSample(ChoiceSets):
         return MixedLogit(self.tastes, self.design, shelf, panel, weights, self.spec.priors)
 
     def workspace(self) -> float:
-        return 12 * self.menus.own.nbytes + 8 * 30 * len(self.rows)
+        # Each core predicts one draw, at more nodes of taste the fewer draws there are.
+        each = 1024 / self.spec.report.draws
+        nodes = max(16 * len(self.people.count), each * len(self.covariates))
+        tastes = min(nodes * self.tastes.features, 2e7) * bool(self.tastes.random)
+        return 12 * self.menus.own.nbytes + 8 * (30 * len(self.rows) + 7 * cores() * tastes)
 
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         return self.logit(kept).graph()
