@@ -9,12 +9,13 @@ from nbclient import NotebookClient
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 # Few people and draws, which then cost less than compiling each model would.
 SMALL = """
+import bayeswork
 import pymc as pm
 from bayeswork import Study, fitting
 from bayeswork.inference import compiling
 
 compiling.compiled = compiling.interpreted
-synth, run, sample = Study.synth, fitting.run, pm.sample
+synth, run, sample, compare = Study.synth, fitting.run, pm.sample, bayeswork.compare
 SIZES = {"contract_choice": 50, "multistate": 2000}
 
 
@@ -28,6 +29,7 @@ def fewer_draws(study, *given):
 
 
 Study.synth, fitting.run = fewer_people, fewer_draws
+bayeswork.compare = lambda fits: compare(fits, folds=0)  # so few draws would call for refits
 pm.sample = lambda *_, **given: sample(30, **given | {"tune": 30})
 """
 

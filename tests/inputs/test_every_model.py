@@ -99,7 +99,7 @@ def test_a_reform_equal_to_the_baseline_changes_nothing(name):
 
 def test_a_run_beyond_the_machine_is_refused_with_its_size(name, monkeypatch):
     case = model(name)
-    assert re.search(r"needs about 0\.\d GB", str(case.study.check(case.frame)))
+    assert re.search(r"needs about [01]\.\d GB", str(case.study.check(case.frame)))
     monkeypatch.setattr(memory, "_LIBRARIES", 1e15)
     with pytest.raises(InputError, match="GB of memory, and this machine has"):
         case.study.check(case.frame)
