@@ -96,6 +96,7 @@ def test_the_grid_is_refined_across_a_notch(frame):
     assert found.distance(density(found.point)[1]) < 3 * mode.GRID_TOLERANCE
 
 
+@pytest.mark.long
 def test_nuts_matches_importance_sampling(frame):
     fit = study().fit(frame)
     assert fit.converged
@@ -113,6 +114,7 @@ def test_nuts_matches_importance_sampling(frame):
             assert weights @ (values < np.quantile(draws, share)) == pytest.approx(share, abs=error)
 
 
+@pytest.mark.long
 def test_the_model_can_be_extended_and_sampled_by_pymc(frame):
     model = study(wages=GIVEN, utility={"leisure": "log(age / 40)"})
     with model.build(frame) as graph:
