@@ -7,8 +7,6 @@ import bayeswork
 from bayeswork.families.persistence.graph import kernel_data
 
 EXPONENTS = {"consumption_exponent": (0.5, 0.5), "leisure_exponent": (-1, 2)}
-# Job constants absorb nearly all of these. Vague priors on them leave a curved ridge.
-ABSORBED = ("leisure[Intercept]", "leisure_exponent", "consumption_exponent")
 FEATURES = [f"x{k}" for k in range(6)]
 
 
@@ -64,19 +62,17 @@ def with_priors(name):
 
     study, frame = CASES[name]()
     sample = study._prepare(frame)
-    density = Density(sample.graph(), compiled=False)
+    density = Density(sample.graph())
     found, priors = estimates(density, find_peak(density).optimum), {}
     for parameter in sample.parameters:
         own = found[parameter.name]
         size = 10 ** np.ceil(np.log10(abs(own.estimate) + 2 * own.se))
         mean, sd = EXPONENTS.get(parameter.name, (0, size))
-        if name == "persistence" and parameter.name in ABSORBED:
-            mean, sd = round(own.estimate, 1), 0.1  # as a user would normalise it
         priors[parameter.name] = {"mean": mean, "sd": float(sd)}
         if parameter.name in ("constrained", "recorded"):
             priors[parameter.name] = {"lower": 0, "upper": 1}
     study = study.replace(priors=priors)
-    density = Density(study._prepare(frame).graph(), compiled=False)
+    density = Density(study._prepare(frame).graph())
     table = pd.DataFrame(estimates(density, find_peak(density).optimum).values(), index=list(found))
     arrays = {
         "names": np.array(list(priors)),

@@ -16,9 +16,9 @@ from bayeswork.spec import Sampler
 def steps(folder):
     """The clock covers reading the data and finding the mode, which the peers are given."""
     posterior = Posterior(bayeswork.load_study(folder)._prepare(None))
-    density, optimum = posterior._sampled, posterior.peak.optimum
-    point = np.append(optimum.point, density.start[len(optimum.point) :])
-    yield lambda: median_time(lambda: density(point, threads=False))
+    target = posterior._target
+    point = np.pad(target.optimum.point, (0, target.size - len(target.optimum.point)))
+    yield lambda: median_time(lambda: target.density(point, threads=False))
     trace = posterior.draw(Sampler(chains=CHAINS, tune=TUNE, draws=DRAWS, target_accept=0.8))[0]
     names, draws = np.load(folder / "arrays.npz")["names"], by_name(trace)
     yield (

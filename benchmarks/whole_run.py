@@ -13,7 +13,7 @@ from bayeswork.sampling import Posterior
 def timed(posterior, *arguments, draw=Posterior.draw):
     """Sampling alone: what comes before it may include compiling."""
     global sampling
-    posterior._sampled  # noqa: B018
+    posterior._target  # noqa: B018
     began = time.time()
     result = draw(posterior, *arguments)
     sampling = time.time() - began

@@ -78,7 +78,7 @@ def test_separation_has_a_posterior_but_no_maximum(frame):
 
 def test_parameters_that_the_data_cannot_tell_apart_are_named(frame):
     def reliant(model):
-        density = Density(model._prepare(frame).graph(), compiled=False)
+        density = Density(model._prepare(frame).graph())
         return mode.prior_reliant(density, mode.find_peak(density).optimum)
 
     model = study(wages=GIVEN, utility={"leisure_exponent": -1, "consumption_exponent": 0.5})
@@ -90,7 +90,7 @@ def test_parameters_that_the_data_cannot_tell_apart_are_named(frame):
 def test_the_grid_is_refined_across_a_notch(frame):
     notch = {"benefits": {"aid": {"amount": 4000, "when": "earnings < 9000"}}}
     sample = study(wages={"fit": "two_step"}, tax={"change": notch})._prepare(frame)
-    density = Density(sample.graph(), compiled=False)
+    density = Density(sample.graph())
     found = mode.find_peak(density).optimum
     density.graph.regrid({}, 6)
     assert found.distance(density(found.point)[1]) < 3 * mode.GRID_TOLERANCE
@@ -100,7 +100,7 @@ def test_the_grid_is_refined_across_a_notch(frame):
 def test_nuts_matches_importance_sampling(frame):
     fit = study().fit(frame)
     assert fit.converged
-    density = Density(study()._prepare(frame).graph(), compiled=False)
+    density = Density(study()._prepare(frame).graph())
     peak, rng = mode.find_peak(density).optimum, np.random.default_rng(0)
     steps = 1.2 * rng.standard_normal((6000, len(peak.point)))
     points = peak.point + steps @ peak.root
@@ -152,7 +152,7 @@ def test_any_parameters_may_have_priors_of_their_own(utility, every):
     priors = {
         name: {"lower": centre - 0.01, "upper": centre + 0.01} for name, centre in centres.items()
     }
-    density = Density(model.replace(priors=priors)._prepare(frame).graph(), compiled=False)
+    density = Density(model.replace(priors=priors)._prepare(frame).graph())
     values = density.values(density.start)
     assert {name: values[name] for name in chosen} == pytest.approx(centres)
     assert np.isfinite(density(density.start)[1]).all()
@@ -162,7 +162,7 @@ def test_dozens_of_stated_priors(frame):
     model = study(wages=GIVEN, utility={"leisure": "C(age)"})
     names = [parameter.name for parameter in model._prepare(frame).parameters]
     model = model.replace(priors={name: {"mean": 0.5, "sd": 2} for name in names})
-    density = Density(model._prepare(frame).graph(), compiled=False)
+    density = Density(model._prepare(frame).graph())
     prior = density(density.start)[0] - density(density.start, prior_weight=0)[0]
     assert len(names) > 32
     assert prior == pytest.approx(-len(names) * np.log(2 * np.sqrt(2 * np.pi)))

@@ -7,14 +7,11 @@ import pytest
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-# Few people and draws, which then cost less than compiling each model would.
 SMALL = """
 import bayeswork
 import pymc as pm
 from bayeswork import Study, fitting
-from bayeswork.inference import compiling
 
-compiling.compiled = compiling.interpreted
 synth, run, sample, compare = Study.synth, fitting.run, pm.sample, bayeswork.compare
 SIZES = {"contract_choice": 50, "multistate": 2000}
 

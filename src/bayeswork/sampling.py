@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayeswork import cluster, progress
 from bayeswork.inference import nuts
+from bayeswork.inference.chart import straighten
 from bayeswork.inference.density import Density
 from bayeswork.inference.mode import Peak, find_peak
 from bayeswork.protocol import Sample
@@ -29,8 +30,7 @@ class Posterior:
 
     @cached_property
     def density(self) -> Density:
-        graph = self._sample.graph(self._kept)
-        return Density(graph, compiled=not graph.joint)
+        return Density(self._sample.graph(self._kept))
 
     @cached_property
     def peak(self) -> Peak:
@@ -40,14 +40,18 @@ class Posterior:
         return nuts.sample(self.density, self._run, asked, store)
 
     @cached_property
-    def _sampled(self) -> Density:
-        _, joint = self.peak, self.density.graph.joint  # the search leaves the grid in place
-        return Density(joint(), compiled=True) if joint else self.density
+    def _target(self) -> nuts.Target:
+        """The search for the mode comes first, since it leaves the grid in place."""
+        mode, graph = self.peak.optimum, self.density.graph
+        if graph.frames:
+            chart, mode = straighten(self.density, mode)
+            return nuts.Target(chart, mode, len(mode.point), chart.plain)
+        density = Density(graph.joint()) if graph.joint else self.density
+        return nuts.Target(density, mode, len(density.start))
 
     def _run(self, settings: Sampler, wanted: list[int]) -> Iterator[tuple[int, nuts.Chain]]:
         if not cluster.is_connected():
-            optimum = self.peak.optimum
-            yield from nuts.run_chains(self._sampled, optimum, settings, wanted, threads=True)
+            yield from nuts.run_chains(self._target, settings, wanted, threads=True)
             return
         progress.note("Sampling on the scheduler's workers ...")
         for place, chain in cluster.spread(_one_chain, self, [(settings, k) for k in wanted]):
@@ -56,5 +60,5 @@ class Posterior:
 
 def _one_chain(posterior: Posterior, settings: Sampler, k: int) -> nuts.Chain:
     with _building:
-        density, optimum = posterior._sampled, posterior.peak.optimum
-    return dict(nuts.run_chains(density, optimum, settings, [k], threads=False))[k]
+        target = posterior._target
+    return dict(nuts.run_chains(target, settings, [k], threads=False))[k]

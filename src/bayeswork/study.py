@@ -186,7 +186,7 @@ class Study:
             from bayeswork.inference.density import Density
             from bayeswork.inference.mode import GRID_TOLERANCE, estimates, find_peak
 
-            density = Density(sample.graph(), compiled=False)
+            density = Density(sample.graph())
             peak = find_peak(density, flat=flat, polish=True)
         if not peak.optimum.converged:
             raise InputError(

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.parametrize("name", NAMES)
 
 @cache
 def density(name):
-    return Density(model(name).study._prepare(model(name).frame).graph(), compiled=False)
+    return Density(model(name).study._prepare(model(name).frame).graph())
 
 
 def start(name):
@@ -130,7 +130,7 @@ def test_row_order_and_labels_do_not_matter(name, seed):
 def test_a_covariates_unit_does_not_matter(name, unit):
     case = model(name)
     scaled = case.frame.assign(**{case.covariate: unit * case.frame[case.covariate]})
-    other = Density(case.study._prepare(scaled).graph(), compiled=False)
+    other = Density(case.study._prepare(scaled).graph())
     point = other.start + 0.1
     assert other(point)[0] == pytest.approx(density(name)(point)[0], rel=1e-9)
     assert other(point)[1] == pytest.approx(density(name)(point)[1], rel=1e-6, abs=1e-6)
@@ -140,14 +140,14 @@ def test_threads_share_a_gradient_without_changing_a_digit(name, monkeypatch):
     monkeypatch.setattr(kernels, "_BYTES_IN_A_PART", 1000)
     graph = model(name).study._prepare(model(name).frame).graph()
     for own in (graph, graph.joint()) if graph.joint else (graph,):
-        parted = Density(own, compiled=False)
+        parted = Density(own)
         point = parted.start + 0.1
         alone, together = (np.hstack(parted(point, threads=t)) for t in (False, True))
         assert len(parted._kernels._parts) > 1
         assert (alone == together).all()
         with monkeypatch.context() as patch:
             patch.setattr(kernels, "_BYTES_IN_A_PART", 10**12)
-            assert alone == pytest.approx(np.hstack(Density(own, compiled=False)(point)), rel=1e-9)
+            assert alone == pytest.approx(np.hstack(Density(own)(point)), rel=1e-9)
 
 
 def test_a_category_is_the_same_as_text_or_number(name):

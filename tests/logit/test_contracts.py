@@ -89,7 +89,7 @@ def test_gradients(frame):
     model = contracts()._prepare(frame.query("id <= 20")).logit()
     model.regrid(PRACTICE_TASTES, 0)
     for graph in (model.graph(), model.graph().joint()):
-        density = Density(graph, compiled=False)
+        density = Density(graph)
         point = np.random.default_rng(0).normal(0, 0.4, len(density.start))
         steps = 1e-5 * np.eye(len(point))
         slopes = [(density(point + h)[0] - density(point - h)[0]) / 2e-5 for h in steps]

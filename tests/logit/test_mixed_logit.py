@@ -65,7 +65,7 @@ def test_gradients(weight):
     model.regrid(TASTES, 0)
     graph, rng = model.graph(), np.random.default_rng(0)
     assert (graph.joint is None) == bool(weight)
-    density = Density(graph if weight else graph.joint(), compiled=False)
+    density = Density(graph if weight else graph.joint())
     point = rng.normal(0, 0.7, len(density.start))
     steps = 1e-5 * np.eye(len(point))
     slopes = [(density(point + h)[0] - density(point - h)[0]) / 2e-5 for h in steps]
@@ -96,7 +96,7 @@ def test_a_taste_that_does_not_vary_has_a_maximum():
 def test_nuts_matches_importance_sampling_of_the_integrated_posterior():
     frame, rng = trips(200), np.random.default_rng(0)
     fit = logit().fit(frame)
-    density = Density(logit()._prepare(frame).graph(), compiled=False)
+    density = Density(logit()._prepare(frame).graph())
     optimum = find_peak(density, polish=True).optimum
     density.graph.regrid(density.values(optimum.point), 1)
     z = rng.standard_t(6, (3000, len(optimum.point)))

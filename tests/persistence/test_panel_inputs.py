@@ -129,7 +129,7 @@ def test_a_non_workers_wage_is_ignored():
     frame, model = panel(), study(**WAGE_EQUATION)
     blank, zero = (model._prepare(table) for table in (frame, frame.fillna({"wage": 0})))
     assert blank.signature() == zero.signature()
-    density = Density(zero.graph(), compiled=False)
+    density = Density(zero.graph())
     assert np.isfinite(density(density.start)[1]).all()
 
 

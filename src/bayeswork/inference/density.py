@@ -1,77 +1,73 @@
 """A model's log density and gradient as one function of one vector."""
 
-from functools import reduce
-from operator import add
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pymc.logprob import logp
 from pymc.pytensorf import compile as compile_graph
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.compile.mode import Mode
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
-from bayeswork.inference import compiling
 from bayeswork.inference.kernels import Kernels
 from bayeswork.inference.parameters import Graph
+from bayeswork.inference.recording import evaluate, record
+from bayeswork.ops.tape import Tape, at_points, backward, forward
 
-_POINTS_AT_ONCE = 200  # a transform may pass over every row of the data
+_UNCOMPILED = Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["merge"]))
 
 
 class Density:
-    """Compiling takes seconds for each new shape of model, which only sampling repays."""
+    """A point holds the model's free variables in their order, with bounds transformed away."""
 
-    def __init__(self, graph: Graph, *, compiled: bool) -> None:
+    def __init__(self, graph: Graph) -> None:
         self.graph, model = graph, graph.model
-        with pytensor.config.change_flags(mode="FAST_COMPILE"):
-            initial = model.initial_point(0)
-        for name, value in graph.start.items():
-            if name in initial:
-                initial[name] = np.full_like(initial[name], value)
-        variables = [model.rvs_to_values[free] for free in model.free_RVs]
-        self.start = np.concatenate([np.ravel(initial[value.name]) for value in variables])
         self.names = [name for free in model.free_RVs for name in graph.coordinates[free.name]]
-
-        point, prior_weight = pt.vector("point", shape=self.start.shape), pt.dscalar("weight")
-        pieces, position = {}, 0
-        for value in variables:
-            size = initial[value.name].size
-            piece = point[position : position + size] if value.ndim else point[position]
-            pieces[value], position = value.type.filter_variable(piece), position + size
-        blocks = dict.fromkeys(parameter.block for parameter in graph.parameters)
-        reported = pt.concatenate([pt.atleast_1d(model[block]) for block in blocks])
-        self._kernels = Kernels(pt.sum(model.potentials))
-        reported, *thetas = model.replace_rvs_by_values([reported, *self._kernels.thetas])
-        # In pairs, since the interpreter cannot take a sum of over 32 terms.
-        log_prior = reduce(add, [part.sum() for part in model.logp(model.free_RVs, sum=False)])
-        total = prior_weight * log_prior
+        self.shapes: dict[Any, tuple[int, ...]] = {}
+        self._aliases: dict[Any, Any] = {}
+        starts, priors, kept = [], [], [pt.zeros(1)]
         for free in model.free_RVs:
-            if (kept := np.isin(graph.coordinates[free.name], graph.unidentified)).any():
-                total += (1 - prior_weight) * (kept * model.logp(free, sum=False)[0]).sum()
-        total, reported, log_prior, *thetas = graph_replace(
-            [total, reported, log_prior, *thetas], pieces
-        )
-        self._log_prior = [point], log_prior
-        build = compiling.compiled if compiled else compiling.interpreted
-        pair: compiling.Pair = build(point, prior_weight, total, thetas)
-        self._thetas, self._pull_back = pair
-        points = pt.matrix("points", shape=(None, len(self.start)))
-        self._reported = compiling.interpret([points], vectorize_graph(reported, {point: points}))
+            value = model.rvs_to_values[free]
+            self._aliases[free], log_prior, centre = _unbounded(free, value, model)
+            starts.append(np.ravel(graph.start.get(value.name, centre) + 0 * centre))
+            self.shapes[value] = centre.shape
+            priors.append(pt.atleast_1d(log_prior))
+            if (own := np.isin(graph.coordinates[free.name], graph.unidentified)).any():
+                kept.append(priors[-1][np.flatnonzero(own)])
+        self.start = np.concatenate(starts)
+        self._kernels = Kernels(model.potentials)
+        totals = [pt.concatenate(terms).sum() for terms in (priors, kept)]
+        self._tape, sizes = record(self.shapes, [*totals, *self._kernels.thetas], self._aliases)
+        ends = np.cumsum(sizes).tolist()[1:]
+        self._thetas = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        blocks = dict.fromkeys(parameter.block for parameter in graph.parameters)
+        self._reported = self.record([model[block] for block in blocks])
 
     def __call__(
         self, point: np.ndarray, prior_weight: float = 1.0, *, threads: bool = True
     ) -> tuple[float, np.ndarray]:
-        likelihood, slopes = self._kernels(self._thetas(point), threads)
-        prior, gradient = self._pull_back(point, np.array(prior_weight), *slopes)
-        return likelihood + float(prior), gradient
+        """Unidentified parameters keep their priors, whatever the weight."""
+        found, values = forward(*self._tape, point)
+        likelihood, slopes = self._kernels([found[own] for own in self._thetas], threads)
+        weights = np.concatenate([(prior_weight, 1 - prior_weight), *slopes])
+        prior = prior_weight * found[0] + (1 - prior_weight) * found[1]
+        return float(likelihood + prior), backward(*self._tape, values, weights)
+
+    def record(self, outputs: Sequence[Any], moved: Mapping[Any, Any] = {}) -> Tape:
+        """Of expressions in the model's variables. `moved` gives some of the point's variables
+        as a new variable that takes their place, and their expression in it.
+        """
+        inputs = {moved[v][0] if v in moved else v: shape for v, shape in self.shapes.items()}
+        return record(inputs, outputs, self._aliases | {v: new[1] for v, new in moved.items()})[0]
 
     def reported(self, points: np.ndarray) -> np.ndarray:
         """Points by parameters, on the user's scale."""
-        starts = range(0, len(points), _POINTS_AT_ONCE)
-        return np.vstack([self._reported(points[k : k + _POINTS_AT_ONCE]) for k in starts])
+        return at_points(self._reported, points)
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
-        (point,), term = self._log_prior
-        many = pt.matrix("points", shape=(None, len(self.start)))
-        return compiling.interpret([many], [vectorize_graph(term, {point: many})])(points)[0]
+        return at_points(self._tape._replace(outputs=self._tape.outputs[:1]), points)[:, 0]
 
     def prior(self, count: int, seed: int) -> np.ndarray:
         """Draws by parameters, on the user's scale."""
@@ -79,9 +75,27 @@ class Density:
         for free in model.free_RVs:
             transform = model.rvs_to_transforms[free]
             coordinates.append(transform.forward(free, *free.owner.inputs) if transform else free)
-        draw = compile_graph([], coordinates, random_seed=seed, mode=compiling.UNCOMPILED)
+        draw = compile_graph([], coordinates, random_seed=seed, mode=_UNCOMPILED)
         return self.reported(np.array([np.hstack(draw()) for _ in range(count)]))
 
     def values(self, point: np.ndarray) -> dict[str, float]:
         names = [parameter.name for parameter in self.graph.parameters]
         return dict(zip(names, self.reported(point[None])[0].tolist(), strict=True))
+
+
+def _unbounded(free: Any, value: Any, model: Any) -> tuple[Any, Any, np.ndarray]:
+    """The variable and its log prior in terms of its coordinate, and that at the prior's centre.
+
+    The model's own `logp` and `initial_point` give the same, after a second of rewriting.
+    """
+    transform, inputs, centre = (
+        model.rvs_to_transforms[free],
+        free.owner.inputs,
+        support_point(free),
+    )
+    own = transform.backward(value, *inputs) if transform else value
+    log_prior = logp(free, own)
+    if transform:
+        log_prior += transform.log_jac_det(value, *inputs)
+        centre = transform.forward(centre, *inputs)
+    return own, log_prior, evaluate(centre)

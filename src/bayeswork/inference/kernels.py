@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
+from bayeswork.inference.recording import evaluate
 from bayeswork.machine import cores
 from bayeswork.ops.likelihood import Likelihood
 
@@ -19,8 +20,8 @@ _BYTES_IN_A_PART, _MOST_PARTS = 4_000_000, 16
 class Kernels:
     """The likelihood must be the plain sum of the ops' totals."""
 
-    def __init__(self, likelihood: Any) -> None:
-        owners = dict.fromkeys(v.owner for v in ancestors([likelihood]) if v.owner)
+    def __init__(self, potentials: list[Any]) -> None:
+        owners = dict.fromkeys(v.owner for v in ancestors(potentials) if v.owner)
         self._nodes = [node for node in owners if isinstance(node.op, Likelihood)]
         self.thetas = [node.inputs[0] for node in self._nodes]
         self._cells = [[_cell(v) for v in node.inputs[1:]] for node in self._nodes]
@@ -59,7 +60,7 @@ def _cell(variable: Any) -> list[np.ndarray]:
     """Where a shared variable's latest value is; anything else is constant."""
     if hasattr(variable, "container"):
         return variable.container.storage
-    return [variable.eval(mode="FAST_COMPILE") if variable.owner else variable.data]
+    return [evaluate(variable)]
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
@@ -27,6 +28,16 @@ _STATS = ["diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_
 
 Chain = dict[str, np.ndarray]  # its points, and the sampler's statistics
 Runner = Callable[[Sampler, list[int]], Iterator[tuple[int, Chain]]]  # as each chain finishes
+
+
+@dataclass(frozen=True)
+class Target:
+    """Coordinates beyond those of the optimum are people's own. They are not kept."""
+
+    density: Callable[..., tuple[float, np.ndarray]]
+    optimum: Optimum
+    size: int
+    plain: Callable[[np.ndarray], np.ndarray] = np.asarray  # points in the model's coordinates
 
 
 class Store(Protocol):
@@ -90,7 +101,7 @@ def _chains(runner: Runner, settings: Sampler, store: Store | None) -> list[Chai
 
 
 def run_chains(
-    density: Density, optimum: Optimum, settings: Sampler, wanted: list[int], *, threads: bool
+    target: Target, settings: Sampler, wanted: list[int], *, threads: bool
 ) -> Iterator[tuple[int, Chain]]:
     """Each has a seed of its own, so it is the same whichever others run beside it.
 
@@ -105,7 +116,7 @@ def run_chains(
     def show(k: int, chains: Sequence[Any]) -> None:
         reached[k] = chains[0].finished_draws
 
-    length, model = settings.tune + settings.draws, _whitened(density, optimum, has_spare_cores)
+    length, model = settings.tune + settings.draws, _whitened(target, has_spare_cores)
     with progress.bar("Sampling", len(wanted) * length) as update, ExitStack() as cleanup:
         cleanup.callback(lambda: [sampler.cancel() for sampler in running.values()])
         while waiting or running:
@@ -114,7 +125,7 @@ def run_chains(
                 del waiting[0]
             for k in list(running):
                 try:
-                    chain = _finished(running[k].wait(timeout=_POLL), optimum, settings)
+                    chain = _finished(running[k].wait(timeout=_POLL), target, settings)
                 except TimeoutError:
                     continue
                 del running[k]
@@ -122,9 +133,9 @@ def run_chains(
             update(sum(list(reached.values())))
 
 
-def _whitened(density: Density, optimum: Optimum, threads: Callable[[], bool]) -> Any:
-    """Coordinates beyond those of the optimum are people's own. They are not kept."""
-    centre, root, kept, size = optimum.point, optimum.root, len(optimum.point), len(density.start)
+def _whitened(target: Target, threads: Callable[[], bool]) -> Any:
+    centre, root, size = target.optimum.point, target.optimum.root, target.size
+    density, kept = target.density, len(centre)
 
     def log_density(whitened: np.ndarray) -> tuple[float, np.ndarray]:
         point = whitened.copy()
@@ -160,9 +171,10 @@ def _start(model: Any, settings: Sampler, chain: int, show: Callable[..., None])
     )
 
 
-def _finished(trace: xr.DataTree, optimum: Optimum, settings: Sampler) -> Chain:
+def _finished(trace: xr.DataTree, target: Target, settings: Sampler) -> Chain:
     whitened = trace["posterior"]["whitened"].to_numpy()[0]
     if len(whitened) != settings.draws:  # nutpie hands back the draws so far when interrupted
         raise KeyboardInterrupt
     stats = {name: trace["sample_stats"][name].to_numpy()[0] for name in _STATS}
-    return {"points": optimum.point + whitened @ optimum.root.T, **stats}
+    points = target.optimum.point + whitened @ target.optimum.root.T
+    return {"points": target.plain(points), **stats}

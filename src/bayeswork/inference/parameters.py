@@ -43,6 +43,16 @@ class FirstStep:
 
 
 @dataclass(frozen=True)
+class Frame:
+    """A variable with a normal prior, of which the data identify `(variable - shift) / scale`."""
+
+    prior_mean: float
+    prior_sd: float
+    shift: Any  # as is the scale, an expression in other variables
+    scale: Any
+
+
+@dataclass(frozen=True)
 class Graph:
     model: Any  # a pm.Model
     parameters: list[Parameter]
@@ -60,6 +70,7 @@ class Graph:
     start: Mapping[str, float] = field(default_factory=dict)
     # The same model with what it integrates out as a last, nearly standard normal variable.
     joint: Callable[[], "Graph"] | None = None
+    frames: Mapping[str, Frame] = field(default_factory=dict)  # by variable
 
 
 def as_array(parameters: Iterable[Parameter], values: Mapping[str, Any]) -> np.ndarray:

@@ -13,7 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayeswork.data.formulas import INTERCEPT, Design
-from bayeswork.inference.parameters import Parameter
+from bayeswork.inference.parameters import Frame, Parameter
 from bayeswork.spec import Prior
 
 Tensor = Any
@@ -44,6 +44,7 @@ class Priors:
     def __init__(self, parameters: Sequence[Parameter], stated: Mapping[str, Prior]) -> None:
         self.parameters, self.stated = parameters, stated
         self.coordinates: dict[str, list[str]] = {}
+        self.frames: dict[str, Frame] = {}
 
     def scalar(self, name: str, mean: float, sd: float) -> Tensor:
         self.coordinates[name] = [name]
@@ -72,7 +73,7 @@ class Priors:
                 variable = f"{parameter.name}_prior".replace("/", "÷")  # netCDF bars a slash
                 own[i] = _variable(variable, self.stated[parameter.name])
                 self.coordinates[variable] = [parameter.name]
-        return Block(members, z, own)
+        return Block(self, members, z, own)
 
 
 def _variable(name: str, prior: Prior) -> Tensor:
@@ -84,8 +85,10 @@ def _variable(name: str, prior: Prior) -> Tensor:
 
 
 class Block:
-    def __init__(self, members: list[Parameter], z: Tensor, own: dict[int, Tensor]) -> None:
-        self.members, self._z, self._own = members, z, own
+    def __init__(
+        self, priors: Priors, members: list[Parameter], z: Tensor, own: dict[int, Tensor]
+    ) -> None:
+        self._priors, self.members, self._z, self._own = priors, members, z, own
 
     def take(self, start: int, stop: int, transform: Callable[[Tensor], Tensor]) -> Tensor:
         """Members `start` to `stop` on the user's scale."""
@@ -95,6 +98,19 @@ class Block:
                 # Not set_subtensor, which loses shapes when the graph is vectorised over draws.
                 values = pt.where(np.arange(start, stop) == i, variable, values)
         return values
+
+    def affine(self, start: int, stop: int, scale: Tensor = 1.0, shift: Tensor = 0.0) -> Tensor:
+        """As `take`, of `scale * z + shift`. The scale is one positive number."""
+        self._frame(start, stop, scale, shift)
+        return self.take(start, stop, lambda z: scale * z + shift)
+
+    def _frame(self, start: int, stop: int, scale: Tensor, shift: Tensor) -> None:
+        for i in (i for i in self._own if start <= i < stop):
+            prior = self._priors.stated[self.members[i].name]
+            if prior.sd is not None and prior.lower is None and prior.upper is None:
+                own = shift[i - start] if getattr(shift, "ndim", 0) else shift
+                frame = Frame(prior.mean or 0.0, prior.sd, pt.as_tensor(own), pt.as_tensor(scale))
+                self._priors.frames[self._own[i].name] = frame
 
     def linear(
         self, start: int, design: Design, scale: Tensor = 1.0, shift: Tensor = 0.0
@@ -107,13 +123,14 @@ class Block:
         first, stop = int(design.names[0] == INTERCEPT), start + len(design.names)
         mean, whitener = self._standardise(start, design)
         if len(mean) == 0:
-            intercept = self.take(start, stop, lambda z: scale * z + shift)
+            intercept = self.affine(start, stop, scale, shift)
             return intercept, intercept[0]
         slopes = self.take(start + first, stop, lambda z: scale * (held(whitener) * z).sum(axis=1))
+        self._frame(start + first, stop, scale, 0.0)
         at_mean = (held(mean) * slopes).sum()
         if not first:
             return slopes, at_mean
-        intercept = self.take(start, start + 1, lambda z: scale * z + shift - at_mean)
+        intercept = self.affine(start, start + 1, scale, shift - at_mean)
         return pt.concatenate([intercept, slopes]), intercept[0] + at_mean
 
     def positive_linear(self, design: Design) -> Tensor:
@@ -129,7 +146,7 @@ class Block:
 
         def shrunk(z: Tensor) -> Tensor:
             slopes = (held(whitener) * z).sum(axis=1)
-            fall = pt.max(-(held(centred) * slopes).sum(axis=1))
+            fall = pt.max(pt.dot(held(-centred), slopes))
             return level * slopes / (1 + fall**4) ** 0.25
 
         slopes = self.take(1, len(design.names), shrunk)

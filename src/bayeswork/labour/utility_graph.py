@@ -4,7 +4,7 @@ What is sampled is what the data identify: the utility gained from the pay of a 
 year over a short one, the utility lost with its leisure, and curvature around the middle.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import comb
 
@@ -73,7 +73,7 @@ def add_utility(
         reach = pt.maximum(x_span, held(typical.spread))
         for k, (p, q) in reversed(list(enumerate(utility.products))):
             scale = (x_span * _power(reach, p - 1) if p else 1.0) * _power(g_span, q)
-            products[p, q] = block.take(k, k + 1, _affine(1 / scale, -from_higher(p, q)))[0]
+            products[p, q] = block.affine(k, k + 1, 1 / scale, -from_higher(p, q))[0]
         blocks[name] = block.report(pt.stack([products[powers] for powers in utility.products]))
     at_mean = 0.0
     for name, span, value, powers in (
@@ -89,12 +89,8 @@ def add_utility(
         at_mean = at_mean + value * _power(x, p) * _power(g, q)
     if utility.random_leisure:
         block = priors.block("random_leisure_sd", 1.0, 0.0, pm.LogNormal)
-        blocks["random_leisure_sd"] = block.report(block.take(0, 1, _affine(1 / g_span, 0.0)))
+        blocks["random_leisure_sd"] = block.report(block.affine(0, 1, 1 / g_span))
     return blocks, pt.as_tensor(at_mean)
-
-
-def _affine(scale: Tensor, shift: Tensor) -> Callable[[Tensor], Tensor]:
-    return lambda z: scale * z + shift
 
 
 def _power(value: Tensor, power: int) -> Tensor:

@@ -54,7 +54,12 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
 
     integrates = spec.wages.given is None or spec.utility.random_leisure
     return Graph(
-        model, observed.parameters, priors.coordinates, parts, regrid if integrates else None
+        model,
+        observed.parameters,
+        priors.coordinates,
+        parts,
+        regrid if integrates else None,
+        frames=priors.frames,
     )
 
 

@@ -63,7 +63,12 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         return {"choice": likelihood.log_likelihood(structure.theta(values), weights, *arrays)[0]}
 
     return Graph(
-        model, observed.parameters, priors.coordinates, parts, unidentified=_unidentified(observed)
+        model,
+        observed.parameters,
+        priors.coordinates,
+        parts,
+        unidentified=_unidentified(observed),
+        frames=priors.frames,
     )
 
 
@@ -106,7 +111,7 @@ def _add_opportunities(
         is_constant = np.array([name == INTERCEPT for design in designs for name in design.names])
         block = priors.block("jobs", np.where(is_constant, _CONSTANT_SD, SLOPE_SD))
         if is_constant.all():  # in one piece, which compiles far sooner
-            pieces = [block.take(0, len(designs), lambda z: z + shifts[: len(designs)])]
+            pieces = [block.affine(0, len(designs), shift=shifts[: len(designs)])]
         else:
             starts, pieces = np.cumsum([0, *(len(design.names) for design in designs)]), []
             for k, design in enumerate(designs):
@@ -115,7 +120,7 @@ def _add_opportunities(
         blocks["jobs"] = block.report(*pieces)
     if count := len(observed.spec.opportunities.rationing):
         block = priors.block("rationing", _CONSTANT_SD)
-        blocks["rationing"] = block.report(block.take(0, count, lambda z: z + shifts[-count:]))
+        blocks["rationing"] = block.report(block.affine(0, count, shift=shifts[-count:]))
     return blocks
 
 
