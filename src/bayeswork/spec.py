@@ -69,7 +69,7 @@ class Prior(Section):
 
 class Sampler(Section):
     draws: int = Field(1000, ge=4)
-    tune: int = Field(400, ge=1)
+    tune: int = Field(200, ge=1)
     chains: int = Field(4, ge=1)
     seed: int = Field(1, ge=0, lt=2**63)
     target_accept: float | None = Field(None, gt=0, lt=1)

@@ -31,6 +31,8 @@ class Density:
         for free in model.free_RVs:
             value = model.rvs_to_values[free]
             self._aliases[free], log_prior, centre = _unbounded(free, value, model)
+            if not graph.coordinates[free.name]:  # people's own: many, so summed in one step
+                log_prior = -0.5 * (pt.dot(value, value) + centre.size * np.log(2 * np.pi))
             starts.append(np.ravel(graph.start.get(value.name, centre) + 0 * centre))
             self.shapes[value] = centre.shape
             priors.append(pt.atleast_1d(log_prior))

@@ -107,9 +107,9 @@ class Block:
     def _frame(self, start: int, stop: int, scale: Tensor, shift: Tensor) -> None:
         for i in (i for i in self._own if start <= i < stop):
             prior = self._priors.stated[self.members[i].name]
-            if prior.sd is not None and prior.lower is None and prior.upper is None:
+            if prior.mean is not None and prior.sd and prior.lower is None and prior.upper is None:
                 own = shift[i - start] if getattr(shift, "ndim", 0) else shift
-                frame = Frame(prior.mean or 0.0, prior.sd, pt.as_tensor(own), pt.as_tensor(scale))
+                frame = Frame(prior.mean, prior.sd, pt.as_tensor(own), pt.as_tensor(scale))
                 self._priors.frames[self._own[i].name] = frame
 
     def linear(
