@@ -5,11 +5,11 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import support
-from models import NAMES, model
 
 from bayeswork.inference.density import Density
 from bayeswork.inference.recording import record
 from bayeswork.ops.tape import backward, forward
+from models import NAMES, model
 
 KINDS = [
     {"mean": 0.3, "sd": 0.2},

@@ -1,6 +1,7 @@
 """A model's log density and gradient as one function of one vector."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Density:
         totals = [pt.concatenate(terms).sum() for terms in (priors, kept)]
         self._tape, sizes = record(self.shapes, [*totals, *self._kernels.thetas], self._aliases)
         ends = np.cumsum(sizes).tolist()[1:]
-        self._thetas = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        self._thetas = [slice(*pair) for pair in pairwise(ends)]
         blocks = dict.fromkeys(parameter.block for parameter in graph.parameters)
         self._reported = self.record([model[block] for block in blocks])
 

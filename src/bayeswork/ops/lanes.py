@@ -207,6 +207,12 @@ put, add = _writer(adds=False), _writer(adds=True)
 
 
 @inlined_stage
+def clear(table: Any) -> None:
+    for row in range(len(table)):
+        put(full(0.0), table, row)
+
+
+@inlined_stage
 def larger(x: Lanes, bound: Any) -> Lanes:
     """max, keeping a NaN in `x`."""
     return where(x < bound, bound, x)

@@ -117,25 +117,12 @@ def log(x: float) -> float:
 
 
 @_inlined
-def box_cox_near_zero(log_x: float, exponent: float) -> tuple[float, float]:
-    """(x**a - 1) / a and its derivative in a, for |a| < NEAR_ZERO."""
-    product = exponent * log_x
-    return (
-        log_x * _horner(BOX_COX_SERIES, product),
-        log_x * log_x * _horner(BOX_COX_SLOPE_SERIES, product),
-    )
-
-
-@_inlined
-def box_cox_closed(log_x: float, exponent: float, reciprocal: float) -> tuple[float, float]:
-    """The same for |a| >= NEAR_ZERO, given 1 / a."""
-    power = exp(smaller(exponent * log_x, 250.0))
-    value = (power - 1.0) * reciprocal
-    return value, (log_x * power - value) * reciprocal
-
-
-@_inlined
 def box_cox(log_x: float, exponent: float) -> tuple[float, float]:
+    """(x**a - 1) / a and its derivative in a."""
+    product = exponent * log_x
     if abs(exponent) < NEAR_ZERO:
-        return box_cox_near_zero(log_x, exponent)
-    return box_cox_closed(log_x, exponent, 1.0 / exponent)
+        slope = log_x * log_x * _horner(BOX_COX_SLOPE_SERIES, product)
+        return log_x * _horner(BOX_COX_SERIES, product), slope
+    power = exp(smaller(product, 250.0))
+    value = (power - 1.0) / exponent
+    return value, (log_x * power - value) / exponent

@@ -45,9 +45,11 @@ def effects(contrasts: Sequence[Contrast], interval: float) -> pd.DataFrame:
     rows = []
     for contrast in contrasts:
         for outcome, reformed in contrast.reformed.items():
-            for k, group in enumerate(contrast.groups):
-                figures = _effect(contrast.baseline[outcome][:, k], reformed[:, k], interval)
-                rows.append([contrast.name, outcome, group, *figures])
+            figures = _effects(contrast.baseline[outcome], reformed, interval).T.tolist()
+            rows += [
+                [contrast.name, outcome, group, *own]
+                for group, own in zip(contrast.groups, figures, strict=True)
+            ]
     types = {name: str if k < 3 else float for k, name in enumerate(EFFECT_COLUMNS)}
     return pd.DataFrame(rows, columns=EFFECT_COLUMNS).astype(types)
 
@@ -116,15 +118,21 @@ def changes(baseline: np.ndarray, reformed: np.ndarray) -> tuple[np.ndarray, np.
     return change, np.where(change == 0, 0.0, 100 * change / size)
 
 
-def _effect(baseline: np.ndarray, reformed: np.ndarray, interval: float) -> list[float]:
-    solved = ~np.isnan(reformed)
-    if not solved.any():
-        return [baseline.mean(), *[np.nan] * 6]
-    baseline = baseline[solved]
-    change, percent = changes(baseline, reformed[solved])
-    tails = [(1 - interval) / 2, (1 + interval) / 2]
-    return [
-        baseline.mean(),
-        *(change.mean(), *np.quantile(change, tails)),
-        *(percent.mean(), *np.quantile(percent, tails)),
-    ]
+def _effects(baseline: np.ndarray, reformed: np.ndarray, interval: float) -> np.ndarray:
+    """Figures x groups, each over the draws that have a result."""
+    found = np.full((len(EFFECT_COLUMNS) - 3, reformed.shape[1]), np.nan)
+    solved, tails = ~np.isnan(reformed.T), [(1 - interval) / 2, (1 + interval) / 2]
+    alike: dict[bytes, list[int]] = {}
+    for k, draws in enumerate(solved):
+        alike.setdefault(draws.tobytes(), []).append(k)
+    for groups in alike.values():
+        draws = solved[groups[0]]
+        if not draws.any():
+            found[0, groups] = baseline[:, groups].mean(axis=0)
+            continue
+        before, after = (values.T[np.ix_(groups, draws)] for values in (baseline, reformed))
+        figures = [before.mean(axis=1)]
+        for values in changes(before, after):
+            figures += [values.mean(axis=1), *np.quantile(values, tails, axis=1)]
+        found[:, groups] = figures
+    return found

@@ -9,6 +9,6 @@ def gini(mass: np.ndarray, income: np.ndarray) -> np.ndarray:
     return 1 - 2 * (mass * below).sum(axis=-1) / (mass.sum(axis=-1) * income.sum(axis=-1))
 
 
-def median(mass: np.ndarray, income: np.ndarray) -> float:
-    band = np.searchsorted(np.cumsum(mass), mass.sum() / 2)
-    return float(income[band] / mass[band])
+def middle(mass: np.ndarray) -> int:
+    """The band that holds the median."""
+    return int(np.searchsorted(np.cumsum(mass), mass.sum() / 2))

@@ -15,6 +15,7 @@ from bayeswork.ops.job_choice import layout as lay
 from bayeswork.ops.job_choice.expectation import expectations
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
+_PEOPLE_AT_ONCE = 64
 
 
 class Predictor:
@@ -43,13 +44,13 @@ class Predictor:
         """Also, at these choices, each other reform's revenue before its flat tax and its base."""
         thetas = np.column_stack([thetas, self._job_shifts(reform, thetas)])
 
-        def task(block: int) -> Callable[[], np.ndarray]:
+        def task(run: slice) -> Callable[[], np.ndarray]:
             # A user's tax function is called from this thread only.
-            at = lay.cells(self._layout, [block])
+            at = lay.cells(self._layout, run)
             amounts = [*_amounts(reform, at), *(a for o in others for a in _amounts(o, at)[2:])]
-            return partial(self._block, block, thetas, rates, np.array(amounts))
+            return partial(self._run, run, thetas, rates, np.array(amounts))
 
-        results = sum(in_order(map(task, range(len(self._layout.blocks)))), np.zeros(()))
+        results = sum(in_order(map(task, lay.runs(self._layout, _PEOPLE_AT_ONCE))), np.zeros(()))
         jobs, rest = np.split(results[1:], [np.prod(self._shape)])
         dislikes_income, earnings, net, revenue, taxed = rest[:5]
         flat_tax = rates[:, None] * taxed
@@ -63,16 +64,17 @@ class Predictor:
         )
         return means, rest[5:].reshape(len(others), 2, *taxed.shape)
 
-    def _block(
-        self, block: int, thetas: np.ndarray, rates: np.ndarray, amounts: np.ndarray
+    def _run(
+        self, run: slice, thetas: np.ndarray, rates: np.ndarray, amounts: np.ndarray
     ) -> np.ndarray:
         utility, layout = self.observed.spec.utility, self._layout
-        unit = utility.consumption_unit
-        consumption, taxed = (amounts[1] - utility.subsistence) / unit, amounts[3] / unit
-        floor = self.observed.floor / unit
-        results = expectations(thetas, rates, layout, block, consumption, taxed, floor, amounts)
+        unit, floor = utility.consumption_unit, self.observed.floor / utility.consumption_unit
+        budgets = lay.by_block(np.array([amounts[1] - utility.subsistence, amounts[3]]) / unit)
+        results = expectations(
+            thetas, rates, layout, run.start, budgets, floor, lay.by_block(amounts)
+        )
         # One product of one shape for each result, so that equal inputs give equal sums.
-        return np.ascontiguousarray(results.swapaxes(0, 1)) @ self._shares[layout.people[block]]
+        return results.reshape(*results.shape[:2], -1) @ self._shares[layout.people[run].ravel()]
 
     def _job_shifts(self, reform: Reform, thetas: np.ndarray) -> np.ndarray:
         """The change in the log number of jobs: draws x (sector, hours level)."""

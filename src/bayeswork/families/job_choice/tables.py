@@ -1,15 +1,14 @@
 """The sample as the likelihood kernel reads it."""
 
-from itertools import batched
-
 import numpy as np
 
 from bayeswork.families.job_choice.grid import lay_out, wage_nodes
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.inference.parameters import Values
-from bayeswork.ops.job_choice.layout import Group, cells, seated
+from bayeswork.ops import WIDTH, aligned
+from bayeswork.ops.job_choice import layout as lay
 
-_BLOCKS_AT_ONCE = 32  # keeps the tax system's temporary arrays small
+_PEOPLE_AT_ONCE = 2048  # keeps the tax system's temporary arrays small
 
 
 def fit_weights(observed: Observed) -> np.ndarray:
@@ -24,18 +23,21 @@ def kernel_data(observed: Observed, wage_values: Values, fineness: int) -> list[
     seen, centre = ~np.isnan(observed.log_wage), means.copy()
     centre[seen, observed.sector[seen]] = observed.log_wage[seen]
     groups = [
-        Group(people, sector, wage_seen)
+        lay.Group(people, sector, wage_seen)
         for sector in range(-1, len(population.sectors))
         for wage_seen in (False, True)
         if len(people := np.flatnonzero((observed.sector == sector) & (seen == wage_seen)))
     ]
     layout = lay_out(observed.structure, groups, centre, wage_nodes(spreads, fineness), fineness)
-    table = []
-    for blocks in batched(range(len(layout.blocks)), _BLOCKS_AT_ONCE):
-        at = cells(layout, blocks)
+    starts, last = layout.blocks[:, lay.FIRST_CELL], layout.blocks[-1, lay.SLOTS]
+    size = starts[-1] + 1 + (last - 1) * (len(layout.leisure) - 1)
+    table = aligned(np.broadcast_to(0.0, (size, WIDTH)))
+    for run in lay.runs(layout, _PEOPLE_AT_ONCE):
+        at = lay.cells(layout, run)
         income = population.above_subsistence(
             population.at(at.person, at.level, at.sector, at.wage)
         )
         consumption = np.maximum(income, observed.floor) / utility.consumption_unit
-        table.append(np.log(consumption) if utility.is_box_cox else consumption)
-    return [np.concatenate(table), observed.level[seated(layout.people)], *layout]
+        own = lay.by_block(np.log(consumption) if utility.is_box_cox else consumption)
+        table[starts[run.start] :][: own.size // WIDTH] = own.reshape(-1, WIDTH)
+    return [table, aligned(observed.level[lay.seated(layout.people)]), *layout]

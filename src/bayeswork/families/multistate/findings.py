@@ -1,7 +1,7 @@
 """One pass over the draws, for every prediction and summary."""
 
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from bayeswork.families.multistate.outcomes import outcome_labels, outcomes
 from bayeswork.families.multistate.predict import Forecaster
 from bayeswork.families.multistate.reforms import Reform, baseline
 from bayeswork.families.multistate.workplaces import Workplaces
-from bayeswork.machine import cores
+from bayeswork.machine import in_order
 from bayeswork.policy.effects import Contrast, levels
 from bayeswork.protocol import Findings
 
@@ -33,13 +33,18 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     curves = [Curves(chain, len(draws)) for chain in chains if assess]
     has_workplaces = assess and observed.clusters >= _FEWEST_WORKPLACES
     workplaces = Workplaces(observed, chains, len(draws)) if has_workplaces else None
-    with progress.bar("Predicting", len(draws)) as update, ThreadPoolExecutor(cores()) as pool:
+
+    def forecasts() -> Iterator[Callable[[], np.ndarray]]:
         for laws in zip(*chains, strict=True):
-            found.append(forecaster.means(laws, everything, pool))
+            yield partial(forecaster.means, laws, everything)
             for curve, law in zip(curves, laws, strict=False):
                 curve.add(law)
             if workplaces:
                 workplaces.add(laws)
+
+    with progress.bar("Predicting", len(draws)) as update:
+        for means in in_order(forecasts()):
+            found.append(means)
             update(len(found))
 
     means, groups = np.array(found), list(cohort.groups)

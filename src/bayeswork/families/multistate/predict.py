@@ -1,7 +1,6 @@
 """Time in each state, entries and shares for a cohort, under one draw of every hazard."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 
 import numpy as np
 
@@ -56,7 +55,7 @@ class Forecaster:
         seated = members[:, self._seats.ravel()] * (self._seats.ravel() >= 0)
         self._members = (seated / members.sum(axis=1, keepdims=True)).T
 
-    def means(self, laws: Sequence[Law], reforms: Sequence[Reform], pool: Executor) -> np.ndarray:
+    def means(self, laws: Sequence[Law], reforms: Sequence[Reform]) -> np.ndarray:
         """Reforms x (time, entries, then the share at each of `times`) x states x groups."""
         tables = self._tables(laws)
         graph = (self._lag, self._ends, self._first_exit, self._counted, self._marks, self._recurs)
@@ -73,7 +72,7 @@ class Forecaster:
             )
             return out.reshape(*out.shape[:2], -1) @ self._members
 
-        means = np.array(list(pool.map(under, reforms)))
+        means = np.array([under(reform) for reform in reforms])
         means[:, 0] *= self._step
         return means
 

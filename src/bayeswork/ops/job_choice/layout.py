@@ -1,21 +1,24 @@
 """How people, wage nodes and parameters are arranged for the kernels.
 
-People sit in blocks of `WIDTH`, the innermost axis, so that every loop vectorises. A *slot* is
-one wage in one sector; slot 0 is not working. A *cell* is a slot at one number of hours. A
-*point* picks one slot in every sector, and the integral over wages is a sum over points.
+People sit in blocks of `WIDTH`, the innermost axis. A *slot* is one wage in one sector, and a *job*
+is a sector and a number of hours; slot 0 and job 0 are not working. A *cell* is a job at one slot,
+and cells are in order of job. A *point* picks one slot in every sector, and the integral over wages
+is a sum over points.
 
 Wage nodes stay put and their weights follow the wage parameters. So net income is a fixed table
 under any tax system, and the likelihood is smooth even across a notch.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-WIDTH = 64
+from bayeswork.ops import WIDTH, aligned
+
 MAX_DEGREE = 5
 
 # What an entry of theta is, and what its two arguments mean.
@@ -115,8 +118,8 @@ def arrange(
         points=np.ascontiguousarray(np.concatenate(points), dtype=np.int64),
         point_weight=np.concatenate(weights),
         people=seats,
-        design=np.ascontiguousarray(design[seated(seats)].transpose(0, 2, 1), dtype=float),
-        centre=np.ascontiguousarray(centre[seated(seats)].transpose(0, 2, 1), dtype=float),
+        design=aligned(design[seated(seats)].transpose(0, 2, 1)),
+        centre=aligned(centre[seated(seats)].transpose(0, 2, 1)),
     )
 
 
@@ -125,27 +128,39 @@ def seated(people: np.ndarray) -> np.ndarray:
     return np.where(people < 0, people[..., :1], people)
 
 
+def runs(layout: Layout, people: int) -> Iterator[slice]:
+    """Blocks that share their slots, with at most so many people."""
+    starts = np.unique(layout.blocks[:, FIRST_SLOT], return_index=True)[1].tolist()
+    for first, stop in pairwise([*starts, len(layout.blocks)]):
+        for start in range(first, stop, people // WIDTH):
+            yield slice(start, min(start + people // WIDTH, stop))
+
+
 class Cells(NamedTuple):
-    """Cells x WIDTH tables for a run of blocks."""
+    """For a run of blocks. They broadcast to cells x seats."""
 
     person: np.ndarray
     wage: np.ndarray
-    level: np.ndarray  # of hours; one column, as is `sector`
+    level: np.ndarray  # of hours
     sector: np.ndarray
 
 
-def cells(layout: Layout, blocks: Sequence[int]) -> Cells:
-    levels = len(layout.leisure) - 1
-    tables = []
-    for block in blocks:
-        first, count = layout.blocks[block, [FIRST_SLOT, SLOTS]]
-        slot = first + np.repeat(np.arange(count), [1] + [levels] * (count - 1))
-        sector = layout.slot_sector[slot]
-        level = np.concatenate([[0], np.tile(np.arange(1, levels + 1), count - 1)])
-        wage = np.exp(layout.centre[block, sector] + layout.slot_offset[slot, None])
-        person = np.broadcast_to(seated(layout.people[block]), wage.shape)
-        tables.append((person, wage, level[:, None], sector[:, None]))
-    return Cells(*(np.concatenate(parts) for parts in zip(*tables, strict=True)))
+def cells(layout: Layout, run: slice) -> Cells:
+    first, count = layout.blocks[run.start, [FIRST_SLOT, SLOTS]]
+    slots, levels = np.arange(first + 1, first + count), np.arange(1, len(layout.leisure))
+    slot, level = np.tile(slots, len(levels)), np.repeat(levels, len(slots))
+    order = np.argsort(layout.slot_sector[slot], kind="stable")
+    slot, level = np.append(first, slot[order]), np.append(0, level[order])
+    sector, centre = layout.slot_sector[slot], np.hstack(list(layout.centre[run]))
+    wage = np.exp(centre)[sector] * np.exp(layout.slot_offset[slot, None])
+    return Cells(seated(layout.people[run]).reshape(1, -1), wage, level[:, None], sector[:, None])
+
+
+def by_block(table: np.ndarray) -> np.ndarray:
+    """From ... x seats to blocks x ... x WIDTH."""
+    return aligned(
+        np.moveaxis(table.reshape(*table.shape[:-1], table.shape[-1] // WIDTH, WIDTH), -2, 0)
+    )
 
 
 @lru_cache(maxsize=64)

@@ -5,20 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeswork.ops import even_runs
+from bayeswork.ops import WIDTH, even_runs, lanes
 from bayeswork.ops import vector_math as vm
 from bayeswork.ops.job_choice import layout as lay
-from bayeswork.ops.job_choice import stages
-from bayeswork.ops.job_choice.layout import WIDTH, Layout
-from bayeswork.ops.job_choice.stages import Common, Work, cell_of, clear, levels_of, width
-from bayeswork.ops.vector_math import allocating, kernel, stage
+from bayeswork.ops.job_choice import stages as st
+from bayeswork.ops.job_choice.layout import Layout
+from bayeswork.ops.job_choice.stages import Common, Work
+from bayeswork.ops.lanes import Lanes, add, clear, full, get, larger, put, smaller, where
+from bayeswork.ops.vector_math import allocating, inlined_stage, kernel, stage
 
 CHOICE, WAGE = 0, 1  # rows of the weights and of the pointwise values
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _TINY = 1e-300
 
-# Rows of `Adjoint.rows`.
-_PEAK, _PROBABILITY, _MASS, _SCALE, _WEIGHT, _TASTE, _DENOMINATOR, _POINT, _TERM = range(9)
+# Rows of `Adjoint.rows`, after the two weights.
+_TASTE, _PROBABILITY, _MASS, _TILT = range(2, 6)
 
 
 class Adjoint(NamedTuple):
@@ -26,14 +27,12 @@ class Adjoint(NamedTuple):
 
     rows: np.ndarray
     numerator: np.ndarray  # by slot: V of the chosen hours, over its largest value
-    share: np.ndarray  # by slot: its part of the probability, at one taste node
-    pull: np.ndarray  # by slot: minus the derivative of the probability in its total
-    posterior: np.ndarray  # by slot: `share` over all taste nodes
+    posterior: np.ndarray  # by slot: its part of the probability
     prior: np.ndarray  # by slot: its part of the integration weight
-    utility: np.ndarray  # by cell: derivative of the probability
-    tilted: np.ndarray  # by hours level: the same, times the taste node
+    pull: np.ndarray  # by taste node and slot: minus the probability's derivative in its total
     indices: np.ndarray
-    jobs: np.ndarray  # by sector and hours level, summed over blocks, as are the rest
+    theta: np.ndarray  # summed over blocks, as are the rest
+    jobs: np.ndarray  # by sector and hours level
     moments: np.ndarray  # by hours level and power of x
     leisure: np.ndarray  # by hours level: derivative in g through the leisure taste
     spreads: np.ndarray  # wage sd by sector, then taste sd, then consumption exponent
@@ -49,26 +48,12 @@ def log_likelihood(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """`table` is consumption by cell, `chosen` the hours level by block, `arrays` a Layout."""
     layout = Layout(*arrays)
-    common, work = stages.unpack(theta, layout), stages.workspace(layout)
+    common, work = st.unpack(theta, layout), st.workspace(layout)
     adjoint = _adjoint(layout, work)
     gradient, pointwise = np.zeros(len(theta)), np.zeros(weights.shape)
-    levels, total = len(layout.leisure), 0.0
-    for block in range(len(layout.blocks)):
-        slots, first_cell = layout.blocks[block, lay.SLOTS], layout.blocks[block, lay.FIRST_CELL]
-        stages.fill_indices(theta, layout, block, work)
-        stages.fill_utility(common, layout, block, table, first_cell, work)
-        _fill_numerator(layout, block, chosen, work, adjoint)
-        stages.exponentiate(slots, levels, work)
-        stages.weigh_wages(common, layout, block, work)
-        for node in range(len(common.taste)):
-            stages.sum_over_hours(common, slots, node, work)
-            _integrate(common, layout, block, chosen, node, work, adjoint)
-        total += _score(common, layout, block, weights, work, adjoint, pointwise)
-        _pull_back_utility(common, layout, block, work, adjoint)
-        _pull_back_wages(common, layout, block, work, adjoint)
-        _pull_back_indices(layout, block, adjoint, gradient)
+    total = _blocks(theta, weights, table, chosen, layout, common, work, adjoint, pointwise)
     _pull_back_common(theta, common, layout, adjoint, gradient)
-    return total, gradient, pointwise
+    return (total if np.isfinite(theta.sum()) else np.nan), gradient, pointwise
 
 
 def split(data: list[np.ndarray], count: int) -> list[list[np.ndarray]]:
@@ -83,17 +68,19 @@ def split(data: list[np.ndarray], count: int) -> list[list[np.ndarray]]:
 
 @allocating
 def _adjoint(layout: Layout, work: Work) -> Adjoint:
-    levels, sectors, by_slot = len(layout.leisure), layout.centre.shape[1], work.total.shape
+    levels, sectors, (nodes, slots, _) = (
+        len(layout.leisure),
+        layout.centre.shape[1],
+        work.total.shape,
+    )
     return Adjoint(
-        vm.table(_TERM + 1, WIDTH),
-        vm.table(*by_slot),
-        vm.table(*by_slot),
-        vm.table(*by_slot),
-        vm.table(*by_slot),
-        vm.table(*by_slot),
-        vm.table(*work.value.shape),
-        vm.table(levels, WIDTH),
-        vm.table(*work.indices.shape),
+        vm.table(_TILT + 1, WIDTH),
+        vm.table(slots, WIDTH),
+        vm.table(slots, WIDTH),
+        vm.table(slots, WIDTH),
+        vm.table(nodes * slots, WIDTH).reshape((nodes, slots, WIDTH)),
+        vm.table(len(work.indices), WIDTH),
+        vm.table(len(layout.terms), WIDTH),
         vm.table(sectors * levels, WIDTH),
         vm.table(levels * (lay.MAX_DEGREE + 1), WIDTH),
         vm.table(levels, WIDTH),
@@ -102,182 +89,170 @@ def _adjoint(layout: Layout, work: Work) -> Adjoint:
 
 
 @stage
+def _blocks(
+    theta: np.ndarray,
+    weights: np.ndarray,
+    table: np.ndarray,
+    chosen: np.ndarray,
+    layout: Layout,
+    common: Common,
+    work: Work,
+    adjoint: Adjoint,
+    pointwise: np.ndarray,
+) -> float:
+    total = full(0.0)
+    for block in range(len(layout.blocks)):
+        st.find_bounds(layout, block, work)
+        st.fill_indices(theta, layout, block, work)
+        st.fill_utility(common, layout, table[layout.blocks[block, lay.FIRST_CELL] :], work, True)
+        st.choose_shifts(layout, block, work)
+        peak = _fill_numerator(layout, block, get(chosen, block), work, adjoint)
+        st.exponentiate(common, layout, work)
+        st.weigh_wages(common, layout, block, work)
+        _integrate(common, layout, block, chosen[block], work, adjoint)
+        total += _score(common, layout, block, weights, peak, work, adjoint, pointwise)
+        _pull_back_utility(common, layout, block, get(chosen, block), work, adjoint)
+        _pull_back_wages(common, layout, block, work, adjoint)
+        for k in range(len(theta)):
+            if layout.terms[k, 0] == lay.LINEAR:
+                covariate = get(layout.design, block, layout.terms[k, 2])
+                add(get(adjoint.indices, layout.terms[k, 1]) * covariate, adjoint.theta, k)
+    return lanes.total(total)
+
+
+@inlined_stage
 def _fill_numerator(
-    layout: Layout, block: int, chosen: np.ndarray, work: Work, adjoint: Adjoint
-) -> None:
+    layout: Layout, block: int, chosen: Lanes, work: Work, adjoint: Adjoint
+) -> Lanes:
     """The chosen alternative keeps its own scale, so that no choice is too unlikely to score."""
-    numerator, rows, value, shift = adjoint.numerator, adjoint.rows, work.value, work.shift
-    first, slots = layout.blocks[block, lay.FIRST_SLOT], layout.blocks[block, lay.SLOTS]
-    levels, own = len(layout.leisure), layout.blocks[block, lay.SECTOR]
-    clear(rows, len(rows))
-    for i in range(width()):
-        rows[_PEAK, i] = -np.inf
-    for slot in range(slots):
-        if layout.slot_sector[first + slot] == own:
-            base = cell_of(slot, 0, levels)
-            for i in range(width()):
-                relative = value[base + chosen[block, i], i] - shift[slot, i]
-                numerator[slot, i] = vm.smaller(relative, stages.UTILITY_RANGE)
-                rows[_PEAK, i] = vm.larger(numerator[slot, i], rows[_PEAK, i])
-    for slot in range(slots):
-        if layout.slot_sector[first + slot] == own:
-            for i in range(width()):
-                relative = numerator[slot, i] - rows[_PEAK, i]
-                numerator[slot, i] = vm.exp(vm.larger(relative, -2 * stages.UTILITY_RANGE))
-    clear(adjoint.posterior, slots)
-    clear(adjoint.prior, slots)
-    clear(adjoint.tilted, levels)
-    clear(adjoint.utility, 1 + (slots - 1) * (levels - 1))
+    numerator, own, peak = adjoint.numerator, layout.blocks[block, lay.SECTOR], full(-np.inf)
+    levels = len(layout.leisure) - 1
+    for job in range(1 + own * levels, 1 + (own + 1) * levels) if own >= 0 else range(1):
+        _, level, slots, offset = st.locate(layout, work, job)
+        for slot in slots:
+            value = where(chosen == level, get(work.value, offset + slot), get(numerator, slot))
+            put(value, numerator, slot)
+    for slot in slots:
+        relative = get(numerator, slot) - get(work.shift, slot)
+        put(smaller(relative, st.UTILITY_RANGE), numerator, slot)
+        peak = larger(get(numerator, slot), peak)
+    for slot in slots:
+        relative = larger(get(numerator, slot) - peak, -2 * st.UTILITY_RANGE)
+        put(lanes.exp_in_range(relative), numerator, slot)
+    return peak
 
 
 @stage
 def _integrate(
-    common: Common,
-    layout: Layout,
-    block: int,
-    chosen: np.ndarray,
-    node: int,
-    work: Work,
-    adjoint: Adjoint,
+    common: Common, layout: Layout, block: int, chosen: np.ndarray, work: Work, adjoint: Adjoint
 ) -> None:
-    """Add one taste node's part of the choice probability and of its derivative by cell."""
-    rows, share, pull, prior = adjoint.rows, adjoint.share, adjoint.pull, adjoint.prior
-    numerator, points = adjoint.numerator, layout.points
-    first, slots = layout.blocks[block, lay.FIRST_SLOT], layout.blocks[block, lay.SLOTS]
-    own, first_point = layout.blocks[block, lay.SECTOR], layout.blocks[block, lay.FIRST_POINT]
-    clear(share, slots)
-    clear(pull, slots)
-    for i in range(width()):
-        rows[_TASTE, i] = common.taste[node, chosen[block, i]]
-    for point in range(first_point, first_point + layout.blocks[block, lay.POINTS]):
-        stages.weigh_point(layout, point, node, work, rows[_DENOMINATOR], rows[_POINT])
-        slot = 0 if own < 0 else points[point, own]
-        for i in range(width()):
-            reciprocal = 1.0 / rows[_DENOMINATOR, i]
-            term = rows[_POINT, i] * rows[_TASTE, i] * numerator[slot, i] * reciprocal
-            rows[_TERM, i], rows[_DENOMINATOR, i] = term, term * reciprocal
-        for sector in range(points.shape[1]):
-            slot = points[point, sector]
-            for i in range(width()):
-                share[slot, i] += rows[_TERM, i]
-                pull[slot, i] += rows[_DENOMINATOR, i]
-                prior[slot, i] += rows[_POINT, i]
-    # Every point has one slot in the first sector, so those slots sum to the whole.
-    for slot in range(1, slots):
-        if layout.slot_sector[first + slot] == 0:
-            for i in range(width()):
-                share[0, i] += share[slot, i]
-                pull[0, i] += pull[slot, i]
-
-    utility, tilted, value, posterior = (
-        adjoint.utility,
-        adjoint.tilted,
-        work.value,
-        adjoint.posterior,
-    )
-    levels, z = len(layout.leisure), layout.taste_rule[0, node]
-    for slot in range(slots):
-        is_own = layout.slot_sector[first + slot] == own
-        for i in range(width()):
-            posterior[slot, i] += share[slot, i]
-        for level in levels_of(slot, levels):
-            cell, factor = cell_of(slot, level, levels), common.taste[node, level]
-            match = level if is_own else -1
-            for i in range(width()):
-                picked = share[slot, i] * (chosen[block, i] == match)
-                change = picked - factor * value[cell, i] * pull[slot, i]
-                utility[cell, i] += change
-                tilted[level, i] += z * change
+    """The choice probability, and the parts of it and of its derivative that each slot has."""
+    rows, posterior, prior, pull = adjoint.rows, adjoint.posterior, adjoint.prior, adjoint.pull
+    points, slots = layout.points, work.bounds[-1]
+    own, first = layout.blocks[block, lay.SECTOR], layout.blocks[block, lay.FIRST_POINT]
+    clear(posterior[:slots])
+    clear(prior[:slots])
+    clear(rows[_PROBABILITY:])
+    for node in range(len(pull)):
+        clear(pull[node, :slots])
+        for n in range(WIDTH):
+            rows[_TASTE, n] = common.taste[node, np.uint64(chosen[n])]
+        for point in range(first, first + layout.blocks[block, lay.POINTS]):
+            total, weight = st.weigh_point(layout, point, node, work)
+            numerator = get(adjoint.numerator, 0 if own < 0 else points[point, own])
+            reciprocal = 1.0 / total
+            term = weight * get(rows, _TASTE) * numerator * reciprocal
+            for sector in range(points.shape[1]):
+                add(weight, prior, points[point, sector])
+                add(term, posterior, points[point, sector])
+                add(term * reciprocal, pull, node, points[point, sector])
+        # Every point has one slot in the first sector, so those slots sum to the whole.
+        so_far = full(0.0)
+        for slot in range(1, work.bounds[2]):
+            so_far += get(posterior, slot)
+            add(get(pull, node, slot), pull, node, 0)
+        add(layout.taste_rule[0, node] * (so_far - get(posterior, 0)), rows, _TILT)
+        put(so_far, posterior, 0)
+    put(get(posterior, 0) + _TINY, rows, _PROBABILITY)
+    put(full(_TINY), rows, _MASS)
+    for slot in range(1, work.bounds[2]):
+        add(get(prior, slot), rows, _MASS)
 
 
-@stage
+@inlined_stage
 def _score(
     common: Common,
     layout: Layout,
     block: int,
     weights: np.ndarray,
+    peak: Lanes,
     work: Work,
     adjoint: Adjoint,
     pointwise: np.ndarray,
-) -> float:
+) -> Lanes:
     """Each person's log likelihood; also starts the index adjoints with the wage density's."""
-    rows, sectors = adjoint.rows, layout.centre.shape[1]
-    first, own = layout.blocks[block, lay.FIRST_SLOT], layout.blocks[block, lay.SECTOR]
-    own_slot = 0
-    for slot in range(1, layout.blocks[block, lay.SLOTS]):
-        if layout.slot_sector[first + slot] == own:
-            own_slot = slot
-        if layout.slot_sector[first + slot] == 0:
-            for i in range(width()):
-                rows[_MASS, i] += adjoint.prior[slot, i]
-    for i in range(width()):
-        rows[_PROBABILITY, i] = adjoint.posterior[0, i] + _TINY
-        rows[_MASS, i] += _TINY
-        rows[_TERM, i] = rows[_PEAK, i] + vm.log(rows[_PROBABILITY, i]) - vm.log(rows[_MASS, i])
-    clear(adjoint.indices, len(adjoint.indices))
-    seen = layout.blocks[block, lay.WAGE_SEEN] != 0
-    sd = common.wage_sd[own] if seen else 1.0
-    constant, total = -np.log(sd) - _LOG_ROOT_TWO_PI, 0.0
-    for i in range(width()):
-        person = layout.people[block, i]
-        if person < 0:
-            continue
-        pointwise[CHOICE, person] = rows[_TERM, i]
-        rows[_WEIGHT, i] = weights[CHOICE, person]
-        rows[_SCALE, i] = weights[CHOICE, person] / rows[_PROBABILITY, i]
-        total += weights[CHOICE, person] * rows[_TERM, i]
-        if seen:
-            z, weight = work.z[own_slot, i], weights[WAGE, person]
-            pointwise[WAGE, person] = constant - 0.5 * z * z
-            total += weight * pointwise[WAGE, person]
-            adjoint.indices[lay.AVAILABILITY + sectors + own, i] = weight * z / sd
-            adjoint.spreads[own, i] += weight * (z * z - 1.0) / sd
+    rows, people, own = adjoint.rows, layout.people[block], layout.blocks[block, lay.SECTOR]
+    total = full(0.0)
+    clear(adjoint.indices)
+    for part in range(1 + layout.blocks[block, lay.WAGE_SEEN]):
+        for n in range(WIDTH):
+            rows[part, n] = weights[part, np.uint64(people[n])] if people[n] >= 0 else 0.0
+        if part == CHOICE:
+            logs = peak + lanes.log(larger(get(rows, _PROBABILITY) / get(rows, _MASS), _TINY))
+        else:
+            z, sd = get(work.z, work.bounds[own + 1]), common.wage_sd[own]
+            logs, weight = -np.log(sd) - _LOG_ROOT_TWO_PI - 0.5 * z * z, get(rows, WAGE) * (1 / sd)
+            put(weight * z, adjoint.indices, lay.AVAILABILITY + layout.centre.shape[1] + own)
+            add(weight * (z * z - 1.0), adjoint.spreads, own)
+        total += get(rows, part) * logs
+        put(logs, rows, _TASTE)
+        for n in range(WIDTH):
+            if people[n] >= 0:
+                pointwise[part, np.uint64(people[n])] = rows[_TASTE, n]
     return total
 
 
-@stage
+@inlined_stage
 def _pull_back_utility(
-    common: Common, layout: Layout, block: int, work: Work, adjoint: Adjoint
+    common: Common, layout: Layout, block: int, chosen: Lanes, work: Work, adjoint: Adjoint
 ) -> None:
-    x, slope, rows, utility = work.x, work.slope, adjoint.rows, adjoint.utility
-    indices, by_index, jobs, moments = work.indices, adjoint.indices, adjoint.jobs, adjoint.moments
-    leisure, spreads = adjoint.leisure, adjoint.spreads
-    levels, sectors = len(layout.leisure), layout.centre.shape[1]
-    for slot in range(layout.blocks[block, lay.SLOTS]):
-        sector = max(layout.slot_sector[layout.blocks[block, lay.FIRST_SLOT] + slot], 0)
-        works = 1.0 if slot else 0.0
-        for level in levels_of(slot, levels):
-            cell, g, p1 = cell_of(slot, level, levels), common.g[level], common.powers[level, 1]
-            job, moment = sector * levels + level, level * (lay.MAX_DEGREE + 1)
-            for i in range(width()):
-                a = utility[cell, i] * rows[_SCALE, i]
-                utility[cell, i] = a
-                jobs[job, i] += a
-                leisure[level, i] += a * indices[lay.LEISURE, i]
-            for i in range(width()):
-                by_index[lay.LEISURE, i] += utility[cell, i] * g
-                by_index[lay.AVAILABILITY + sector, i] += utility[cell, i] * works
-            if common.box_cox:
-                for i in range(width()):
-                    marginal = indices[lay.CONSUMPTION, i] + p1
-                    spreads[sectors + 1, i] += utility[cell, i] * marginal * slope[cell, i]
-            else:
-                for i in range(width()):
-                    by_index[lay.FIXED_COST, i] -= works * utility[cell, i] * slope[cell, i]
-            for i in range(width()):
-                utility[cell, i] *= x[cell, i]
-                by_index[lay.CONSUMPTION, i] += utility[cell, i]
-                moments[moment + 1, i] += utility[cell, i]
-            if not common.box_cox:
-                for power in range(2, lay.MAX_DEGREE + 1):
-                    for i in range(width()):
-                        utility[cell, i] *= x[cell, i]
-                        moments[moment + power, i] += utility[cell, i]
-    for level in range(levels):
-        for i in range(width()):
-            a = adjoint.tilted[level, i] * rows[_SCALE, i]
-            leisure[level, i] += a * common.taste_sd
-            spreads[sectors, i] += a * common.g[level]
+    by_index, spreads, sectors = adjoint.indices, adjoint.spreads, layout.centre.shape[1]
+    scale = get(adjoint.rows, CHOICE) / get(adjoint.rows, _PROBABILITY)
+    for job in range(st.job_count(layout)):
+        sector, level, slots, offset = st.locate(layout, work, job)
+        is_own = level == 0 or sector == layout.blocks[block, lay.SECTOR]
+        picked, moment = where(chosen == level, 1.0 * is_own, 0.0), level * (lay.MAX_DEGREE + 1)
+        by_u = with_x = with_slope = full(0.0)
+        for slot in slots:
+            cell, pull = offset + slot, st.over_tastes(common, adjoint.pull, level, slot)
+            change = picked * get(adjoint.posterior, slot) - get(work.value, cell) * pull
+            by_u += change
+            with_slope += change * get(work.slope, cell)
+            change *= get(work.x, cell)
+            with_x += change
+            for power in range(2, 2 if common.box_cox else lay.MAX_DEGREE + 1):
+                change *= get(work.x, cell)
+                add(change * scale, adjoint.moments, moment + power)
+        by_u, with_x, with_slope = scale * by_u, scale * with_x, scale * with_slope
+        add(by_u, adjoint.jobs, sector * len(layout.leisure) + level)
+        add(by_u * get(work.indices, lay.LEISURE), adjoint.leisure, level)
+        add(by_u * common.g[level], by_index, lay.LEISURE)
+        add(with_x, by_index, lay.CONSUMPTION)
+        add(with_x, adjoint.moments, moment + 1)
+        if level:
+            add(by_u, by_index, lay.AVAILABILITY + sector)
+        if common.box_cox:
+            add(with_slope * st.marginal(common, work.indices, level), spreads, sectors + 1)
+        elif level:
+            add(0.0 - with_slope, by_index, lay.FIXED_COST)
+        if len(adjoint.pull) > 1:
+            tilt = picked * get(adjoint.rows, _TILT)
+            for node in range(len(adjoint.pull)):
+                factor = layout.taste_rule[0, node] * common.taste[node, level]
+                for slot in slots:
+                    tilt -= factor * get(work.value, offset + slot) * get(adjoint.pull, node, slot)
+            add(scale * tilt * common.taste_sd, adjoint.leisure, level)
+            add(scale * tilt * common.g[level], spreads, sectors)
 
 
 @stage
@@ -285,45 +260,23 @@ def _pull_back_wages(
     common: Common, layout: Layout, block: int, work: Work, adjoint: Adjoint
 ) -> None:
     """The wage parameters move the weights of the slots, not the wages."""
-    rows, z, sectors = adjoint.rows, work.z, layout.centre.shape[1]
-    posterior, prior, by_index, spreads = (
-        adjoint.posterior,
-        adjoint.prior,
-        adjoint.indices,
-        adjoint.spreads,
-    )
+    rows, sectors = adjoint.rows, layout.centre.shape[1]
     seen = layout.blocks[block, lay.SECTOR] if layout.blocks[block, lay.WAGE_SEEN] else -1
-    for i in range(width()):
-        rows[_POINT, i] = rows[_WEIGHT, i] / rows[_MASS, i]
-    for slot in range(1, layout.blocks[block, lay.SLOTS]):
-        sector = layout.slot_sector[layout.blocks[block, lay.FIRST_SLOT] + slot]
-        if sector == seen or common.wage_sd[sector] == 0.0:
+    for sector, sd in enumerate(common.wage_sd):
+        if sector == seen or sd == 0.0:
             continue
-        precision, mean = 1.0 / common.wage_sd[sector], lay.AVAILABILITY + sectors + sector
-        for i in range(width()):
-            excess = posterior[slot, i] * rows[_SCALE, i] - prior[slot, i] * rows[_POINT, i]
-            a = excess * z[slot, i] * precision
-            by_index[mean, i] += a
-            spreads[sector, i] += a * z[slot, i]
-
-
-@stage
-def _pull_back_indices(layout: Layout, block: int, adjoint: Adjoint, gradient: np.ndarray) -> None:
-    terms, design, by_index = layout.terms, layout.design, adjoint.indices
-    for k in range(len(terms)):
-        if terms[k, 0] == lay.LINEAR:
-            row, column, total = terms[k, 1], terms[k, 2], 0.0
-            for i in range(width()):
-                total += by_index[row, i] * design[block, column, i]
-            gradient[k] += total
+        weight = get(rows, CHOICE) * (1 / sd)
+        after, before = weight / get(rows, _PROBABILITY), weight / get(rows, _MASS)
+        for slot in range(work.bounds[sector + 1], work.bounds[sector + 2]):
+            excess = get(adjoint.posterior, slot) * after - get(adjoint.prior, slot) * before
+            excess *= get(work.z, slot)
+            add(excess, adjoint.indices, lay.AVAILABILITY + sectors + sector)
+            add(excess * get(work.z, slot), adjoint.spreads, sector)
 
 
 @stage
 def _row_sum(table: np.ndarray, row: int) -> float:
-    total = 0.0
-    for i in range(width()):
-        total += table[row, i]
-    return total
+    return lanes.total(get(table, row))
 
 
 @stage
@@ -347,7 +300,9 @@ def _pull_back_common(
         by_exponent += by_g * common.g_slope[level]
     for k in range(len(terms)):
         kind = terms[k, 0]
-        if kind == lay.PEAK:
+        if kind == lay.LINEAR:
+            gradient[k] = _row_sum(adjoint.theta, k)
+        elif kind == lay.PEAK:
             gradient[k] = _row_sum(adjoint.jobs, terms[k, 1] * levels + terms[k, 2])
         elif kind == lay.WAGE_SD:
             gradient[k] = _row_sum(adjoint.spreads, terms[k, 1])

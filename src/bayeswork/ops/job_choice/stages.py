@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayeswork.ops import WIDTH, lanes
 from bayeswork.ops import vector_math as vm
 from bayeswork.ops.job_choice import layout as lay
-from bayeswork.ops.job_choice.layout import WIDTH, Layout
+from bayeswork.ops.job_choice.layout import Layout
+from bayeswork.ops.lanes import Lanes, add, clear, full, get, larger, put, smaller, stream
 from bayeswork.ops.vector_math import allocating, inlined_stage, stage
 
 # Bounds on logarithms that keep every product finite. They bind only where an alternative or a
@@ -35,8 +37,9 @@ class Common(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Scratch tables, each with WIDTH columns."""
+    """Scratch tables, all but the first with WIDTH columns."""
 
+    bounds: np.ndarray  # of the slots without work, then of those in each sector
     indices: np.ndarray
     x: np.ndarray  # by cell
     slope: np.ndarray  # by cell: dx / d exponent for Box-Cox, du / dx for a polynomial
@@ -44,27 +47,25 @@ class Work(NamedTuple):
     shift: np.ndarray  # by slot: what is taken off utility before exponentiating
     z: np.ndarray  # by slot: the standardised wage error
     density: np.ndarray  # by slot, up to a constant
-    total: np.ndarray  # by slot: V summed over hours
-    row: np.ndarray
+    total: np.ndarray  # by taste node and slot: V summed over hours
 
 
 @allocating
 def workspace(layout: Layout) -> Work:
-    slots = 0
+    slots, sectors = 0, layout.centre.shape[1]
     for block in range(len(layout.blocks)):
         slots = max(slots, layout.blocks[block, lay.SLOTS])
-    by_cell = (1 + (slots - 1) * (len(layout.leisure) - 1), WIDTH)
-    by_slot = (slots, WIDTH)
+    cells, nodes = 1 + (slots - 1) * (len(layout.leisure) - 1), layout.taste_rule.shape[1]
     return Work(
-        vm.table(lay.AVAILABILITY + 2 * layout.centre.shape[1], WIDTH),
-        vm.table(*by_cell),
-        vm.table(*by_cell),
-        vm.table(*by_cell),
-        vm.table(*by_slot),
-        vm.table(*by_slot),
-        vm.table(*by_slot),
-        vm.table(*by_slot),
-        vm.table(1, WIDTH),
+        np.zeros(sectors + 2, dtype=np.int64),
+        vm.table(lay.AVAILABILITY + 2 * sectors, WIDTH),
+        vm.table(cells, WIDTH),
+        vm.table(cells, WIDTH),
+        vm.table(cells, WIDTH),
+        vm.table(slots, WIDTH),
+        vm.table(slots, WIDTH),
+        vm.table(slots, WIDTH),
+        vm.table(nodes * slots, WIDTH).reshape((nodes, slots, WIDTH)),
     )
 
 
@@ -100,155 +101,158 @@ def unpack(theta: np.ndarray, layout: Layout) -> Common:
 
 
 @stage
-def width() -> int:
-    """WIDTH as a loop bound that LLVM vectorises."""
-    return vm.opaque(WIDTH)
+def find_bounds(layout: Layout, block: int, work: Work) -> None:
+    first = layout.blocks[block, lay.FIRST_SLOT]
+    for slot in range(layout.blocks[block, lay.SLOTS]):
+        work.bounds[layout.slot_sector[first + slot] + 2] = slot + 1
 
 
-@stage
-def cell_of(slot: int, level: int, levels: int) -> int:
-    return 0 if slot == 0 else (slot - 1) * (levels - 1) + level
+@inlined_stage
+def job_count(layout: Layout) -> int:
+    return 1 + layout.centre.shape[1] * (len(layout.leisure) - 1)
 
 
-@stage
-def levels_of(slot: int, levels: int) -> range:
-    return range(min(slot, 1), 1 if slot == 0 else levels)
-
-
-@stage
-def clear(table: np.ndarray, rows: int) -> None:
-    for row in range(rows):
-        for i in range(width()):
-            table[row, i] = 0.0
+@inlined_stage
+def locate(layout: Layout, work: Work, job: int) -> tuple[int, int, range, int]:
+    """Its sector (0 for no work), hours level and slots, and what to add to a slot for its cell."""
+    if job == 0:
+        return 0, 0, range(1), 0
+    levels = len(layout.leisure) - 1
+    sector, below = divmod(job - 1, levels)
+    first, stop = work.bounds[sector + 1], work.bounds[sector + 2]
+    return (
+        sector,
+        below + 1,
+        range(first, stop),
+        (first - 1) * (levels - 1) + below * (stop - first),
+    )
 
 
 @stage
 def fill_indices(theta: np.ndarray, layout: Layout, block: int, work: Work) -> None:
-    indices, design = work.indices, layout.design
-    clear(indices, len(indices))
+    clear(work.indices)
     for k in range(len(theta)):
         if layout.terms[k, 0] == lay.LINEAR:
-            row, column, coefficient = layout.terms[k, 1], layout.terms[k, 2], theta[k]
-            for i in range(width()):
-                indices[row, i] += coefficient * design[block, column, i]
+            term = theta[k] * get(layout.design, block, layout.terms[k, 2])
+            add(term, work.indices, layout.terms[k, 1])
 
 
-@stage
+@inlined_stage
+def apart_from_money(common: Common, indices: np.ndarray, sector: int, level: int) -> Lanes:
+    utility = common.g[level] * get(indices, lay.LEISURE)
+    utility += common.powers[level, 0] + common.peaks[sector, level]
+    return utility + get(indices, lay.AVAILABILITY + sector) if level else utility
+
+
+@inlined_stage
+def marginal(common: Common, indices: np.ndarray, level: int) -> Lanes:
+    """The coefficient of x."""
+    return get(indices, lay.CONSUMPTION) + common.powers[level, 1]
+
+
+@inlined_stage
+def money(
+    common: Common, indices: np.ndarray, level: int, amount: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Utility, x and its slope. `amount` is log consumption for Box-Cox, otherwise consumption."""
+    if common.box_cox:
+        x, slope = lanes.box_cox(amount, common.exponent, 1.0 / common.exponent)
+        return marginal(common, indices, level) * x, x, slope
+    x = amount - get(indices, lay.FIXED_COST) if level else amount
+    p2, p3 = common.powers[level, 2], common.powers[level, 3]
+    p4, p5 = common.powers[level, 4], common.powers[level, 5]
+    linear = marginal(common, indices, level)
+    slope = linear + x * (2 * p2 + x * (3 * p3 + x * (4 * p4 + x * (5 * p5))))
+    return x * (linear + x * (p2 + x * (p3 + x * (p4 + x * p5)))), x, slope
+
+
+@inlined_stage
 def fill_utility(
-    common: Common, layout: Layout, block: int, table: np.ndarray, first_cell: int, work: Work
+    common: Common, layout: Layout, table: np.ndarray, work: Work, keeps_x: bool
 ) -> None:
-    """Utility by cell from `table`: log consumption for Box-Cox, otherwise consumption."""
-    indices, x, slope, value, best = work.indices, work.x, work.slope, work.value, work.shift
-    powers, peaks, levels = common.powers, common.peaks, len(layout.leisure)
-    exponent, reciprocal = common.exponent, 1.0 / common.exponent
-    for slot in range(layout.blocks[block, lay.SLOTS]):
-        sector = max(layout.slot_sector[layout.blocks[block, lay.FIRST_SLOT] + slot], 0)
-        works, job = 1.0 if slot else 0.0, lay.AVAILABILITY + sector
-        for i in range(width()):
-            best[slot, i] = -np.inf
-        for level in levels_of(slot, levels):
-            cell = cell_of(slot, level, levels)
-            source, g = first_cell + cell, common.g[level]
-            p0, p1 = powers[level, 0] + peaks[sector, level], powers[level, 1]
-            if common.box_cox:
-                if abs(exponent) < vm.NEAR_ZERO:
-                    for i in range(width()):
-                        x[cell, i], slope[cell, i] = vm.box_cox_near_zero(
-                            table[source, i], exponent
-                        )
-                else:
-                    for i in range(width()):
-                        x[cell, i], slope[cell, i] = vm.box_cox_closed(
-                            table[source, i], exponent, reciprocal
-                        )
-                for i in range(width()):
-                    value[cell, i] = (indices[lay.CONSUMPTION, i] + p1) * x[cell, i]
-            else:
-                p2, p3 = powers[level, 2], powers[level, 3]
-                p4, p5 = powers[level, 4], powers[level, 5]
-                for i in range(width()):
-                    c = table[source, i] - works * indices[lay.FIXED_COST, i]
-                    linear = indices[lay.CONSUMPTION, i] + p1
-                    x[cell, i] = c
-                    value[cell, i] = c * (linear + c * (p2 + c * (p3 + c * (p4 + c * p5))))
-                    slope[cell, i] = linear + c * (
-                        2 * p2 + c * (3 * p3 + c * (4 * p4 + c * 5 * p5))
-                    )
-            for i in range(width()):
-                u = value[cell, i] + p0 + g * indices[lay.LEISURE, i] + works * indices[job, i]
-                value[cell, i] = u
-                best[slot, i] = vm.larger(u, best[slot, i])
-    _choose_shifts(layout, block, work)
+    """By cell, and the best of each slot in `work.shift`."""
+    for slot in range(work.bounds[-1]):
+        put(full(-np.inf), work.shift, slot)
+    for job in range(job_count(layout)):
+        sector, level, slots, offset = locate(layout, work, job)
+        rest = apart_from_money(common, work.indices, sector, level)
+        for slot in slots:
+            utility, x, slope = money(common, work.indices, level, stream(table, offset + slot))
+            if keeps_x:
+                put(x, work.x, offset + slot)
+                put(slope, work.slope, offset + slot)
+            put(utility + rest, work.value, offset + slot)
+            put(larger(utility + rest, get(work.shift, slot)), work.shift, slot)
 
 
 @stage
-def _choose_shifts(layout: Layout, block: int, work: Work) -> None:
+def choose_shifts(layout: Layout, block: int, work: Work) -> None:
     """Turn each slot's best utility into its shift: the best at central wages, if that is safe."""
-    shift, central = work.shift, work.row
-    first, slots = layout.blocks[block, lay.FIRST_SLOT], layout.blocks[block, lay.SLOTS]
-    for i in range(width()):
-        central[0, i] = shift[0, i]
-    for slot in range(1, slots):
+    shift, first, central = work.shift, layout.blocks[block, lay.FIRST_SLOT], full(-np.inf)
+    for slot in range(work.bounds[-1]):
         if layout.slot_offset[first + slot] == 0.0:
-            for i in range(width()):
-                central[0, i] = vm.larger(central[0, i], shift[slot, i])
-    for slot in range(slots):
-        for i in range(width()):
-            shift[slot, i] = vm.larger(central[0, i], shift[slot, i] - UTILITY_RANGE)
+            central = larger(get(shift, slot), central)
+    for slot in range(work.bounds[-1]):
+        put(larger(central, get(shift, slot) - UTILITY_RANGE), shift, slot)
 
 
 @stage
-def exponentiate(slots: int, levels: int, work: Work) -> None:
-    value, shift = work.value, work.shift
-    for slot in range(slots):
-        for level in levels_of(slot, levels):
-            cell = cell_of(slot, level, levels)
-            for i in range(width()):
-                relative = vm.larger(value[cell, i] - shift[slot, i], -UTILITY_RANGE)
-                value[cell, i] = vm.exp(vm.smaller(relative, UTILITY_RANGE))
+def exponentiate(common: Common, layout: Layout, work: Work) -> None:
+    """Also sums over hours."""
+    for node in range(len(work.total)):
+        clear(work.total[node, : work.bounds[-1]])
+    for job in range(job_count(layout)):
+        _, level, slots, offset = locate(layout, work, job)
+        for slot in slots:
+            relative = get(work.value, offset + slot) - get(work.shift, slot)
+            relative = smaller(larger(relative, -UTILITY_RANGE), UTILITY_RANGE)
+            put(lanes.exp_in_range(relative), work.value, offset + slot)
+        for node in range(len(work.total)):
+            for slot in slots:
+                add(
+                    common.taste[node, level] * get(work.value, offset + slot),
+                    work.total,
+                    node,
+                    slot,
+                )
+
+
+@inlined_stage
+def wage_error(layout: Layout, block: int, work: Work, sector: int) -> Lanes:
+    """At the centre of someone's grid."""
+    mean = get(work.indices, lay.AVAILABILITY + layout.centre.shape[1] + sector)
+    return get(layout.centre, block, sector) - mean
 
 
 @stage
 def weigh_wages(common: Common, layout: Layout, block: int, work: Work) -> None:
     """The wage density at every slot. A sector with one slot has nothing to integrate."""
-    z, density, indices, centre = work.z, work.density, work.indices, layout.centre
-    sectors = centre.shape[1]
-    first, slots = layout.blocks[block, lay.FIRST_SLOT], layout.blocks[block, lay.SLOTS]
+    first = layout.blocks[block, lay.FIRST_SLOT]
     seen = layout.blocks[block, lay.SECTOR] if layout.blocks[block, lay.WAGE_SEEN] else -1
-    for slot in range(1, slots):
-        sector, offset = layout.slot_sector[first + slot], layout.slot_offset[first + slot]
-        sd, mean = common.wage_sd[sector], lay.AVAILABILITY + sectors + sector
-        precision = 1.0 / sd if sd != 0.0 else 0.0
-        half = 0.0 if sector == seen else -0.5
-        for i in range(width()):
-            error = (centre[block, sector, i] + offset - indices[mean, i]) * precision
-            z[slot, i] = error
-            density[slot, i] = vm.exp(vm.larger(half * error * error, -WAGE_RANGE))
-
-
-@stage
-def sum_over_hours(common: Common, slots: int, node: int, work: Work) -> None:
-    value, total, levels = work.value, work.total, len(common.g)
-    clear(total, slots)
-    for slot in range(slots):
-        for level in levels_of(slot, levels):
-            cell, factor = cell_of(slot, level, levels), common.taste[node, level]
-            for i in range(width()):
-                total[slot, i] += factor * value[cell, i]
+    for sector, sd in enumerate(common.wage_sd):
+        precision, half = 1.0 / sd if sd != 0.0 else 0.0, 0.0 if sector == seen else -0.5
+        error = wage_error(layout, block, work, sector)
+        for slot in range(work.bounds[sector + 1], work.bounds[sector + 2]):
+            z = (error + layout.slot_offset[first + slot]) * precision
+            put(z, work.z, slot)
+            put(lanes.exp_in_range(larger(half * z * z, -WAGE_RANGE)), work.density, slot)
 
 
 @inlined_stage
-def weigh_point(
-    layout: Layout, point: int, node: int, work: Work, denominator: np.ndarray, weight: np.ndarray
-) -> None:
+def weigh_point(layout: Layout, point: int, node: int, work: Work) -> tuple[Lanes, Lanes]:
     """The sum of all V at one point of the integral, and that point's weight."""
-    total, density, points = work.total, work.density, layout.points
-    constant, slot = layout.point_weight[point] * layout.taste_rule[1, node], points[point, 0]
-    for i in range(width()):
-        denominator[i] = total[0, i] + total[slot, i]
-        weight[i] = constant * density[slot, i]
-    for sector in range(1, points.shape[1]):
-        slot = points[point, sector]
-        for i in range(width()):
-            denominator[i] += total[slot, i]
-            weight[i] *= density[slot, i]
+    total = get(work.total, node, 0)
+    weight = full(layout.point_weight[point] * layout.taste_rule[1, node])
+    for sector in range(layout.points.shape[1]):
+        total += get(work.total, node, layout.points[point, sector])
+        weight *= get(work.density, layout.points[point, sector])
+    return total, weight
+
+
+@inlined_stage
+def over_tastes(common: Common, by_node: np.ndarray, level: int, slot: int) -> Lanes:
+    """The sum of a table by taste node and slot, times the factor that each node puts on V."""
+    total = common.taste[0, level] * get(by_node, 0, slot)
+    for node in range(1, len(by_node)):
+        total += common.taste[node, level] * get(by_node, node, slot)
+    return total

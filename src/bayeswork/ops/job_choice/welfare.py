@@ -14,24 +14,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayeswork.ops import WIDTH, lanes
 from bayeswork.ops import vector_math as vm
 from bayeswork.ops.job_choice import layout as lay
-from bayeswork.ops.job_choice import stages
-from bayeswork.ops.job_choice.layout import WIDTH, Layout
-from bayeswork.ops.job_choice.stages import Common, Work, clear, width
-from bayeswork.ops.vector_math import kernel, stage
+from bayeswork.ops.job_choice import stages as st
+from bayeswork.ops.job_choice.layout import Layout
+from bayeswork.ops.job_choice.stages import Common, Work
+from bayeswork.ops.lanes import Lanes, add, full, get, larger, put, smaller, where
+from bayeswork.ops.vector_math import inlined_stage, kernel, stage
 
 MASS, VARIATION, WINS, LOSES, MEANS = range(5)
-_TOP, _GIFT, _REFORM = range(3)
+_TODAY, _REFORM, _REST, _PEOPLE = range(4)  # tables by cell
+_RANGE = 600.0
 
 
 class Seats(NamedTuple):
-    """One block. The last axis is WIDTH."""
+    """A run of blocks. The first axis is the block, and the last is WIDTH. A cell is a job."""
 
-    tables: np.ndarray  # (today, the reform, then today with each gift) x cells: as `fill_utility`
+    tables: np.ndarray  # (today, the reform, then today with each gift) x cells: as `money` takes
     change: np.ndarray  # by cell: d
     gifts: np.ndarray  # one between each two neighbouring values of d
     spans: np.ndarray  # the distance between those two
+    is_needed: np.ndarray  # gifts x cells, without WIDTH: whether it counts in anyone's S
     least: np.ndarray
     taste: np.ndarray  # standard normal
     log_weight: np.ndarray  # less the log density from which the wages were drawn
@@ -42,129 +46,131 @@ class Seats(NamedTuple):
 
 @kernel
 def variation(
-    thetas: np.ndarray, layout: Layout, block: int, seats: Seats, banded: np.ndarray
+    thetas: np.ndarray, layout: Layout, first_block: int, seats: Seats, banded: np.ndarray
 ) -> np.ndarray:
-    """Draws x results x WIDTH, each times MASS; from MEANS on, the amounts today and reformed.
+    """Results x draws x blocks x WIDTH, each times MASS; from MEANS on, the amounts in each world.
 
-    Adds to `banded`: draws x (today, the reform) x (people, income) x bands.
+    Adds to `banded`: draws x (today, the reform) x bands x (people, income).
     """
-    work, cells, count = stages.workspace(layout), len(seats.change), seats.amounts.shape[1]
-    results = np.zeros((len(thetas), MEANS + 2 * count, WIDTH))
-    today, reformed = vm.table(cells, WIDTH), vm.table(cells, WIDTH)
-    rows, loss = vm.table(_REFORM + 1, WIDTH), -seats.change
-    zero, one = np.zeros(WIDTH), np.ones(WIDTH)
-    for draw in range(len(thetas)):
-        common, found = stages.unpack(thetas[draw], layout), results[draw]
-        stages.fill_indices(thetas[draw], layout, block, work)
-        stages.weigh_wages(common, layout, block, work)
-        _weigh(common, seats, work, found[MASS])
-        for world, kept in enumerate((today, reformed)):
-            stages.fill_utility(common, layout, block, seats.tables, world * cells, work)
-            _copy(work.value, kept)
-            _choose(seats, world, work.value, rows, found, banded[draw, world])
-        _split(today, reformed, seats.change, zero, work.x, rows)
-        _add_chance(rows, one, found[WINS])
-        _split(reformed, today, loss, zero, work.x, rows)
-        _add_chance(rows, one, found[LOSES])
-        for i in range(width()):
-            found[VARIATION, i] = seats.least[i]
-        for k in range(len(seats.gifts)):
-            stages.fill_utility(common, layout, block, seats.tables, (2 + k) * cells, work)
-            _split(work.value, reformed, seats.change, seats.gifts[k], work.x, rows)
-            _add_chance(rows, seats.spans[k], found[VARIATION])
-        for row in range(MASS + 1, len(found)):
-            for i in range(width()):
-                found[row, i] *= found[MASS, i]
+    work, (blocks, cells, _) = st.workspace(layout), seats.change.shape
+    found = vm.table(MEANS + 2 * seats.amounts.shape[2], WIDTH)
+    results = np.empty((len(found), len(thetas), blocks, WIDTH))
+    by_cell = vm.table((_PEOPLE + 1) * cells, WIDTH).reshape((_PEOPLE + 1, cells, WIDTH))
+    commons = [st.unpack(theta, layout) for theta in thetas]
+    st.find_bounds(layout, first_block, work)
+    jobs = np.zeros((cells, 2), dtype=np.int64)
+    for job in range(cells):
+        jobs[job, 0], jobs[job, 1], _, _ = st.locate(layout, work, job)
+    for b in range(blocks):
+        for draw, common in enumerate(commons):
+            st.fill_indices(thetas[draw], layout, first_block + b, work)
+            mass = _weigh(common, layout, first_block + b, seats, b, work)
+            _block(common, seats, b, jobs, work.indices, mass, by_cell, found, banded[draw])
+            for row in range(len(found)):
+                put(get(found, row) * mass, results, row, draw, b)
     return results
 
 
-@stage
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for cell in range(len(target)):
-        for i in range(width()):
-            target[cell, i] = source[cell, i]
-
-
-@stage
-def _add_chance(rows: np.ndarray, factor: np.ndarray, total: np.ndarray) -> None:
-    """Of preferring the reform: T / (S + T)."""
-    for i in range(width()):
-        total[i] += factor[i] * rows[_REFORM, i] / (rows[_GIFT, i] + rows[_REFORM, i])
-
-
-@stage
-def _weigh(common: Common, seats: Seats, work: Work, mass: np.ndarray) -> None:
+@inlined_stage
+def _weigh(common: Common, layout: Layout, block: int, seats: Seats, b: int, work: Work) -> Lanes:
     """Adds the random taste, and weighs each seat by the density of its wages at this draw."""
-    for i in range(width()):
-        work.indices[lay.LEISURE, i] += common.taste_sd * seats.taste[i]
-        mass[i] = seats.log_weight[i]
-    for sector in range(len(common.wage_sd)):
-        if common.wage_sd[sector] > 0.0:
-            constant = np.log(common.wage_sd[sector])
-            for i in range(width()):
-                mass[i] -= 0.5 * work.z[1 + sector, i] ** 2 + constant
-    for i in range(width()):
-        mass[i] = vm.exp(mass[i])
+    add(common.taste_sd * get(seats.taste, b), work.indices, lay.LEISURE)
+    logs, scale = get(seats.log_weight, b), 1.0
+    for sector, sd in enumerate(common.wage_sd):
+        if sd > 0.0:
+            error = st.wage_error(layout, block, work, sector)
+            logs, scale = logs - 0.5 / sd**2 * error * error, scale / sd
+    return lanes.exp(logs) * scale
 
 
 @stage
-def _choose(
+def _block(
+    common: Common,
     seats: Seats,
-    world: int,
-    value: np.ndarray,
-    rows: np.ndarray,
+    b: int,
+    jobs: np.ndarray,
+    indices: np.ndarray,
+    mass: Lanes,
+    by_cell: np.ndarray,
     found: np.ndarray,
     banded: np.ndarray,
 ) -> None:
-    cells, amounts, bands = len(seats.change), seats.amounts, seats.bands
-    _relative(value, cells, rows)
-    for cell in range(cells):
-        for i in range(width()):
-            rows[_GIFT, i] += value[cell, i]
-    for cell in range(cells):
-        for i in range(width()):
-            value[cell, i] /= rows[_GIFT, i]
-        for amount in range(amounts.shape[1]):
-            row = MEANS + world * amounts.shape[1] + amount
-            for i in range(width()):
-                found[row, i] += value[cell, i] * amounts[world, amount, cell, i]
-        for i in range(width()):
-            people = value[cell, i] * found[MASS, i] * seats.person_weight[i]
-            banded[0, bands[world, cell, i]] += people
-            banded[1, bands[world, cell, i]] += people * amounts[world, 0, cell, i]
+    """`jobs` has each cell's sector and hours level."""
+    change, best = seats.change[b], full(0.0)
+    for cell in range(len(jobs)):
+        put(
+            st.apart_from_money(common, indices, jobs[cell, 0], jobs[cell, 1]), by_cell, _REST, cell
+        )
+    for world in range(2):
+        values, before, best = by_cell[world], best, full(-np.inf)
+        for cell in range(len(jobs)):
+            utility = st.money(common, indices, jobs[cell, 1], get(seats.tables, b, world, cell))[0]
+            put(utility + get(by_cell, _REST, cell), values, cell)
+            best = larger(get(values, cell), best)
+        for cell in range(len(jobs)):
+            put(_bounded_exp(get(values, cell) - best), values, cell)
+        _choose(seats, b, world, values, mass, by_cell[_PEOPLE], found, banded[world])
+    ratio = _bounded_exp(before - best)  # puts today's V on the scale of the reform's
+    put(full(1.0), found, MASS)
+    put(_preferred(by_cell[_REFORM], 1.0 / ratio, by_cell[_TODAY], change, 1.0), found, WINS)
+    put(_preferred(by_cell[_TODAY], ratio, by_cell[_REFORM], change, -1.0), found, LOSES)
+    put(get(seats.least, b), found, VARIATION)
+    for k in range(seats.gifts.shape[1]):
+        gifted = reformed = full(0.0)
+        for cell in range(len(jobs)):
+            is_better = get(change, cell) > get(seats.gifts, b, k)
+            reformed += where(is_better, get(by_cell, _REFORM, cell), 0.0)
+            if seats.is_needed[b, k, cell]:
+                amount = get(seats.tables, b, 2 + k, cell)
+                utility = st.money(common, indices, jobs[cell, 1], amount)[0]
+                value = _bounded_exp(utility + get(by_cell, _REST, cell) - best)
+                gifted += where(is_better, 0.0, value)
+        add(get(seats.spans, b, k) * reformed / (gifted + reformed + 1e-300), found, VARIATION)
 
 
-@stage
-def _split(
-    gifted: np.ndarray,
-    reformed: np.ndarray,
-    change: np.ndarray,
-    gift: np.ndarray,
-    scratch: np.ndarray,
-    rows: np.ndarray,
+@inlined_stage
+def _bounded_exp(x: Lanes) -> Lanes:
+    return lanes.exp_in_range(smaller(larger(x, -_RANGE), _RANGE))
+
+
+@inlined_stage
+def _preferred(
+    own: np.ndarray, scale: Lanes, other: np.ndarray, change: np.ndarray, sign: float
+) -> Lanes:
+    """The chance that the best job has a change of this sign. Such jobs take V from `own`."""
+    inside = outside = full(0.0)
+    for cell in range(len(change)):
+        counts = sign * get(change, cell) > 0
+        inside += where(counts, get(own, cell), 0.0)
+        outside += where(counts, 0.0, get(other, cell))
+    return inside * scale / (inside * scale + outside + 1e-300)
+
+
+@inlined_stage
+def _choose(
+    seats: Seats,
+    b: int,
+    world: int,
+    values: np.ndarray,
+    mass: Lanes,
+    people: np.ndarray,
+    found: np.ndarray,
+    banded: np.ndarray,
 ) -> None:
-    """S and T, from utilities."""
-    for cell in range(len(change)):
-        for i in range(width()):
-            first, second = gifted[cell, i], reformed[cell, i]
-            scratch[cell, i] = first if change[cell, i] <= gift[i] else second
-    _relative(scratch, len(change), rows)
-    for cell in range(len(change)):
-        for i in range(width()):
-            own = scratch[cell, i] * (change[cell, i] <= gift[i])
-            rows[_GIFT, i] += own
-            rows[_REFORM, i] += scratch[cell, i] * (change[cell, i] > gift[i])
-
-
-@stage
-def _relative(value: np.ndarray, cells: int, rows: np.ndarray) -> None:
-    """From utility to V over the best V. Clears the sums."""
-    clear(rows, len(rows))
-    for i in range(width()):
-        rows[_TOP, i] = value[0, i]
-    for cell in range(1, cells):
-        for i in range(width()):
-            rows[_TOP, i] = vm.larger(value[cell, i], rows[_TOP, i])
-    for cell in range(cells):
-        for i in range(width()):
-            value[cell, i] = vm.exp(value[cell, i] - rows[_TOP, i])
+    amounts, bands, total = seats.amounts[b, world], seats.bands[b, world], full(0.0)
+    for cell in range(len(values)):
+        total += get(values, cell)
+    scale = 1.0 / total
+    for k in range(len(amounts)):
+        mean = full(0.0)
+        for cell in range(len(values)):
+            mean += get(values, cell) * get(amounts, k, cell)
+        put(mean * scale, found, MEANS + world * len(amounts) + k)
+    scale *= mass * get(seats.person_weight, b)
+    for cell in range(len(values)):
+        put(get(values, cell) * scale, people, cell)
+    for n in range(WIDTH):  # neighbours often share a band, so not along the lanes
+        for cell in range(len(values)):
+            band = bands[cell, n]
+            banded[band, 0] += people[cell, n]
+            banded[band, 1] += people[cell, n] * amounts[0, cell, n]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeswork.ops import WIDTH, lanes
-from bayeswork.ops.lanes import Lanes, add, full, get, put, stream
+from bayeswork.ops.lanes import Lanes, add, clear, full, get, put, stream
 from bayeswork.ops.logit.layout import NEVER, Links, Panel, Shelf
 from bayeswork.ops.vector_math import allocating, inlined_stage, stage, table
 
@@ -30,12 +30,6 @@ def scratch(shelf: Shelf, panel: Panel) -> Scratch:
         means,
         table(most, WIDTH),
     )
-
-
-@inlined_stage
-def clear(values: np.ndarray) -> None:
-    for k in range(len(values)):
-        put(full(0.0), values, k)
 
 
 @inlined_stage

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeswork.ops import WIDTH, even_runs, lanes
-from bayeswork.ops.lanes import Lanes, add, full, get, put
-from bayeswork.ops.logit.choices import clear, history, relative, scratch
+from bayeswork.ops.lanes import Lanes, add, clear, full, get, put
+from bayeswork.ops.logit.choices import history, relative, scratch
 from bayeswork.ops.logit.layout import NEVER, Links, Panel, Shelf
 from bayeswork.ops.vector_math import allocating, kernel, stage, table
 

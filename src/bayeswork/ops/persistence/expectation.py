@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeswork.ops import WIDTH, lanes
 from bayeswork.ops import vector_math as vm
-from bayeswork.ops.lanes import Lanes, full, get, larger, put, smaller, where
+from bayeswork.ops.lanes import Lanes, clear, full, get, larger, put, smaller, where
 from bayeswork.ops.persistence import layout as lay
 from bayeswork.ops.persistence import stages as st
 from bayeswork.ops.persistence.layout import Layout
@@ -128,8 +128,8 @@ def _block(
         coefficients = draws.wage[draw, layout.period[slot]]
         _wages(coefficients, chunk.wage_design[slot - offset], work.wage[slot - first])
     for r in range(len(totals)):
-        _clear(work.chance)
-        _clear(work.state)
+        clear(work.chance)
+        clear(work.state)
         for slot in range(first, stop):
             s, t, last = slot - first, layout.period[slot], get(chunk.is_last, slot - offset)
             budget, rate = chunk.budgets[r, slot - offset], draws.flat_rate[draw, r]
@@ -143,12 +143,6 @@ def _block(
         for group in range(chunk.members.shape[1]):
             cell = totals[r, periods + len(lay.AHEAD) + 1 + group]
             _add_up(work.final_result, get(chunk.members, b, group), cell)
-
-
-@inlined_stage
-def _clear(table: np.ndarray) -> None:
-    for row in range(len(table)):
-        put(full(0.0), table, row)
 
 
 @inlined_stage
