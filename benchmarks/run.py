@@ -23,7 +23,7 @@ import numpy as np
 import tomli_w
 
 HERE = Path(__file__).parent.absolute()
-PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 300  # seconds for a peer
+PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 600  # seconds for a peer
 MODELS = ["job_choice", "persistence", "multistate", "mixed_logit", "contract_choice"]
 PEERS = {"pymc": "PyMC, nutpie", "numpyro": "NumPyro"}
 OTHERS = {
@@ -127,6 +127,8 @@ def peers(work, asked):
         for side, label in {"bayeswork": "**bayeswork**", **PEERS, **OTHERS.get(name, {})}.items():
             cache = tempfile.mkdtemp(dir=folder)
             options = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+            if side == "numpyro":  # or its threads' heaps grow by gigabytes a minute
+                options["MALLOC_ARENA_MAX"] = "1"
             words = (
                 [sys.executable, "ours.py"]
                 if side == "bayeswork"

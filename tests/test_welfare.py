@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 from support import HOURS, TRUTH, people, simulate_at, study
 
 from bayeswork import InputError
+from bayeswork.families.job_choice.simulation import Simulator
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.priors import POWERS, sensitivity
 
@@ -69,6 +70,16 @@ def test_a_lump_sum_is_worth_itself_to_everyone():
     assert change.loc["all", "mvpf"] < 1  # people work less, so it costs more than it gives
     linear = found(GIFT, TRUTH | {"consumption_exponent": 1.0})
     assert linear.loc[("all", "mvpf"), "change"] == pytest.approx(1)
+
+
+def test_the_poverty_line_follows_the_exact_median():
+    today = budgets(FRAME["offer"].to_numpy())[0]
+    logs = utility(today, TRUTH)
+    chances, order = np.exp(logs - logsumexp(logs, axis=1, keepdims=True)), np.argsort(today, None)
+    median = today.flat[order[np.searchsorted(np.cumsum(chances.flat[order]), len(FRAME) / 2)]]
+    sample = study(tax={"change": TAX}, wages={"mean": None, "given": "offer"})._prepare(FRAME)
+    line = Simulator(sample, pd.DataFrame([TRUTH])).welfare.line
+    assert line == pytest.approx(0.6 * median, rel=1e-12)
 
 
 def test_no_reform_is_worth_exactly_nothing():

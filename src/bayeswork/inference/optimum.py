@@ -8,6 +8,8 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
+from bayeswork.machine import in_order
+
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _ROUNDS = 12
@@ -33,8 +35,10 @@ class Optimum:
 
 
 def curvature(objective: Objective, point: np.ndarray, step: float = 1e-5) -> np.ndarray:
-    steps = step * np.eye(len(point))
-    matrix = np.array([objective(point - h)[1] - objective(point + h)[1] for h in steps])
+    def change(h: np.ndarray) -> np.ndarray:
+        return objective(point - h)[1] - objective(point + h)[1]
+
+    matrix = np.array(list(in_order(partial(change, h) for h in step * np.eye(len(point)))))
     return (matrix + matrix.T) / (4 * step)
 
 

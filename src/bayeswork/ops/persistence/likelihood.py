@@ -230,25 +230,27 @@ def _through_jobs(
 ) -> None:
     """V acts as the chosen job, as a rival to it, and through the stock on later periods."""
     period, job, any_job = layout.period[slot], get(layout.job, slot), rival + later
-    by_a = by_b = by_x = by_g = full(0.0)
-    for j in range(work.value.shape[1]):
+    x, slope, by_powers = work.x[s], work.slope[s], work.by_powers[period]
+    for j in range(len(x)):
         by_v = where(job == j, own + any_job, any_job)
         if common.has_nearness:
             by_v = get(work.near, s, j) * where(job == j, own + rival, rival) + later
-        by_u = by_v * get(work.value, s, j)
-        add(by_u, work.by_powers, period, j, 0)
-        if common.has_availability:
-            put(by_u, work.by_index, lay.AVAILABILITY + j)
-        if common.has_utility:
-            x, slope = get(work.x, s, j), get(work.slope, s, j)
-            by_a += by_u * x
-            by_b += by_u * common.g[period, j]
-            by_x += by_u * slope
-            by_g += by_u * common.g_slope[period, j]
-            for p in range(1, common.degree + 1):
-                add(p * common.powers[period, j, p] * by_u * slope, work.person, _BY_EXPONENT)
-                by_u *= x
-                add(by_u, work.by_powers, period, j, p)
+        put(by_v * get(work.value, s, j), work.by_index, lay.AVAILABILITY + j)
+        add(by_v * get(work.value, s, j), by_powers, j, 0)
+    by_u, g, g_slope = work.by_index[lay.AVAILABILITY :], common.g[period], common.g_slope[period]
+    by_a = by_b = by_x = by_g = full(0.0)
+    for j in range(len(by_u) * common.has_utility):
+        by_a += get(by_u, j) * get(x, j)
+        by_x += get(by_u, j) * get(slope, j)
+    for j in range(len(by_u) * common.has_utility):
+        by_b += get(by_u, j) * g[j]
+        by_g += get(by_u, j) * g_slope[j]
+    for j in range(len(by_u) * (common.degree > 0)):
+        term = get(by_u, j)
+        for p in range(1, common.degree + 1):
+            add(p * common.powers[period, j, p] * term * get(slope, j), work.person, _BY_EXPONENT)
+            term *= get(x, j)
+            add(term, by_powers, j, p)
     put(by_a, work.by_index, lay.CONSUMPTION)
     put(by_b, work.by_index, lay.LEISURE)
     add(by_x * get(work.indices, s, lay.CONSUMPTION), work.person, _BY_EXPONENT)

@@ -136,23 +136,23 @@ def utilities(
     u: np.ndarray,
 ) -> Lanes:
     """Returns the largest. `consumption` is in logs for Box-Cox; `slope` is x's in its exponent."""
-    a, b = get(indices, lay.CONSUMPTION), get(indices, lay.LEISURE)
-    top, reciprocal = full(-np.inf), 1.0 / common.exponent
+    g, powers, top = common.g[period], common.powers[period], full(-np.inf)
+    reciprocal = 1.0 / common.exponent
+    for j in range(len(u) * common.has_utility):
+        amount = stream(consumption, j)
+        if common.box_cox:
+            amount, in_exponent = lanes.box_cox(amount, common.exponent, reciprocal)
+            put(in_exponent, slope, j)
+        put(amount, x, j)
     for j in range(len(u)):
-        utility = common.powers[period, j, 0] + b * common.g[period, j]
+        utility = powers[j, 0] + get(indices, lay.LEISURE) * g[j]
         if common.has_utility:
-            amount = stream(consumption, j)
-            if common.box_cox:
-                amount, in_exponent = lanes.box_cox(amount, common.exponent, reciprocal)
-                put(in_exponent, slope, j)
-            put(amount, x, j)
-            higher = a
-            if common.degree:
-                higher = full(0.0)
-                for p in range(common.degree, 0, -1):
-                    higher = higher * amount + common.powers[period, j, p]
-                higher += a
-            utility += higher * amount
+            utility += get(indices, lay.CONSUMPTION) * get(x, j)
+        if common.degree:
+            higher = full(0.0)
+            for p in range(common.degree, 0, -1):
+                higher = (higher + powers[j, p]) * get(x, j)
+            utility += higher
         if common.has_availability:
             utility += get(indices, lay.AVAILABILITY + j)
         put(utility, u, j)
