@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from models import model
 
 import bayeswork
 from bayeswork.inference.chart import straighten
 from bayeswork.inference.density import Density
 from bayeswork.inference.mode import find_peak
+from models import model
 
 
 @pytest.mark.parametrize("sd", [1e-3, 10], ids=["tight", "vague"])
