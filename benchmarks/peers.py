@@ -1,8 +1,9 @@
 """One peer on one case: `python peers.py PEER CASE FOLDER cold|warm`. It imports no bayeswork.
 
 Parameters are sampled in standard errors around the mode, which spares the peers a search and any
-trouble with units. Effects are non-centred where they are normal. Where parameters are strongly
-correlated, nutpie adapts a low-rank mass matrix; NumPyro always has a dense one for them.
+trouble with units. Effects are non-centred where they are normal. nutpie adapts a low-rank mass
+matrix in the models of labour supply, whose parameters are strongly correlated; NumPyro always has
+a dense one for the shared parameters.
 """
 
 import json
@@ -88,7 +89,7 @@ def pymc(case, d):
     point, slopes, value = (np.ctypeslib.as_ctypes(np.zeros(compiled.n_dim)) for _ in range(3))
     arguments = compiled.n_dim, point, slopes, value, compiled.user_data.ctypes.data
     yield partial(median_time, partial(compiled.compiled_logp_func.ctypes, *arguments))
-    options = {} if case == "mixed_logit" else {"adaptation": "low_rank"}
+    options = {} if case in ("mixed_logit", "multistate") else {"adaptation": "low_rank"}
     trace = nutpie.sample(
         compiled, draws=DRAWS, tune=TUNE, chains=CHAINS, seed=1, progress_bar=False, **options
     )

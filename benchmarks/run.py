@@ -23,8 +23,9 @@ import numpy as np
 import tomli_w
 
 HERE = Path(__file__).parent.absolute()
-PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 600  # seconds for a peer
+PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 300  # seconds for a peer
 MODELS = ["job_choice", "persistence", "multistate", "mixed_logit", "contract_choice"]
+TIDY_HEAP = ["tcache_count=0", "mxfast=0", "arena_max=1"]
 PEERS = {"pymc": "PyMC, nutpie", "numpyro": "NumPyro"}
 OTHERS = {
     "multistate": {"lifelines": "lifelines (point)"},
@@ -128,7 +129,7 @@ def peers(work, asked):
             cache = tempfile.mkdtemp(dir=folder)
             options = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
             if side == "numpyro":  # or its threads' heaps grow by gigabytes a minute
-                options["MALLOC_ARENA_MAX"] = "1"
+                options["GLIBC_TUNABLES"] = ":".join(f"glibc.malloc.{key}" for key in TIDY_HEAP)
             words = (
                 [sys.executable, "ours.py"]
                 if side == "bayeswork"

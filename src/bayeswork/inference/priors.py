@@ -95,7 +95,7 @@ class Block:
         values = transform(self._z[start:stop])
         for i, variable in self._own.items():
             if start <= i < stop:
-                # Not set_subtensor, which loses shapes when the graph is vectorised over draws.
+                # Not set_subtensor, which loses shapes if a user vectorises the graph over draws.
                 values = pt.where(np.arange(start, stop) == i, variable, values)
         return values
 
