@@ -20,7 +20,7 @@ Tensor = Any
 
 
 def held(value: Any) -> Tensor:
-    """Data as a shared variable, so that code compiled for one data set serves the next."""
+    """Data as a shared variable, so that what `pm.sample` compiles serves the next data set too."""
     return pytensor.shared(np.array(value, dtype=float))
 
 

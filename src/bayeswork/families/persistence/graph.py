@@ -110,7 +110,7 @@ def _add_opportunities(
     if designs:
         is_constant = np.array([name == INTERCEPT for design in designs for name in design.names])
         block = priors.block("jobs", np.where(is_constant, _CONSTANT_SD, SLOPE_SD))
-        if is_constant.all():  # in one piece, which compiles far sooner
+        if is_constant.all():  # in one piece, which `pm.sample` compiles far sooner
             pieces = [block.affine(0, len(designs), shift=shifts[: len(designs)])]
         else:
             starts, pieces = np.cumsum([0, *(len(design.names) for design in designs)]), []
