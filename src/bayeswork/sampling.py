@@ -13,6 +13,7 @@ from bayeswork.inference import nuts
 from bayeswork.inference.chart import straighten
 from bayeswork.inference.density import Density
 from bayeswork.inference.mode import Peak, find_peak
+from bayeswork.inference.target import Target
 from bayeswork.protocol import Sample
 from bayeswork.spec import Sampler
 
@@ -40,14 +41,14 @@ class Posterior:
         return nuts.sample(self.density, self._run, asked, store)
 
     @cached_property
-    def _target(self) -> nuts.Target:
+    def _target(self) -> Target:
         """The search for the mode comes first, since it leaves the grid in place."""
         mode, graph = self.peak.optimum, self.density.graph
         if graph.frames:
             chart, mode = straighten(self.density, mode)
-            return nuts.Target(chart, mode, len(mode.point), chart.plain)
+            return Target(chart, mode, len(mode.point), chart.plain)
         density = Density(graph.joint()) if graph.joint else self.density
-        return nuts.Target(density, mode, len(density.start))
+        return Target(density, mode, len(density.start))
 
     def _run(self, settings: Sampler, wanted: list[int]) -> Iterator[tuple[int, nuts.Chain]]:
         if not cluster.is_connected():

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
@@ -15,29 +14,22 @@ from bayeswork import progress
 from bayeswork.errors import counted
 from bayeswork.inference.density import Density
 from bayeswork.inference.diagnostics import mixed
-from bayeswork.inference.optimum import Optimum
 from bayeswork.inference.posterior import as_dataset
+from bayeswork.inference.target import Target
 from bayeswork.machine import cores
 from bayeswork.spec import Sampler
 
 _TARGETS = (0.8, 0.93, 0.99)
 _POLL = 0.01  # seconds
 _LONGEST = 4  # times the default number of draws
+# Steps that follow a normal exactly. Near pi, a chain would only jump to its mirror image and back:
+# its bulk ESS would look splendid while it never changed its distance from the mode.
+_ROTATING = {"exact_normal_trajectory": True, "max_step_size": 1.2}
 _STATS = ["diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept"]
 
 
 Chain = dict[str, np.ndarray]  # its points, and the sampler's statistics
 Runner = Callable[[Sampler, list[int]], Iterator[tuple[int, Chain]]]  # as each chain finishes
-
-
-@dataclass(frozen=True)
-class Target:
-    """Coordinates beyond those of the optimum are people's own. They are not kept."""
-
-    density: Callable[..., tuple[float, np.ndarray]]
-    optimum: Optimum
-    size: int
-    plain: Callable[[np.ndarray], np.ndarray] = np.asarray  # points in the model's coordinates
 
 
 class Store(Protocol):
@@ -116,12 +108,13 @@ def run_chains(
     def show(k: int, chains: Sequence[Any]) -> None:
         reached[k] = chains[0].finished_draws
 
-    length, model = settings.tune + settings.draws, _whitened(target, has_spare_cores)
+    length, model = settings.tune + settings.draws, _model(target, has_spare_cores)
+    start = partial(_start, model, _ROTATING if target.is_near_normal else {}, settings)
     with progress.bar("Sampling", len(wanted) * length) as update, ExitStack() as cleanup:
         cleanup.callback(lambda: [sampler.cancel() for sampler in running.values()])
         while waiting or running:
             while waiting and len(running) < cores():
-                running[waiting[0]] = _start(model, settings, waiting[0], partial(show, waiting[0]))
+                running[waiting[0]] = start(waiting[0], partial(show, waiting[0]))
                 del waiting[0]
             for k in list(running):
                 try:
@@ -133,20 +126,11 @@ def run_chains(
             update(sum(list(reached.values())))
 
 
-def _whitened(target: Target, threads: Callable[[], bool]) -> Any:
-    centre, root, size = target.optimum.point, target.optimum.root, target.size
-    density, kept = target.density, len(centre)
-
-    def log_density(whitened: np.ndarray) -> tuple[float, np.ndarray]:
-        point = whitened.copy()
-        point[:kept] = centre + root @ whitened[:kept]
-        value, gradient = density(point, threads=threads())
-        gradient[:kept] = gradient[:kept] @ root
-        return value, gradient
-
+def _model(target: Target, threads: Callable[[], bool]) -> Any:
+    size, kept = target.size, len(target.optimum.point)
     return from_pyfunc(
         size,
-        lambda: log_density,
+        lambda: lambda whitened: target(whitened, threads=threads()),
         lambda *seeds: lambda whitened: {"whitened": whitened[:kept].copy()},
         [np.dtype(float)],
         [(kept,)],
@@ -155,7 +139,9 @@ def _whitened(target: Target, threads: Callable[[], bool]) -> Any:
     )
 
 
-def _start(model: Any, settings: Sampler, chain: int, show: Callable[..., None]) -> Any:
+def _start(
+    model: Any, steps: dict[str, Any], settings: Sampler, chain: int, show: Callable[..., None]
+) -> Any:
     return nutpie.sample(
         model,
         draws=settings.draws,
@@ -168,6 +154,7 @@ def _start(model: Any, settings: Sampler, chain: int, show: Callable[..., None])
         progress_bar=False,
         progress_callback=show,
         blocking=False,
+        **steps,
     )
 
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -24,7 +24,7 @@ class Optimum:
     curvature: np.ndarray  # minus the Hessian
     converged: bool
 
-    @property
+    @cached_property
     def root(self) -> np.ndarray:
         """A square root of the covariance."""
         return _inverse_root(self.curvature)

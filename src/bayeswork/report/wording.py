@@ -35,6 +35,10 @@ class Wording:
             for name, table in tables.items()
         }
         self.effects, self.elasticities = self.tables["effects"], self.tables["elasticities"]
+        self._chances = {
+            (row.scenario, row.outcome, row.group): (row.rise, row.fall)
+            for row in tables.get("chances", pd.DataFrame()).itertuples()
+        }
         self.interval = f"{100 * record.interval:g}%"
         self.leading = [name for name, outcome in self.evidence.outcomes.items() if outcome.phrase]
 
@@ -62,11 +66,8 @@ class Wording:
         return _capital(self.glossary(text))
 
     def chance_of_rise(self, scenario: str, outcome: str) -> str:
-        chances = self.tables.get("chances", pd.DataFrame(columns=["scenario", "outcome", "group"]))
-        found = chances.query("scenario == @scenario and outcome == @outcome and group == @ALL")
-        if found.empty or not found["rise"].iloc[0] + found["fall"].iloc[0] > 0:
-            return NO_VALUE
-        return chance(found["rise"].iloc[0])
+        rise, fall = self._chances.get((scenario, outcome, ALL), (0, 0))
+        return chance(rise) if rise + fall > 0 else NO_VALUE
 
     def scale(self, unit: Unit) -> float:
         return 100 if unit in ("share", "rate") else 1
