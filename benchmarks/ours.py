@@ -1,4 +1,4 @@
-"""bayeswork on one case, as `peers.py` runs the others: `python ours.py FOLDER cold|warm`."""
+"""bayeswork on one case, as `peers.py` runs the others: `python ours.py FOLDER cold|warm|point`."""
 
 import sys
 from pathlib import Path
@@ -27,6 +27,20 @@ def steps(folder):
     )
 
 
+def maximum(folder):
+    """Estimates and standard errors, of the likelihood that the point estimator has."""
+    study = load_study(folder)
+    if study._spec.model == "multistate":
+        cox = {"baseline": "cox", "clusters": "stratified", "cuts": None}
+        study = study.replace(priors=None, hazard=cox)
+    yield None
+    yield study.mode(flat=True).parameters.to_numpy().T, None
+
+
 if __name__ == "__main__":
+    folder, kind = Path(sys.argv[1]), sys.argv[2]
     with one_blas_thread():
-        measure(steps(Path(sys.argv[1])), Path(sys.argv[1]), "bayeswork", sys.argv[2] == "cold")
+        if kind == "point":
+            measure(maximum(folder), folder, "point", is_cold=False)
+        else:
+            measure(steps(folder), folder, "bayeswork", kind == "cold")

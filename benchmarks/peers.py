@@ -180,7 +180,7 @@ def biogeme(case, d):
     yield draws, int(trace["sample_stats"]["diverging"].sum())
 
 
-def xlogit(case, d):
+def xlogit(case, d, draws=600):
     from xlogit import MixedLogit
 
     shape, names = d["x"].shape[:3], [f"x{k}" for k in range(d["x"].shape[3])]
@@ -195,10 +195,13 @@ def xlogit(case, d):
         ids=person * shape[1] + task,
         panels=person,
         randvars=dict.fromkeys(names, "n"),
-        n_draws=600,
+        n_draws=draws,
         verbose=0,
     )
     yield np.where(d["is_positive"], np.abs(model.coeff_), model.coeff_), None
+
+
+xlogit_fine = partial(xlogit, draws=4000)
 
 
 def lifelines(case, d):
@@ -221,6 +224,7 @@ def measure(steps, folder, name, is_cold):
     found = {"ready": time.time(), "seconds": time.time() - began}
     if not is_cold:
         found["gradient"] = timer() if timer else None
+        print(json.dumps(found), flush=True)  # in case it is stopped
         began = time.time()
         draws, found["divergences"] = next(steps)
         found["seconds"] += time.time() - began
@@ -230,8 +234,8 @@ def measure(steps, folder, name, is_cold):
 
 if __name__ == "__main__":
     peer, case, folder, start = sys.argv[1:]
-    modules = {"pymc": "nutpie pymc", "biogeme": "biogeme.biogeme"}.get(peer, peer)
-    for module in modules.split():  # not on the clock
+    modules = {"pymc": "nutpie pymc", "biogeme": "biogeme.biogeme", "xlogit_fine": "xlogit"}
+    for module in modules.get(peer, peer).split():  # not on the clock
         __import__(module)
     data = dict(np.load(Path(folder, "arrays.npz")))
     measure(globals()[peer](case, data), Path(folder), peer, start == "cold")

@@ -23,20 +23,21 @@ import numpy as np
 import tomli_w
 
 HERE = Path(__file__).parent.absolute()
-PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 300  # seconds for a peer
+PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 600  # seconds for a peer
 MODELS = ["job_choice", "persistence", "multistate", "mixed_logit", "contract_choice"]
 TIDY_HEAP = ["tcache_count=0", "mxfast=0", "arena_max=1"]
 PEERS = {"pymc": "PyMC, nutpie", "numpyro": "NumPyro"}
-OTHERS = {
-    "multistate": {"lifelines": "lifelines (point)"},
-    "mixed_logit": {"biogeme": "Biogeme", "xlogit": "xlogit (point)"},
+OTHERS = {"mixed_logit": {"biogeme": "Biogeme"}}
+POINTS = {
+    "multistate": {"lifelines": "lifelines"},
+    "mixed_logit": {"xlogit": "xlogit, 600 draws", "xlogit_fine": "xlogit, 4,000 draws"},
 }
 PEOPLE = dict(zip(MODELS, [2000, 30_000, 10_000, 500, 100], strict=True))
 BRIEF = {"chains": 2, "tune": 150, "draws": 200, "target_accept": 0.8}
 
 
 def child(python, script, *words, limit=None, folder=None, **environment):
-    """The JSON that it prints last, with its times and peak memory; or why it was stopped."""
+    """The JSON that it prints last, with its times and peak memory, and why it was stopped."""
     began, command = time.time(), [python, HERE / script, *map(str, words)]
     with tempfile.TemporaryFile("w+") as log:
         options = {"stdout": log, "stderr": log, "cwd": folder, "env": os.environ | environment}
@@ -47,15 +48,15 @@ def child(python, script, *words, limit=None, folder=None, **environment):
         timer.cancel()
         log.seek(0)
         text = log.read()
-    if limit and time.time() - began >= limit:
-        return f"over {limit}"
+    stopped = ""
     if limit and os.waitstatus_to_exitcode(status) == -signal.SIGKILL:
-        return "out of memory"
-    if status:
+        stopped = f"over {limit}" if time.time() - began >= limit else "out of memory"
+    elif status:
         sys.exit(f"{script} {words} failed:\n{text[-3000:]}")
-    found = json.loads([line for line in text.splitlines() if line.startswith('{"')][-1])
+    found = json.loads(["{}", *(line for line in text.splitlines() if line.startswith('{"'))][-1])
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     return found | {
+        "stopped": stopped,
         "start": found.get("ready", began) - began,
         "wall": time.time() - began,
         "MB": megabytes,
@@ -98,66 +99,71 @@ def write_register(name, people, folder):
 
 
 def agreement(folder, side):
-    """The smallest bulk ESS, and the largest gap from our means in posterior deviations."""
+    """The smallest bulk and tail ESS, and the largest gap from our means in deviations."""
     from arviz_stats.base import array_stats
 
     ours, theirs = (np.load(folder / f"{name}.npy") for name in ("bayeswork", side))
-    means = theirs.mean(axis=(0, 1)) if theirs.ndim == 3 else theirs
-    gaps = (means - ours.mean(axis=(0, 1))[: len(means)]) / ours.std(axis=(0, 1))[: len(means)]
-    ess = array_stats.ess(np.moveaxis(theirs, -1, 0)).min() if theirs.ndim == 3 else None
-    return ess, np.abs(gaps).max()
+    gaps = (theirs.mean(axis=(0, 1)) - ours.mean(axis=(0, 1))) / ours.std(axis=(0, 1))
+    draws = np.moveaxis(theirs, -1, 0)
+    tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    return array_stats.ess(draws).min(), tail.min(), np.abs(gaps).max()
+
+
+def run_sampler(python, side, name, folder):
+    """With caches of its own: first empty, to time the start, and then full."""
+    cache = tempfile.mkdtemp(dir=folder)
+    options = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    if side == "numpyro":  # or its threads' heaps grow by gigabytes a minute
+        options["GLIBC_TUNABLES"] = ":".join(f"glibc.malloc.{key}" for key in TIDY_HEAP)
+    words = [sys.executable, "ours.py"] if side == "bayeswork" else [python, "peers.py", side, name]
+    cold = child(*words, folder, "cold", **options) if side in ("bayeswork", "pymc") else None
+    found = child(*words, folder, "warm", limit=LONGEST, folder=folder, **options)
+    return found | {"cold": (cold or found)["start"]}
+
+
+def samplers(python, name, folder):
+    for side, label in {"bayeswork": "**bayeswork**", **PEERS, **OTHERS.get(name, {})}.items():
+        found = run_sampler(python, side, name, folder)
+        row = {"Sampler": label, "Seconds": found["stopped"], "Peak MB": f"{found['MB']:,.0f}"}
+        if found.get("gradient"):
+            row["Gradient, ms"] = f"{1000 * found['gradient']:.2f}"
+            row["Cold, warm start, s"] = f"{found['cold']:.0f}, {found['start']:.0f}"
+        if not found["stopped"]:
+            bulk, tail, gap = apart(agreement, folder, side)
+            rate = bulk / found["seconds"]
+            row["ESS a second"] = f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}"
+            row["Bulk, tail ESS"] = f"{bulk:,.0f}, {tail:,.0f}"
+            row |= {"Seconds": f"{found['seconds']:.1f}", "Divergences": found["divergences"]}
+            if side == "bayeswork":
+                our_rate = rate
+            else:
+                row |= {"Ours is": f"{our_rate / rate:,.0f} times", "Largest gap": f"{gap:.2f}"}
+        yield row
+
+
+def point_estimators(python, name, folder):
+    def row(label, found):
+        cells = f"{label} (point)", f"{found['seconds']:.1f}", f"{found['MB']:,.0f}"
+        return dict(zip(["Sampler", "Seconds", "Peak MB"], cells, strict=True))
+
+    child(sys.executable, "ours.py", folder, "point")  # it may compile
+    yield row("**bayeswork**", child(sys.executable, "ours.py", folder, "point"))
+    ours, se = np.load(folder / "point.npy")
+    for side, label in POINTS[name].items():
+        found = child(python, "peers.py", side, name, folder, "warm", folder=folder)
+        gap = np.abs((np.load(folder / f"{side}.npy") - ours) / se).max()
+        yield row(label, found) | {"Largest gap": f"{gap:.2f}"}
 
 
 def peers(work, asked):
-    yield [
-        "Model",
-        "Sampler",
-        "ESS a second",
-        "Ours is",
-        "ESS",
-        "Seconds",
-        "Divergences",
-        "Gradient, ms",
-        "Cold, warm start, s",
-        "Peak MB",
-        "Largest gap",
-    ]
+    columns = ["Sampler", "ESS a second", "Ours is", "Bulk, tail ESS", "Seconds", "Divergences"]
+    columns += ["Gradient, ms", "Cold, warm start, s", "Peak MB", "Largest gap"]
+    yield ["Model", *columns]
     for name in asked.only or MODELS:
-        folder = work / name
-        apart(write_case, name, folder)
-        for side, label in {"bayeswork": "**bayeswork**", **PEERS, **OTHERS.get(name, {})}.items():
-            cache = tempfile.mkdtemp(dir=folder)
-            options = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-            if side == "numpyro":  # or its threads' heaps grow by gigabytes a minute
-                options["GLIBC_TUNABLES"] = ":".join(f"glibc.malloc.{key}" for key in TIDY_HEAP)
-            words = (
-                [sys.executable, "ours.py"]
-                if side == "bayeswork"
-                else [asked.peers, "peers.py", side, name]
-            )
-            cold = (
-                child(*words, folder, "cold", **options) if side in ("bayeswork", "pymc") else None
-            )
-            found = child(*words, folder, "warm", limit=LONGEST, folder=folder, **options)
-            if isinstance(found, str):
-                yield [name, label, "", "", "", found, *[""] * 5]
-                continue
-            ess, gap = apart(agreement, folder, side)
-            rate = ess / found["seconds"] if ess else None
-            if side == "bayeswork":
-                our_rate = rate
-            is_peer = side != "bayeswork"
-            yield [
-                *(name, label, f"{rate:.3g}" if ess else ""),
-                f"{our_rate / rate:.3g} times" if ess and is_peer else "",
-                *(f"{ess:,.0f}" if ess else "", f"{found['seconds']:.1f}"),
-                "" if ess is None else found["divergences"],
-                f"{1000 * found['gradient']:.2f}" if found["gradient"] else "",
-                f"{(cold or found)['start']:.0f}, {found['start']:.0f}"
-                if found["gradient"]
-                else "",
-                *(f"{found['MB']:,.0f}", f"{gap:.2f}" if is_peer else ""),
-            ]
+        apart(write_case, name, work / name)
+        for kind in [samplers, point_estimators] if name in POINTS else [samplers]:
+            for row in kind(asked.peers, name, work / name):
+                yield [name, *(row.get(column, "") for column in columns)]
 
 
 def examples(work, asked):
