@@ -175,16 +175,15 @@ def examples(work, asked):
         "Divergences",
         "Before sampling, s",
         "Sampling, s",
+        "Scenarios",
         "Scenarios and report, s",
         "Peak MB",
         "Estimated MB",
     ]
     for name in asked.only or sorted(p.stem for p in (HERE.parent / "models/studies").iterdir()):
         found = child(sys.executable, "whole_run.py", name, work / name)
-        figures = [
-            f"{found[key]:,.0f}"
-            for key in ("ess", "divergences", "before", "sampling", "results", "MB", "estimate")
-        ]
+        keys = "ess", "divergences", "before", "sampling", "scenarios", "results", "MB", "estimate"
+        figures = [f"{found[key]:,.0f}" for key in keys]
         yield [f"`{name}`", f"{found['rows']:,}", f"{found['r_hat']:.3f}", *figures]
 
 

@@ -30,6 +30,7 @@ if __name__ == "__main__":
         "before": sampled - began - sampling,
         "sampling": sampling,
         "results": time.time() - sampled,
+        "scenarios": len(fit._evidence().scenarios) + len(fit._evidence().causes),
         "rows": fit._sample.rows.audit.rows_used,
         "estimate": memory.estimate(fit._sample, study._spec) / 1e6,
         "r_hat": fit.summary["r_hat"].max(),

@@ -98,7 +98,7 @@ def test_nuts_matches_importance_sampling_of_the_integrated_posterior():
     fit = logit().fit(frame)
     density = Density(logit()._prepare(frame).graph())
     optimum = find_peak(density, polish=True).optimum
-    density.graph.regrid(density.values(optimum.point), 1)
+    density.graph.regrid(density.values(optimum.point), 3)  # 64 points misjudge the tails
     z = rng.standard_t(6, (3000, len(optimum.point)))
     points = optimum.point + z @ optimum.root.T
     logs = [density(point)[0] for point in points] + 3.5 * np.log1p(z**2 / 6).sum(axis=1)

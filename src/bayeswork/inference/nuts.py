@@ -97,7 +97,8 @@ def run_chains(
 ) -> Iterator[tuple[int, Chain]]:
     """Each has a seed of its own, so it is the same whichever others run beside it.
 
-    With `threads`, cores that have no chain help with the gradients.
+    With `threads`, cores that have no chain help with the gradients. Rotating steps are long, so
+    they can diverge where plain ones would not: such a chain is run again with plain ones.
     """
     waiting, running, reached = list(wanted), dict[int, Any](), dict[int, int]()
     usable = cores() * threads
@@ -109,20 +110,24 @@ def run_chains(
         reached[k] = chains[0].finished_draws
 
     length, model = settings.tune + settings.draws, _model(target, has_spare_cores)
-    start = partial(_start, model, _ROTATING if target.is_near_normal else {}, settings)
+    is_usual = (settings.target_accept or 0) <= _TARGETS[0]
+    steps = {k: _ROTATING for k in wanted if is_usual and target.is_near_normal}
     with progress.bar("Sampling", len(wanted) * length) as update, ExitStack() as cleanup:
         cleanup.callback(lambda: [sampler.cancel() for sampler in running.values()])
         while waiting or running:
             while waiting and len(running) < cores():
-                running[waiting[0]] = start(waiting[0], partial(show, waiting[0]))
-                del waiting[0]
+                k = waiting.pop(0)
+                running[k] = _start(model, steps.get(k, {}), settings, k, partial(show, k))
             for k in list(running):
                 try:
                     chain = _finished(running[k].wait(timeout=_POLL), target, settings)
                 except TimeoutError:
                     continue
                 del running[k]
-                yield k, chain
+                if steps.pop(k, None) and chain["diverging"].any():
+                    waiting.append(k)
+                else:
+                    yield k, chain
             update(sum(list(reached.values())))
 
 
