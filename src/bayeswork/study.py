@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayeswork import progress
+from bayeswork.data.audit import Audit
 from bayeswork.data.mentions import Mentions
-from bayeswork.data.rows import SYNTHETIC_COLUMN, Audit, Rows
+from bayeswork.data.rows import SYNTHETIC_COLUMN, Rows
 from bayeswork.data.sources import read_rows
 from bayeswork.data.synthetic import draw_columns
 from bayeswork.errors import InputError, listing, suggest

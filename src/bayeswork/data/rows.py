@@ -2,71 +2,18 @@
 
 import hashlib
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from bayeswork.data import columns
+from bayeswork.data.audit import Audit
 from bayeswork.data.expressions import Expression, Lookup
 from bayeswork.data.labels import ALL_COLUMNS, READER_NOTES
-from bayeswork.errors import InputError, counted, listing
-from bayeswork.exhibits import AuditRecord, Exclusion, Table
+from bayeswork.errors import InputError, listing
 
 SYNTHETIC_COLUMN = "synthetic"
 _AT_ONCE = 20_000  # rows held as Python objects
-
-
-@dataclass
-class Audit:
-    """What was read, what was left out and why."""
-
-    source: str
-    rows_read: int
-    synthetic: bool = False
-    left_out: dict[str, list[object]] = field(default_factory=dict)  # reason to row labels
-    notes: list[str] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
-    people: int | None = None  # where a row is not a person
-    memory: float | None = None  # bytes, estimated for a run
-
-    @property
-    def rows_used(self) -> int:
-        return self.rows_read - sum(map(len, self.left_out.values()))
-
-    def record(self) -> AuditRecord:
-        """Counts only: a report names no row."""
-        exclusions = [Exclusion(reason=why, rows=len(rows)) for why, rows in self.left_out.items()]
-        return AuditRecord(
-            source=self.source,
-            synthetic=self.synthetic,
-            rows_read=self.rows_read,
-            rows_used=self.rows_used,
-            exclusions=exclusions,
-            notes=self.notes,
-            tables=self.tables,
-            people=self.people,
-        )
-
-    def brief(self, *, name_rows: bool = False) -> str:
-        kind = " (synthetic data)" if self.synthetic else ""
-        lines = [
-            f"Read {self.rows_read:,} rows of {self.source}{kind}; {self.rows_used:,} are used."
-        ]
-        for reason, rows in self.left_out.items():
-            which = f" ({_runs(rows)})" if name_rows else ""
-            lines.append(f"Left out, because {reason}: {counted(len(rows), 'row')}{which}.")
-        lines += [f"Note: {note}" for note in self.notes]
-        if self.memory:
-            lines.append(f"A run needs about {self.memory / 1e9:,.1f} GB of memory.")
-        return "\n".join(lines)
-
-    def __repr__(self) -> str:
-        lines = [self.brief(name_rows=True)]
-        for table in self.tables:
-            text = pd.DataFrame(table.rows, columns=table.columns).to_string(index=False)
-            lines += ["", table.title, text]
-        return "\n".join(lines)
 
 
 class Rows:
@@ -252,14 +199,3 @@ def _is_number(text: str) -> bool:
 def _is_synthetic(frame: pd.DataFrame) -> bool:
     flags = frame.loc[:, frame.columns == SYNTHETIC_COLUMN]
     return flags.shape[1] > 0 and bool((columns.values(flags.iloc[:, 0]) == 1).any())
-
-
-def _runs(rows: list[object]) -> str:
-    """Every row label, with consecutive numbers as ranges."""
-    runs: list[list[object]] = []
-    for row in rows:
-        if runs and isinstance(row, int) and runs[-1][-1] == row - 1:
-            runs[-1][1:] = [row]
-        else:
-            runs.append([row])
-    return ", ".join("-".join(map(str, run)) for run in runs)
