@@ -1,120 +1,201 @@
-"""How often 95% intervals hold the truth, at the default priors.
+"""How often 95% intervals hold the population's truth, at the default priors.
 
     python tests/interval_coverage.py [SETTING ...] [--sets 200] [--processes N]
 
-Each synthetic sample is drawn at one fixed truth, by code that shares nothing with the package, and
-is then fitted. To add a setting, give `settings` a study and a function that draws a sample.
+Each synthetic sample is fitted as a user would, and the intervals are those of the run's tables.
+To add a setting, give `settings` a study, a function that draws a sample, and the truth.
 """
 
 import argparse
 import contextlib
 import io
 import sys
+import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import panels
+import populations
 import spells
-from scipy import stats
+import support
 
 import bayeswork
-from bayeswork.inference.posterior import thinned
 from bayeswork.machine import cores
 
-SAMPLER, KEPT, NOMINAL, LEVEL = {"chains": 1, "tune": 150, "draws": 400}, 200, 0.95, 0.05
-EFFECT = "effect"
-Draw = Callable[[np.random.Generator], tuple[pd.DataFrame, dict[str, float]]]
+SAMPLER, LEAST, MOST = {"chains": 1, "tune": 150, "draws": 500}, 0.92, 0.98
+FLAT, PEOPLE, POPULATION = 0.2, 1500, 1e6
+RISE, TAX = {"name": "rise", "wages": 1.01}, {"name": "tax", "tax": {"flat": FLAT}}
+LOWER_X = {"name": "x", "covariates": {"x": "x - 1"}}
+Draw = Callable[[np.random.Generator], pd.DataFrame]
 
 
 @dataclass(frozen=True)
 class Setting:
-    model: bayeswork.Study
-    draw: Draw  # a sample, and the truth: of some parameters by name, and of the EFFECT
-    scenario: dict
-    outcome: str
-    mistake: dict = field(default_factory=dict)  # made in the fit, so coverage should fall short
+    study: bayeswork.Study
+    draw: Draw
+    scenarios: list[dict]
+    # By parameter's name, and for effects by (scenario, outcome, "change" or "percent").
+    truth: Callable[[], dict]
+    wage_sample: Draw | None = None
 
 
-def repeated_spells(rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, float]]:
-    """120 people who differ, in 15 workplaces. The effect is on days lost, of x less 1."""
-    people, places, days, person_variance, place_variance = 120, 15, 100, 0.5, 0.1
-    falls, returns = ("work", "sick"), ("sick", "work")
-    hazards = {falls: (0.06, 0.06, 0.4), returns: (0.3, 0.3, -0.2)}
-    x, z, place = rng.normal(size=people), rng.integers(0, 2, people), np.arange(people) % places
-    risks = {
-        move: np.exp(slope * x)
-        * rng.gamma(1 / place_variance, place_variance, places)[place]
-        * rng.gamma(1 / person_variance, person_variance, people)
-        for move, (_, _, slope) in hazards.items()
-    }
-    rows = [
-        (k, place[k], x[k], z[k], *spell)
-        for k in range(people)
-        for spell in spells.walk(rng, "work", days, {m: r[k] for m, r in risks.items()}, hazards)
-    ]
+def census(study, frame, scenario, parameters, effect, values=None):
+    """What the model gives on a whole population: the target, where the model is not true."""
+    values = values or study.mode(frame).parameters["estimate"].to_dict()
+    # Several draws, since a hazard's baseline and a logit's tastes are simulated in each.
+    found = support.simulate_at(study._prepare(frame), [values] * 8, scenario)
+    truth = {name: values[name] for name in parameters}
+    return truth | {effect: found[effect[2]][effect[0], "all", effect[1]]}
 
-    def days_lost(shift: float) -> float:
-        """Rates are constant, so the time that each person is sick has a closed form."""
-        a, b = (rate * risks[m] * np.exp(slope * shift) for m, (rate, _, slope) in hazards.items())
-        return 365.25 * np.mean(a / (a + b) * (1 + np.expm1(-(a + b) * days) / ((a + b) * days)))
 
-    truth = {"hazard[work -> sick: x]": 0.4, "hazard[work -> sick: z]": 0.0}
-    truth |= {"person_variance[work -> sick]": person_variance}
-    truth |= {"frailty_variance[work -> sick]": place_variance}
-    frame = pd.DataFrame(rows, columns=["id", "place", "x", "z", "state", "to", "start", "stop"])
-    return frame, truth | {EFFECT: days_lost(-1) - days_lost(0)}
+def job_choice(revenue="tax_revenue", size=1.0, parameter="consumption[Intercept]"):
+    elasticity, mean_revenue = populations.responses(FLAT)
+    truth = {parameter: support.TRUTH[parameter], ("rise", "hours", "percent"): elasticity}
+    return truth | {("tax", revenue, "change"): size * mean_revenue}
+
+
+def with_frailties():
+    hazard = {"baseline": "constant", "cuts": None, "clusters": "random", "people": "random"}
+    return Setting(
+        spells.study(hazard=hazard, report={"horizon": populations.DAYS}),
+        partial(populations.repeated_spells, people=160, places=40),
+        [LOWER_X],
+        lambda: {
+            "hazard[work -> sick: x]": 0.4,
+            ("x", "days_lost", "change"): populations.days_saved(),
+        },
+    )
+
+
+def without_frailties():
+    study = spells.study(data={"cluster": None}, report={"horizon": populations.DAYS})
+    whole = partial(populations.repeated_spells, np.random.default_rng(0), 40_000)
+    effect, null = ("x", "days_lost", "change"), {"hazard[work -> sick: z]": 0.0}
+    return Setting(
+        study,
+        partial(populations.repeated_spells, people=200),
+        [LOWER_X],
+        lambda: null | census(study, whole(), LOWER_X, ["hazard[work -> sick: x]"], effect),
+    )
+
+
+def in_villages():
+    data = {"situation": "id", "alternative": "alt", "chosen": "chosen", "weight": "weight"}
+    study = bayeswork.load_study(
+        {
+            "model": "mixed_logit",
+            "data": data | {"psu": "village", "stratum": "region"},
+            "utility": {"terms": "price + time + alt"},
+        }
+    )
+    dearer = {"name": "fare", "attributes": {"price": "price + 0.5 * (alt == 'bus')"}}
+    whole = partial(populations.villages, np.random.default_rng(0), 18_000)
+    effect = "fare", "share[bus]", "change"
+    return Setting(
+        study,
+        partial(populations.villages, count=60),
+        [dearer],
+        lambda: census(study, whole(), dearer, ["taste[price]"], effect),
+    )
+
+
+def panel_in_two_steps():
+    truth = panels.TRUTH | panels.WAGE_TRUTH
+    study = panels.study(**panels.WAGE_EQUATION).replace(wages={"by_period": False})
+
+    def draw(rng, size):
+        seed = int(rng.integers(2**31))
+        return panels.modelled(size, seed=seed, truth=truth, **panels.WAGE_EQUATION)
+
+    whole, effect = partial(draw, np.random.default_rng(0), 30_000), ("rise", "hours", "percent")
+    return Setting(
+        study,
+        partial(draw, size=1000),
+        [RISE],
+        lambda: census(study, whole(), RISE, ["consumption[Intercept]"], effect, truth),
+        partial(draw, size=200),
+    )
+
+
+def small_workplaces():
+    data = {"stop": "time", "event": "ended", "cluster": "place", "psu": "place"}
+    values = {"data": data, "hazard": {"covariates": "x"}, "report": {"horizon": populations.STAYS}}
+    return Setting(
+        bayeswork.load_study({"model": "multistate", **values}),
+        partial(populations.small_workplaces, places=200),
+        [LOWER_X],
+        lambda: {
+            "hazard[x]": populations.SLOPE,
+            ("x", "time[at risk]", "change"): populations.longer_stay(),
+        },
+    )
 
 
 def settings() -> dict[str, Setting]:
-    hazard = {"baseline": "piecewise", "clusters": "random", "people": "random"}
-    repeated = Setting(
-        spells.study(hazard=hazard, report={"horizon": 100}),
-        repeated_spells,
-        {"covariates": {"x": "x - 1"}},
-        "days_lost",
-    )
+    study, workers = support.study(report={"by": []}), partial(populations.workers, size=PEOPLE)
     return {
-        "repeated_spells": repeated,
-        "repeated_spells_ignored": replace(repeated, mistake={"hazard": {"people": "none"}}),
+        "frailties": with_frailties(),
+        "repeated_spells": without_frailties(),
+        "weights": Setting(
+            study.replace(data={"weight": "weight"}),
+            partial(populations.weighted_workers, size=PEOPLE, population=POPULATION),
+            [RISE, TAX],
+            partial(job_choice, "total_tax_revenue", POPULATION, "leisure[kids]"),
+        ),
+        "clusters": in_villages(),
+        "costing": Setting(study, workers, [RISE, TAX], job_choice),
+        "two_step": Setting(
+            study.replace(wages={"fit": "two_step"}),
+            workers,
+            [RISE, TAX],
+            job_choice,
+            partial(populations.workers, size=200),
+        ),
+        "two_step_panel": panel_in_two_steps(),
+        "small_workplaces": small_workplaces(),
     }
 
 
-def intervals(name: str, number: int) -> pd.DataFrame:
-    """A row for each quantity that the fit has."""
-    setting = settings()[name]
-    frame, truth = setting.draw(np.random.default_rng(number))
-    with contextlib.redirect_stderr(io.StringIO()):
-        fit = setting.model.replace(**setting.mistake).fit(frame, seed=number, **SAMPLER)
-        kept = thinned(fit.trace, KEPT)
-        effect = fit._sample.simulate(kept, [setting.scenario], Path(), assess=False).effects[0]
-    draws = dict(thinned(fit.trace, SAMPLER["draws"]).items())
-    draws[EFFECT] = (effect.reformed[setting.outcome] - effect.baseline[setting.outcome])[:, 0]
-    rows, tails = [], [(1 - NOMINAL) / 2, (1 + NOMINAL) / 2]
-    for quantity in (quantity for quantity in truth if quantity in draws):
-        own, true = np.asarray(draws[quantity]), truth[quantity]
-        # At these plotting positions, few draws do not make an interval too short on average.
-        low, high = np.quantile(own, tails, method="weibull")
-        label = f"effect on {setting.outcome}" if quantity == EFFECT else quantity
-        rows.append((label, true, own.mean() - true, own.std(), low <= true <= high))
+def intervals(name: str, truth: dict, number: int) -> pd.DataFrame:
+    """A row for each quantity."""
+    setting, rng = settings()[name], np.random.default_rng([1, number])
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        study, frame = setting.study, setting.draw(rng)
+        if setting.wage_sample:
+            setting.wage_sample(rng).to_csv(file := Path(folder) / "wages.csv", index=False)
+            study = study.replace(wages={"file": str(file)})
+        fit = study.fit(frame, seed=number, **SAMPLER)
+        effects = fit.simulate(setting.scenarios).query("group == 'all'")
+    summary, effects = (
+        fit.summary.set_index("parameter"),
+        effects.set_index(["scenario", "outcome"]),
+    )
+    rows = []
+    for quantity, true in truth.items():
+        if isinstance(quantity, str):
+            label, figures = quantity, summary.loc[quantity, ["mean", "lower", "upper"]]
+        else:
+            label, kind = f"{quantity[2]} in {quantity[1]}", quantity[2]
+            figures = effects.loc[quantity[:2], [kind, f"{kind}_lower", f"{kind}_upper"]]
+        mean, low, high = figures
+        rows.append((label, true, mean - true, (high - low) / 3.92, low <= true <= high))
     return pd.DataFrame(rows, columns=["quantity", "truth", "error", "sd", "covered"])
 
 
-def verdict(table: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-    """By quantity; and whether none covers too seldom, under Bonferroni's correction."""
+def by_quantity(table: pd.DataFrame) -> pd.DataFrame:
     by = table.groupby("quantity", sort=False)
     columns = {
         "truth": by["truth"].mean(),
-        "bias": by["error"].mean(),
+        "bias / true sd": by["error"].mean() / by["error"].std(),
         "sd / true sd": by["sd"].mean() / by["error"].std(),
         "coverage": by["covered"].mean(),
-        "p": stats.binom.cdf(by["covered"].sum(), by.size(), NOMINAL),
     }
-    found = pd.DataFrame(columns)
-    return found, bool(found["p"].min() > LEVEL / len(found))
+    return pd.DataFrame(columns)
 
 
 def main() -> None:
@@ -122,18 +203,31 @@ def main() -> None:
     parser.add_argument("settings", nargs="*", metavar="SETTING", help=", ".join(settings()))
     parser.add_argument("--sets", type=int, default=200)
     parser.add_argument("--processes", type=int, default=cores())
-    asked, as_expected = parser.parse_args(), True
+    asked, all_cover = parser.parse_args(), True
     if unknown := set(asked.settings) - set(settings()):
         parser.error(f"no setting {', '.join(unknown)}; choose from {', '.join(settings())}")
     for name in asked.settings or settings():
         with ProcessPoolExecutor(asked.processes) as pool:
-            table = pd.concat(pool.map(partial(intervals, name), range(asked.sets)))
-        found, covers = verdict(table)
-        words = f"{'consistent with' if covers else 'SHORT of'} {NOMINAL:.0%}"
-        print(f"{name}, {asked.sets} sets: {words}", found.round(3).to_string(), sep="\n")
-        print(flush=True)
-        as_expected &= covers != bool(settings()[name].mistake)
-    sys.exit(not as_expected)
+            truth = pool.submit(_truth, name).result()  # threads here would not survive the fork
+            found = by_quantity(
+                pd.concat(pool.map(partial(intervals, name, truth), range(asked.sets)))
+            )
+        covers = found["coverage"].between(LEAST, MOST).all()
+        words = f"{'within' if covers else 'OUTSIDE'} {LEAST:.0%} to {MOST:.0%}"
+        print(
+            f"{name}, {asked.sets} sets: {words}",
+            found.round(3).to_string(),
+            "",
+            sep="\n",
+            flush=True,
+        )
+        all_cover &= covers
+    sys.exit(not all_cover)
+
+
+def _truth(name: str) -> dict:
+    with contextlib.redirect_stderr(io.StringIO()):
+        return settings()[name].truth()
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def test_a_chart_is_an_exact_change_of_variables(name, every, sd):
         assert value == pytest.approx(density(plain)[0] + np.linalg.slogdet(stretch)[1], abs=1e-4)
         slopes = [(chart(point + h)[0] - chart(point - h)[0]) / 2e-5 for h in steps]
         assert gradient == pytest.approx(slopes, rel=1e-3, abs=1e-3)
-        assert chart.locate(plain) == pytest.approx(point, abs=1e-8)
+        assert chart.locate(plain[None])[0] == pytest.approx(point, abs=1e-8)
 
 
 @pytest.mark.long

@@ -18,7 +18,7 @@ from bayeswork.exhibits import Evidence
 from bayeswork.inference import diagnostics
 from bayeswork.inference.loo import Loo, leave_one_out
 from bayeswork.inference.monte_carlo import mean_error
-from bayeswork.inference.posterior import thinned
+from bayeswork.inference.posterior import UNADJUSTED, as_sampled, thinned
 from bayeswork.inference.scoring import Scoring
 from bayeswork.machine import repeatable
 from bayeswork.policy import effects, priors, published
@@ -56,7 +56,10 @@ class Fit:
 
     @property
     def trace(self) -> xr.DataTree:
-        """The ArviZ tree: `posterior`, `sample_stats`, `prior`, `log_prior`, any `first_step`."""
+        """The ArviZ tree: `posterior`, `sample_stats`, `prior` and `log_prior`.
+
+        Where the draws are adjusted, also those as sampled (`unadjusted`) and any `first_step`.
+        """
         return self._run.trace
 
     @property
@@ -65,7 +68,7 @@ class Fit:
 
     @property
     def first_step(self) -> pd.DataFrame:
-        """The estimates that a two-step fit holds fixed; otherwise empty."""
+        """The estimates of a two-step fit's first step; otherwise empty."""
         empty = pd.DataFrame(columns=["parameter", "estimate", "se"])
         return self._run.tables.get("first_step", empty).copy()
 
@@ -177,7 +180,10 @@ class Fit:
         return self._prepared
 
     def _scoring(self) -> Scoring:
-        return self._sample.scoring(thinned(self.trace, 4000).mean().to_dict())
+        return self._sample.scoring(self._as_sampled(4000).mean().to_dict())
+
+    def _as_sampled(self, most: int) -> pd.DataFrame:
+        return thinned(self.trace, most, as_sampled(self.trace))
 
     @repeatable
     def _loo(self, scoring: Scoring, draws: int, folds: int, limit: float | None = None) -> Loo:
@@ -195,7 +201,7 @@ class Fit:
             r_hat = diagnostics.summarise(trace, 0.95)["r_hat"]
             return thinned(trace, draws), not (r_hat > _MOST_R_HAT_OF_A_REFIT).any()
 
-        return leave_one_out(scoring, thinned(self.trace, draws), refit, folds, limit)
+        return leave_one_out(scoring, self._as_sampled(draws), refit, folds, limit)
 
     def _findings(self, source: ScenarioSource) -> Findings:
         """Of some scenarios, or of the study's own with the elasticities."""
@@ -205,11 +211,13 @@ class Fit:
         return simulate(self._sample, self._draws(), study._scenarios(), study._folder, assess=True)
 
     def _draws(self) -> pd.DataFrame:
-        draws = thinned(self.trace, self.study._spec.report.draws).reset_index(drop=True)
+        draws = thinned(self.trace, self.study._spec.report.draws)
         if "first_step" in self.trace.children:
             first = self.trace["first_step"]["value"].to_pandas()
-            draws = draws.join(first.iloc[np.arange(len(draws)) % len(first)].set_axis(draws.index))
-        return draws
+            is_paired = UNADJUSTED in self.trace.children  # from run format 3
+            among = draws.index if is_paired else np.arange(len(draws)) % len(first)
+            draws = draws.join(first.iloc[among].set_axis(draws.index))
+        return draws.reset_index(drop=True)
 
     @repeatable
     def _find(self, source: ScenarioSource, keys: dict[str, Any]) -> Findings:
@@ -240,7 +248,10 @@ class Fit:
             leading = [name for name, outcome in outcomes.items() if outcome.phrase]
             leading = leading or [name for name, outcome in outcomes.items() if outcome.headline]
             kept = thinned(self.trace, self.study._spec.report.draws).index
-            log_prior = self.trace["log_prior"]["total"].to_numpy().ravel()[kept]
+            stored = self.trace["log_prior"]
+            log_prior = (
+                stored["scaling" if "scaling" in stored else "total"].to_numpy().ravel()[kept]
+            )
             contrasts = {"elasticity": found.elasticities, "scenario": found.effects}
             tables["sensitivity"] = priors.sensitivity(contrasts, leading, log_prior)
         return tables

@@ -5,15 +5,14 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayeswork import progress, provenance, runs
 from bayeswork.data.glossary import Glossary
 from bayeswork.exhibits import FitRecord
 from bayeswork.fit import Fit, load_fit
 from bayeswork.inference import diagnostics
+from bayeswork.inference.design_checks import design_checks
 from bayeswork.inference.posterior import as_dataset, thinned
 from bayeswork.machine import repeatable
 from bayeswork.protocol import Sample
@@ -72,18 +71,15 @@ def _sampled(
         posterior = Posterior(sample)
         density, graph, peak = posterior.density, posterior.density.graph, posterior.peak
         reliant = mode.prior_reliant(density, peak.optimum)
-    trace, settings, discarded = posterior.draw(spec.sampler, work)
+    sampled = posterior.draw(spec.sampler, work)
+    trace, settings, discarded = sampled.trace, sampled.settings, sampled.discarded
+    design_effects = posterior.adjust(sampled)
     trace["prior"] = as_dataset(density.prior(_PRIOR_DRAWS, settings.seed)[None], graph.parameters)
     study = study.replace(sampler=settings.stated())
     tables = {"summary": diagnostics.summarise(trace, spec.report.interval)}
     if sample.first_step.estimates:
         rows = [(name, e.estimate, e.se) for name, e in sample.first_step.estimates.items()]
         tables["first_step"] = pd.DataFrame(rows, columns=["parameter", "estimate", "se"])
-    if draw := sample.first_step.draw:
-        count = min(spec.report.draws, settings.draws * settings.chains)
-        first = pd.DataFrame(draw(count, np.random.default_rng(settings.seed)))
-        value = xr.DataArray(first.to_numpy(), {"parameter": list(first)}, ("sample", "parameter"))
-        trace["first_step"] = xr.Dataset({"value": value})
     labels = {parameter.name: parameter.label for parameter in sample.parameters}
     words = {name: f"'{glossary(label)}'" for name, label in labels.items()}
     checks = [
@@ -91,6 +87,10 @@ def _sampled(
         *diagnostics.convergence(trace, tables["summary"].replace({"parameter": words}), discarded),
         diagnostics.prior_reliance([words[name] for name in reliant]),
     ]
+    if design_effects is not None:
+        tables["design_effects"] = design_effects
+        design_effects = design_effects.replace({"parameter": words})
+    checks += design_checks(sample.sampling_design, design_effects)
     if peak.starts > 1:
         checks.append(diagnostics.other_modes(peak.starts, peak.rivals, words))
     if graph.unidentified:

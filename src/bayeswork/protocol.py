@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.data.synthetic import resample_rows
 from bayeswork.exhibits import Check, Evidence
 from bayeswork.inference.parameters import FirstStep, Graph, Parameter, Values
@@ -39,6 +40,8 @@ class Sample(Protocol):
 
     @property
     def first_step(self) -> FirstStep: ...
+
+    sampling_design: SamplingDesign
 
     def signature(self) -> list[float]:
         """Saved with a run, to notice when its study or inputs have been changed since."""

@@ -59,6 +59,8 @@ def same_sample(study: Study, run: Run, frame: pd.DataFrame | None, more: Mentio
             f"The study, tax system or wage sample is not the one that '{study.name}' was fitted "
             "with. Restore it, and put any change in a scenario; or run the study again."
         )
+    if run.manifest["format_version"] < 3:  # so that a new scenario agrees with those that it holds
+        sample.sampling_design = sample.sampling_design.ignored()
     return sample
 
 

@@ -22,12 +22,13 @@ from bayeswork.protocol import Sample
 from bayeswork.spec import read_toml
 from bayeswork.storage import Writer, as_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SYNTHETIC_FILE, UNFINISHED = "synthetic.csv", "unfinished"
 _PACKAGES = ("bayeswork", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "pandas")
 _LABELS = {
     "summary": ["parameter"],
     "first_step": ["parameter"],
+    "design_effects": ["parameter"],
     "effects": ["scenario", "outcome", "group"],
     "elasticities": ["cause", "outcome", "group"],
     "chances": ["scenario", "outcome", "group"],

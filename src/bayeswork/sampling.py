@@ -6,13 +6,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from bayeswork import cluster, progress
 from bayeswork.inference import diagnostics, nuts
+from bayeswork.inference.adjustment import find_adjustment
 from bayeswork.inference.chart import straighten
 from bayeswork.inference.density import Density
 from bayeswork.inference.mode import GRID_TOLERANCE, Peak, find_peak
 from bayeswork.inference.parameters import Graph
+from bayeswork.inference.posterior import UNADJUSTED, as_dataset
 from bayeswork.inference.target import Target
 from bayeswork.protocol import Sample
 from bayeswork.spec import Sampler
@@ -39,7 +43,7 @@ class Posterior:
 
     @cached_property
     def peak(self) -> Peak:
-        return find_peak(self.density)
+        return find_peak(self.density, measured=self._sample.sampling_design.adjusts)
 
     def model(self) -> Any:
         """The PyMC model, with any integral on the grid that sampling uses."""
@@ -53,13 +57,33 @@ class Posterior:
     def draw(self, asked: Sampler, store: nuts.Store | None = None) -> nuts.Sampled:
         return nuts.sample(self.density, self._run, asked, store)
 
+    def adjust(self, sampled: nuts.Sampled) -> pd.DataFrame | None:
+        """Brings the design and any first step into the trace. Returns their effects, if any."""
+        design, first_step = self._sample.sampling_design, self._sample.first_step
+        if not (design.adjusts or first_step.size):
+            return None
+        trace, density, target = sampled.trace, self.density, self._target
+        adjustment = find_adjustment(density, self.peak.optimum, design, first_step)
+        rng = np.random.default_rng(sampled.settings.seed)
+        found = adjustment.apply(sampled.points, rng, target.locate, target.plain)
+        shape = sampled.settings.chains, sampled.settings.draws
+        draws = density.reported(found.points).reshape(*shape, -1)
+        trace[UNADJUSTED] = trace["posterior"].to_dataset()
+        trace["posterior"] = as_dataset(draws, density.graph.parameters)
+        trace["log_prior"]["scaling"] = ("chain", "draw"), found.log_prior.reshape(shape)
+        if first_step.size:
+            names, dims = {"parameter": list(found.first_step)}, ("sample", "parameter")
+            value = xr.DataArray(found.first_step.to_numpy(), names, dims)
+            trace["first_step"] = xr.Dataset({"value": value})
+        return adjustment.table()
+
     @cached_property
     def _target(self) -> Target:
         """The search for the mode comes first, since it leaves the grid in place."""
         mode, graph = self.peak.optimum, self.density.graph
         if graph.frames:
             chart, mode = straighten(self.density, mode)
-            return Target(chart, mode, len(mode.point), chart.plain)
+            return Target(chart, mode, len(mode.point), chart.plain, chart.locate)
         density = Density(graph.joint()) if graph.joint else self.density
         return Target(density, mode, len(density.start))
 

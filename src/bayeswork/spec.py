@@ -126,6 +126,9 @@ class Data(Section):
     sheet: Text | None = None
     keep: Text | None = None
     weight: Text | None = None
+    psu: Text | None = None
+    stratum: Text | None = None
+    census: bool = False
 
 
 class StudySpec(Section):

@@ -13,6 +13,7 @@ from bayeswork import progress
 from bayeswork.data.audit import Audit
 from bayeswork.data.mentions import Mentions
 from bayeswork.data.rows import SYNTHETIC_COLUMN, Rows
+from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.data.sources import read_rows
 from bayeswork.data.synthetic import draw_columns
 from bayeswork.errors import InputError, listing, suggest
@@ -257,16 +258,25 @@ class Study:
 
     def _mode(self, sample: Sample, flat: bool) -> Mode:
         density, optimum = _peak(sample, flat)
+        from bayeswork.inference.adjustment import find_adjustment
         from bayeswork.inference.mode import normal_draws
 
-        values, first = density.values(optimum.point), sample.first_step
-        parts, table = density.graph.parts(values), _estimates(sample, density, optimum)
-        rng = np.random.default_rng(self._spec.sampler.seed)
-        draws = normal_draws(density, optimum, _NORMAL_DRAWS, rng)
-        diagnostics.tell_doubts(checks := sample.checks(draws))
-        if first.draw:
-            values |= {name: own.estimate for name, own in first.estimates.items()}
-            draws = draws.join(pd.DataFrame(first.draw(len(draws), rng)))
+        values, first, design = (
+            density.values(optimum.point),
+            sample.first_step,
+            sample.sampling_design,
+        )
+        adjustment = find_adjustment(density, optimum, design, first, flat=flat)
+        _tell_errors(design, first.size > 0)
+        table = _estimates(
+            sample, density, optimum, adjustment.ratio if design.is_complex else None
+        )
+        draws = normal_draws(
+            adjustment, _NORMAL_DRAWS, np.random.default_rng(self._spec.sampler.seed)
+        )
+        parts, checks = density.graph.parts(values), sample.checks(draws[list(values)])
+        diagnostics.tell_doubts(checks)
+        values |= {name: own.estimate for name, own in first.estimates.items()}
         interval, centre = self._spec.report.interval, pd.DataFrame([values])
         around = _Approximation(sample, self._folder, interval, centre, draws, checks)
         choice = parts.get("choice", sum(parts.values()))
@@ -296,10 +306,28 @@ def _peak(sample: Sample, flat: bool) -> tuple["Density", "Optimum"]:
     return density, peak.optimum
 
 
-def _estimates(sample: Sample, density: "Density", optimum: "Optimum") -> pd.DataFrame:
+def _tell_errors(design: SamplingDesign, has_first_step: bool) -> None:
+    """A mode's standard errors are the textbook's, to be set beside those of other programs."""
+    if design.is_complex:
+        progress.note(f"The standard errors are sandwich errors, for {design.in_words()}.")
+    elif design.has_repeats:
+        progress.note(
+            "Spells repeat, and the model's own standard errors take them as independent. A run "
+            "allows for that; here, name the person in data.psu."
+        )
+    if has_first_step:
+        progress.note(
+            "The standard errors take the wage equations as known. The elasticities' intervals, "
+            "and all those of a run, include their error."
+        )
+
+
+def _estimates(
+    sample: Sample, density: "Density", optimum: "Optimum", ratio: np.ndarray | None = None
+) -> pd.DataFrame:
     from bayeswork.inference.mode import estimates
 
-    found = estimates(density, optimum) | sample.first_step.estimates
+    found = estimates(density, optimum, ratio) | sample.first_step.estimates
     if refine := density.graph.refine:
         found |= refine(density.values(optimum.point))
     return pd.DataFrame(found.values(), index=pd.Index(found, name="parameter"))

@@ -130,7 +130,9 @@ def taxed():
     frame = panels.modelled(300, 3, seen=0.9, truth=truth, tax=TAX, **WAGE_EQUATION)
     sample, rng = study(tax=TAX, **WAGE_EQUATION)._prepare(frame), np.random.default_rng(0)
     draws = {name: value * rng.uniform(0.9, 1.1, 5) for name, value in TRUTH.items()}
-    return sample, pd.DataFrame(draws | sample.first_step.draw(5, rng))
+    return sample, pd.DataFrame(
+        draws | sample.first_step.at(rng.standard_normal((5, sample.first_step.size)))
+    )
 
 
 def test_a_reform_equal_to_the_baseline_changes_nothing(taxed):

@@ -15,14 +15,25 @@ def small_panel():
     rng, starts = np.random.default_rng(0), np.array([0, 1, 4, 6, 10])
     job, design = rng.integers(0, 2, 10), np.column_stack([np.ones(10), rng.normal(size=10)])
     cell = job + 2 * rng.integers(0, 2, 10)
-    return WagePanel(rng.normal(2, 0.3, 10), design, cell, job, starts, np.array([1, 2, 0.5, 1]))
+    return WagePanel(
+        rng.normal(2, 0.3, 10),
+        design,
+        cell,
+        job,
+        starts,
+        np.array([1, 2, 0.5, 1]),
+        np.zeros(4, dtype=int),
+    )
 
 
 POINT = np.array([2, 0.1, 0.1, 2.1, 0, 0.15, 1.9, 0.05, 0.2, 2, -0.1, 0.12, 0.1, 0.2])
 
 
 def evaluate(wages, point, frames):
-    return wage_likelihood(wages, point[:-2].reshape(4, 3), point[-2:], frames, True)
+    value, (gradient,), *rest = wage_likelihood(
+        wages, point[:-2].reshape(4, 3), point[-2:], frames, True
+    )
+    return value, gradient, *rest
 
 
 def settled_frames(wages):

@@ -42,6 +42,12 @@ class Rows:
         rows.unread = self.unread
         return rows
 
+    def whole(self) -> "Rows":
+        """As `subsample`, for the table as it was read."""
+        rows = Rows(self.original, self.audit.source)
+        rows.used, rows.unread, rows.audit.synthetic = self.used, self.unread, self.audit.synthetic
+        return rows
+
     def has(self, text: str) -> bool:
         """Whether every column of an expression is there."""
         present = {str(name).strip().casefold() for name in self.frame}

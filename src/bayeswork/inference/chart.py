@@ -43,10 +43,9 @@ class Chart:
         return at_points(self._tape, points)[:, :-1]
 
     def locate(self, plain: np.ndarray) -> np.ndarray:
+        """From points in the density's own coordinates."""
         own = {v: (v - shift) / scale for v, (shift, scale) in self._frames.items()}
-        return forward(*self._density.record([own.get(v, v) for v in self._density.shapes]), plain)[
-            0
-        ]
+        return at_points(self._density.record([own.get(v, v) for v in self._density.shapes]), plain)
 
 
 def straighten(density: Density, mode: Optimum) -> tuple[Chart, Optimum]:
@@ -54,7 +53,7 @@ def straighten(density: Density, mode: Optimum) -> tuple[Chart, Optimum]:
     graph = density.graph
     frames = {graph.model.rvs_to_values[graph.model[n]]: own for n, own in graph.frames.items()}
     by_data = Chart(density, {v: (own.shift, own.scale) for v, own in frames.items()})
-    z, blended = by_data.locate(mode.point), {}
+    z, blended = by_data.locate(mode.point[None])[0], {}
     for value, frame in frames.items():
         k = density.names.index(graph.coordinates[value.name][0])
         step = _STEP * (np.arange(len(z)) == k)
@@ -62,7 +61,7 @@ def straighten(density: Density, mode: Optimum) -> tuple[Chart, Optimum]:
         is_seen = bend > 0 and density.names[k] not in graph.unidentified
         blended[value] = _blend(frame, z[k], bend if is_seen else 0.0)
     chart = Chart(density, blended)
-    return chart, maximise(chart, chart.locate(mode.point))
+    return chart, maximise(chart, chart.locate(mode.point[None])[0])
 
 
 def _blend(frame: Frame, z: float, precision: float) -> tuple[Any, Any]:

@@ -17,6 +17,7 @@ from bayeswork.inference.parameters import Graph
 from bayeswork.inference.recording import evaluate, record
 from bayeswork.ops.tape import Tape, at_points, backward, forward
 
+_STEP = 1e-6
 _UNCOMPILED = Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["merge"]))
 
 
@@ -68,6 +69,12 @@ class Density:
     def reported(self, points: np.ndarray) -> np.ndarray:
         """Points by parameters, on the user's scale."""
         return at_points(self._reported, points)
+
+    def slopes(self, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """Of the parameters on the user's scale: a row for each column of `directions`."""
+        lengths = np.maximum(np.linalg.norm(directions, axis=0)[:, None], 1e-300) / _STEP
+        steps = directions.T / lengths
+        return (self.reported(point + steps) - self.reported(point - steps)) * lengths / 2
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         return at_points(self._tape._replace(outputs=self._tape.outputs[:1]), points)[:, 0]

@@ -11,7 +11,7 @@ from bayeswork import progress
 from bayeswork.errors import counted, listing
 from bayeswork.exhibits import Attempt, Check
 from bayeswork.inference.parameters import Rival
-from bayeswork.inference.posterior import by_name
+from bayeswork.inference.posterior import as_sampled, by_name
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -23,8 +23,9 @@ def summarise(trace: xr.DataTree, interval: float) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
     named = by_name(trace)
-    draws = np.stack(list(named.values()))
-    pooled = draws.reshape(len(draws), -1)
+    pooled = np.stack([values.ravel() for values in named.values()])
+    # An adjustment mixes parameters and adds noise, either of which could hide a stuck chain.
+    draws = np.stack(list(by_name(trace, as_sampled(trace)).values()))
     lower, upper = np.quantile(pooled, [(1 - interval) / 2, (1 + interval) / 2], axis=1)
     with np.errstate(all="ignore"):
         return pd.DataFrame(

@@ -8,8 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.errors import InputError, listing
+from bayeswork.inference.adjustment import Adjustment
 from bayeswork.inference.density import Density
-from bayeswork.inference.optimum import Objective, Optimum, curvature, maximise, unbounded
+from bayeswork.inference.optimum import (
+    Objective,
+    Optimum,
+    curvature,
+    matrix_power,
+    maximise,
+    unbounded,
+)
 from bayeswork.inference.parameters import ROUGH, Estimate, Rival, Values
 from bayeswork.inference.rivals import Survey, scatter, survey
 
@@ -28,10 +36,13 @@ class Peak:
     rivals: list[Rival] = field(default_factory=list)  # heaviest first
 
 
-def find_peak(density: Density, *, flat: bool = False, polish: bool = False) -> Peak:
+def find_peak(
+    density: Density, *, flat: bool = False, polish: bool = False, measured: bool = False
+) -> Peak:
     """The heaviest mode that a few starts lead to, or with `flat` the highest.
 
-    Leaves the coarsest adequate grid in place, or with `polish` the one beyond it.
+    Leaves the coarsest adequate grid in place, or with `polish` the one beyond it. With
+    `measured`, the curvature will be used for more than steering the sampler.
     """
     objective = partial(density, prior_weight=0.0 if flat else 1.0)
     if not np.isfinite(density(density.start)[0]):
@@ -51,7 +62,7 @@ def find_peak(density: Density, *, flat: bool = False, polish: bool = False) -> 
         optimum = found.modes[0]
     elif density.graph.is_local:  # its grid does not hold at other starts
         optimum = _follow(density, regrid)
-        if polish or not density.graph.joint:  # otherwise the mode only steers the sampler
+        if polish or measured or not density.graph.joint:
             optimum, shift = _refine_local(density, objective, regrid, optimum, polish)
     else:
         optimum, shift, found = _refine(density, objective, regrid, search, flat or polish)
@@ -149,24 +160,26 @@ def _refine_local(
     return optimum, shift
 
 
-def estimates(density: Density, optimum: Optimum) -> dict[str, Estimate]:
-    """On the user's scale, with standard errors by the delta method."""
-    step = 1e-6 * np.eye(len(optimum.point))
-    slopes = (
-        density.reported(optimum.point + step) - density.reported(optimum.point - step)
-    ) / 2e-6
-    errors = np.linalg.norm(slopes.T @ optimum.root, axis=1)
+def estimates(
+    density: Density, optimum: Optimum, ratio: np.ndarray | None = None
+) -> dict[str, Estimate]:
+    """On the user's scale, with errors by the delta method. `ratio` is an `Adjustment`'s."""
+    root = optimum.root if ratio is None else optimum.root @ matrix_power(ratio, 0.5)
+    errors = np.linalg.norm(density.slopes(optimum.point, root), axis=0)
     values = density.values(optimum.point)
     return {n: Estimate(v, float(se)) for (n, v), se in zip(values.items(), errors, strict=True)}
 
 
-def normal_draws(
-    density: Density, optimum: Optimum, count: int, rng: np.random.Generator
-) -> pd.DataFrame:
-    """By parameters. They are normal in the sampled coordinates, so they keep within bounds."""
-    points = optimum.point + rng.standard_normal((count, len(optimum.point))) @ optimum.root.T
+def normal_draws(adjustment: Adjustment, count: int, rng: np.random.Generator) -> pd.DataFrame:
+    """By parameters, a first step's too. They are normal in the sampled coordinates, so they keep
+    within bounds.
+    """
+    density, optimum, first_step = adjustment.density, adjustment.optimum, adjustment.first_step
+    own, first = (rng.standard_normal((count, n)) for n in (len(optimum.point), first_step.size))
+    z = own @ matrix_power(adjustment.widened, 0.5) + first @ adjustment.pull.T
     names = [parameter.name for parameter in density.graph.parameters]
-    return pd.DataFrame(density.reported(points), columns=names)
+    draws = pd.DataFrame(density.reported(optimum.point + z @ optimum.root.T), columns=names)
+    return draws.join(pd.DataFrame(first_step.at(first)))
 
 
 def prior_reliant(density: Density, optimum: Optimum) -> list[str]:

@@ -37,6 +37,7 @@ class Sampled(NamedTuple):
     trace: xr.DataTree
     settings: Sampler  # that gave it
     discarded: list[Attempt]
+    points: np.ndarray  # the draws of all chains, in the model's coordinates
 
 
 class Store(Protocol):
@@ -74,7 +75,7 @@ def sample(density: Density, runner: Runner, asked: Sampler, store: Store | None
         elif may_grow and not diverged and draws < _LONGEST * asked.draws and not mixed(trace):
             draws, remedy = 2 * draws, "twice as many draws"
         else:
-            return Sampled(trace, settings, discarded)
+            return Sampled(trace, settings, discarded, np.vstack([c["points"] for c in chains]))
         discarded.append(attempt)
         progress.note(f"Discarded {described(attempt)}. Running every chain again with {remedy}.")
 

@@ -94,6 +94,12 @@ def unbounded(objective: Objective, optimum: Optimum) -> list[int]:
     return np.flatnonzero(found).tolist()
 
 
+def matrix_power(matrix: np.ndarray, power: float, least: float = 1e-12) -> np.ndarray:
+    """Of a symmetric matrix, with its eigenvalues raised to at least `least`."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(eigenvalues, least) ** power) @ vectors.T
+
+
 def _inverse_root(matrix: np.ndarray, least: float = 1e-8) -> np.ndarray:
     eigenvalues, vectors = np.linalg.eigh(np.nan_to_num(matrix))
     return (vectors / np.sqrt(np.maximum(np.abs(eigenvalues), least))) @ vectors.T

@@ -10,6 +10,7 @@ from bayeswork.errors import InputError, listing, suggest
 from bayeswork.spec import Prior
 
 Values = Mapping[str, float]
+Columns = Mapping[str, np.ndarray]  # several values for each name
 ROUGH = -1  # a fineness of grid that serves only to find the way
 
 
@@ -47,8 +48,9 @@ class FirstStep:
     estimates: dict[str, Estimate] = field(default_factory=dict)
     parts: dict[str, float] = field(default_factory=dict)  # of the log likelihood
     cautions: list[str] = field(default_factory=list)
-    # Where simulations carry its uncertainty: so many posterior draws, by name.
-    draw: Callable[[int, np.random.Generator], dict[str, np.ndarray]] | None = None
+    size: int = 0  # how many of its estimates are uncertain
+    # Its posterior: from draws x `size` standard normals, draws by name.
+    at: Callable[[np.ndarray], Columns] = lambda normals: {}
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,12 @@ class Graph:
     # The same model with what it integrates out as a last, nearly standard normal variable.
     joint: Callable[[], "Graph"] | None = None
     frames: Mapping[str, Frame] = field(default_factory=dict)  # by variable
+    # At some values, and for small steps x parameters: each PSU's gain in log likelihood by step.
+    scores: Callable[[Values, np.ndarray], np.ndarray] | None = None
+    unscored: Sequence[str] = ()  # parameters that those leave out
+    signed: Sequence[str] = ()  # parameters that are the size of their coordinate
+    # At some values, and for several of a first step: the log likelihood's gradient in the former.
+    gradients_given: Callable[[Values, Columns], np.ndarray] | None = None
 
 
 def as_array(parameters: Iterable[Parameter], values: Mapping[str, Any]) -> np.ndarray:

@@ -8,6 +8,8 @@ import xarray as xr
 
 from bayeswork.inference.parameters import Parameter
 
+UNADJUSTED = "unadjusted"  # the draws as sampled, where `posterior` has been adjusted
+
 
 def as_dataset(draws: np.ndarray, parameters: Sequence[Parameter]) -> xr.Dataset:
     """From chains x draws x parameters."""
@@ -22,6 +24,11 @@ def as_dataset(draws: np.ndarray, parameters: Sequence[Parameter]) -> xr.Dataset
             dataset.coords[f"{block}_term"] = terms
             dataset[block] = ("chain", "draw", f"{block}_term"), draws[:, :, members]
     return dataset
+
+
+def as_sampled(trace: xr.DataTree) -> str:
+    """The group whose draws are of the likelihood and the priors alone."""
+    return UNADJUSTED if UNADJUSTED in trace.children else "posterior"
 
 
 def by_name(trace: xr.DataTree, group: str = "posterior") -> dict[str, np.ndarray]:

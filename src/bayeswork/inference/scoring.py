@@ -1,4 +1,4 @@
-"""What a model must say about its data for cross-validation."""
+"""What a model must say about each unit of its data, for cross-validation and sandwiches."""
 
 import hashlib
 from collections.abc import Callable
@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayeswork.inference.parameters import Values
+from bayeswork.data.sampling_design import SamplingDesign
+from bayeswork.inference.parameters import Parameter, Values, as_array
 
 
 @dataclass(frozen=True)
@@ -53,3 +54,18 @@ def independent(
         return weight * own, own
 
     return Scoring(target, count, weight, terms, notes)
+
+
+def by_differences(
+    pointwise: Callable[[Values], np.ndarray], parameters: list[Parameter], design: SamplingDesign
+) -> Callable[[Values, np.ndarray], np.ndarray]:
+    """`Graph.scores`, from what each person adds to the log likelihood."""
+
+    def at(theta: np.ndarray) -> np.ndarray:
+        return pointwise({p.name: value for p, value in zip(parameters, theta, strict=True)})
+
+    def scores(values: Values, steps: np.ndarray) -> np.ndarray:
+        theta = as_array(parameters, values)
+        return np.column_stack([design.totals(at(theta + h) - at(theta - h)) / 2 for h in steps])
+
+    return scores

@@ -22,6 +22,7 @@ class Target:
     optimum: Optimum
     size: int
     plain: Callable[[np.ndarray], np.ndarray] = np.asarray  # points in the model's coordinates
+    locate: Callable[[np.ndarray], np.ndarray] = np.asarray  # and back
 
     def __call__(self, whitened: np.ndarray, *, threads: bool) -> tuple[float, np.ndarray]:
         centre, root, point = self.optimum.point, self.optimum.root, whitened.copy()

@@ -10,7 +10,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.special import expit, logit
 
+from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.errors import InputError
+from bayeswork.inference.optimum import matrix_power
 from bayeswork.labour.regression import Standardised
 from bayeswork.ops.persistence.wages import WagePanel, wage_likelihood
 
@@ -71,7 +73,7 @@ class _Pool:
 
 
 class WagePosterior:
-    def __init__(self, sample: WageSample) -> None:
+    def __init__(self, sample: WageSample, sampling: SamplingDesign) -> None:
         self._shape, self._columns = sample.shape, Standardised(sample.design, sample.weight)
         design = self._columns.matrix
         kinds = [_INTERCEPT, *[_SLOPE] * (design.shape[1] - 1)]
@@ -87,6 +89,7 @@ class WagePosterior:
             sample.job[order],
             np.append(starts, len(order)),
             sample.weight[order][starts],
+            np.zeros(len(starts), dtype=np.int64),
         )
         self._width, self._frames = len(kinds) + 1, np.tile([0.0, 1.8], (len(starts), 1))
         self.has_factor = len(starts) < len(order)  # it takes two wages of one person
@@ -95,6 +98,10 @@ class WagePosterior:
         for pool in self._pools[: len(kinds)]:
             self._is_scale[pool.places] = False
         self.point, self.root, self.log_likelihood = self._climb()
+        self._widening = 1.0
+        if sampling.adjusts:
+            self.root = self._sandwich(sampling, sampling.psu[sample.person[order][starts]])
+            self._widening = sampling.widening
 
     def system(self, points: np.ndarray) -> WageSystem:
         """On the user's scale."""
@@ -104,13 +111,29 @@ class WagePosterior:
         coefficients[..., :terms] = coefficients[..., :terms] @ self._columns.back.T
         return WageSystem(coefficients, equations[..., -1], natural[..., -jobs:] * self.has_factor)
 
-    def draw(self, count: int, rng: np.random.Generator) -> WageSystem:
-        return self.system(self.point + rng.standard_normal((count, len(self.point))) @ self.root.T)
+    def at(self, normals: np.ndarray) -> WageSystem:
+        """Draws of the posterior, from standard normal ones."""
+        return self.system(self.point + self._widening * normals @ self.root.T)
 
     def errors(self) -> WageSystem:
         step = 1e-5 * self.root.T
         above, below = (vars(self.system(self.point + sign * step)) for sign in (1, -1))
         return WageSystem(**{k: np.linalg.norm(above[k] - below[k], axis=0) / 2e-5 for k in above})
+
+    def _sandwich(self, sampling: SamplingDesign, psu: np.ndarray) -> np.ndarray:
+        """The root of the design's covariance. `psu` is by person with a wage."""
+        scores = np.zeros((len(sampling.count), len(self.point)))
+        scores[: psu.max() + 1] = self._evaluate(self.point, True, self._panel._replace(group=psu))[
+            1
+        ]
+        ratio = self.root.T @ (sampling.covariance(scores) + self._precision()) @ self.root
+        return self.root @ matrix_power(ratio, 0.5)
+
+    def _precision(self) -> np.ndarray:
+        precision = np.zeros((len(self._is_scale),) * 2)
+        for pool in self._pools:
+            precision[np.ix_(pool.places, pool.places)] = pool.precision()
+        return precision
 
     def _priors(self, kinds: list[tuple[float, float, float, float]], usual: float) -> list[_Pool]:
         periods, jobs = self._shape
@@ -125,18 +148,19 @@ class WagePosterior:
         return [*pools, _Pool(factors, _USUAL_SCALE, _FACTOR, [np.eye(jobs)])]
 
     def _evaluate(
-        self, point: np.ndarray, slopes: bool
+        self, point: np.ndarray, slopes: bool, panel: WagePanel | None = None
     ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """As `wage_likelihood`, in the point's coordinates."""
         natural, jobs = np.where(self._is_scale, expit(point), point), self._shape[1]
         equations, factors = natural[:-jobs].reshape(-1, self._width), natural[-jobs:]
         value, gradient, hessian, frames = wage_likelihood(
-            self._panel, equations, factors * self.has_factor, self._frames, slopes
+            panel or self._panel, equations, factors * self.has_factor, self._frames, slopes
         )
         if slopes:
             chain = np.where(self._is_scale, natural * (1 - natural), 1.0)
             chain[-jobs:] *= self.has_factor
             gradient, hessian = gradient * chain, hessian * np.outer(chain, chain)
-            hessian += np.diag(gradient * (1 - 2 * natural) * self._is_scale)
+            hessian += np.diag(gradient.sum(axis=0) * (1 - 2 * natural) * self._is_scale)
         return value, gradient, hessian, frames
 
     def _climb(self) -> tuple[np.ndarray, np.ndarray, float]:
@@ -152,10 +176,9 @@ class WagePosterior:
             return float((at - mean) @ precision @ (at - mean) / 2)
 
         for _ in range(_ROUNDS):
-            for pool in self._pools:
-                precision[np.ix_(pool.places, pool.places)] = pool.precision()
+            precision[:] = self._precision()
             self._frames = self._evaluate(point, False)[3]
-            value, gradient, hessian, frames = self._evaluate(point, True)
+            value, (gradient,), hessian, frames = self._evaluate(point, True)
             gradient -= precision @ (point - mean)
             upper, damped = _cholesky(precision - hessian)
             step = cho_solve((upper, False), gradient)

@@ -17,6 +17,8 @@ class Regression:
     errors: np.ndarray
     log_likelihood: float
     sd: float = np.nan
+    # Of a logit: rows x coefficients, in standard errors. Slopes of each row's log probability.
+    scores: np.ndarray | None = None
 
 
 def least_squares(design: np.ndarray, outcome: np.ndarray, weights: np.ndarray) -> Regression:
@@ -59,8 +61,13 @@ def multinomial_logit(
         )
     to_user = np.kron(np.eye(chosen.max()), back)
     errors = np.linalg.norm(to_user @ optimum.root, axis=1).reshape(-1, terms)
-    fit = Regression((to_user @ optimum.point).reshape(-1, terms), errors, float(optimum.value))
-    return fit, (log_probabilities(optimum.point) * picked).sum(axis=1)
+    logs, coefficients = (
+        log_probabilities(optimum.point),
+        (to_user @ optimum.point).reshape(-1, terms),
+    )
+    scores = ((picked - np.exp(logs))[:, 1:, None] * whitened[:, None]).reshape(size, -1)
+    fit = Regression(coefficients, errors, float(optimum.value), scores=scores @ optimum.root)
+    return fit, (logs * picked).sum(axis=1)
 
 
 class Standardised:

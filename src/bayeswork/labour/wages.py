@@ -9,11 +9,13 @@ from pydantic import model_validator
 
 from bayeswork.data.formulas import Design, Formula
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import design_for_file, read_design, require_design
 from bayeswork.errors import InputError, counted
 from bayeswork.inference.parameters import Estimate, FirstStep
 from bayeswork.labour.hours import WorkData, read_work, require_work
-from bayeswork.labour.regression import least_squares, multinomial_logit
+from bayeswork.labour.regression import Regression, least_squares, multinomial_logit
 from bayeswork.labour.sectors import by_sector, name_in, term_in
+from bayeswork.labour.wage_uncertainty import influence, with_uncertainty
 from bayeswork.spec import Section, Text
 
 SELECTION_TERM = "log_probability"
@@ -62,11 +64,16 @@ def read_weights(rows: Rows, text: str | None) -> np.ndarray:
 
 
 def first_step(
-    wages: Wages, data: WorkData, sectors: list[str], people: Rows, read: Callable[[str], Rows]
-) -> tuple[FirstStep, np.ndarray, np.ndarray]:
-    """Also the standardised residuals, and their weights.
+    wages: Wages,
+    data: WorkData,
+    sectors: list[str],
+    people: Rows,
+    read: Callable[[str], Rows],
+    fit_law: Callable[[np.ndarray, np.ndarray], dict[str, Estimate]] | None = None,
+) -> FirstStep:
+    """Fits on `people`, or on the separate wage file; notes go to the audit of `people`.
 
-    Fits on `people`, or on the separate wage file; notes go to the audit of `people`.
+    `fit_law` takes the standardised residuals and their weights.
     """
     if wages.file:
         rows = read(wages.file)
@@ -75,6 +82,7 @@ def first_step(
         rows = people.subsample()
     formulas = wages.formulas(sectors)
     selection = Formula(wages.selection, "wages.selection") if wages.selection else None
+    require_design(rows, data)
     require_work(rows, data)
     if wages.keep:
         _restrict(rows, wages.keep, data, selection is not None)
@@ -90,26 +98,39 @@ def first_step(
         work.sector,
     )
     result, weights = FirstStep(), weights / weights.mean()
-    own = _select(selection.design(rows), sector, sectors, weights, result) if selection else None
+    own, scores = None, None
+    if selection:
+        own, scores = _select(selection.design(rows), sector, sectors, weights, result)
     usable = usable_wages(wages, rows, work.log_wage, work.hours > 0, people, "worker")
-    residuals = np.zeros(len(rows))
+    residuals, influences = np.zeros(len(rows)), dict[str, np.ndarray]()
     for j, (name, formula) in enumerate(zip(sectors, formulas, strict=True)):
         design = shared_design(formula, rows, people)
         if own is not None:
             matrix = np.column_stack([design.matrix, own])
             design = replace(design, names=[*design.names, SELECTION_TERM], matrix=matrix)
         among = usable & (sector == j)
-        residuals[among] = _regress(design, work.log_wage, weights, among, name, result)
+        fit, names = _regress(design, work.log_wage, weights, among, name, result)
+        errors = (work.log_wage - design.matrix @ fit.coefficients)[among]
+        residuals[among] = errors / fit.sd
+        moves = influence(fit, design.matrix, errors, weights, among, scores)
+        influences |= zip(names, moves.T, strict=True)
     for reason, left_out in rows.audit.left_out.items():
         count = counted(len(left_out), "row")
         people.audit.notes.append(f"Left out of the first step only, {reason}: {count}.")
     if wages.file:
         people.audit.notes.append(f"The wage sample is {len(rows):,} rows of {rows.audit.source}.")
-    return result, residuals[usable], weights[usable]
+    law = fit_law(residuals[usable], weights[usable]) if fit_law else {}
+    result.estimates |= law
+    if not wages.is_two_step:
+        return result
+    unevenness = float(np.sqrt(np.mean(weights[usable] ** 2) / weights[usable].mean()))
+    law = {name: replace(own, se=own.se * unevenness) for name, own in law.items()}
+    return with_uncertainty(result, influences, law, read_design(rows, data, np.arange(len(rows))))
 
 
 def _as_far_as_the_file_goes(data: WorkData, wages: Wages, rows: Rows, people: Rows) -> WorkData:
-    """A wage file may do without weights, and without hours unless there is a selection term."""
+    """A wage file may do without a design, and without hours unless there is a selection term."""
+    data = data.model_copy(update=design_for_file(data, rows, people.audit.notes))
     if data.weight and not rows.has(data.weight):
         people.audit.notes.append(f'{rows.audit.source} lacks "{data.weight}", so is unweighted.')
         data = data.model_copy(update={"weight": None})
@@ -132,7 +153,8 @@ def _restrict(rows: Rows, keep: str, data: WorkData, selects: bool) -> None:
 
 def _select(
     design: Design, sector: np.ndarray, sectors: list[str], weights: np.ndarray, result: FirstStep
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each row's log probability, and its scores."""
     design.check_rank()
     classes, chosen = np.unique(sector, return_inverse=True)
     if len(classes) < 2:
@@ -146,7 +168,7 @@ def _select(
         for term, value, error in zip(design.names, values, errors, strict=True):
             name = f"selection[{term_in(sectors[j], term)}]"
             result.estimates[name] = Estimate(float(value), float(error))
-    return own
+    return own, fit.scores
 
 
 def usable_wages(
@@ -189,15 +211,19 @@ def _regress(
     among: np.ndarray,
     sector: str,
     result: FirstStep,
-) -> np.ndarray:
+) -> tuple[Regression, list[str]]:
+    """Also the names of the coefficients and the sd."""
     who = "the sample of workers with a wage" + (f" in sector '{sector}'" if sector else "")
     design.check_rank(among, who)
     fit = least_squares(design.matrix[among], log_wage[among], weights[among])
     if fit.sd < 1e-4:
         raise InputError(f"wages.mean fits exactly in {who}. For imputed wages use wages.given.")
     result.parts[name_in(sector, "wage")] = fit.log_likelihood
-    for term, value, error in zip(design.names, fit.coefficients, fit.errors, strict=True):
-        result.estimates[f"wage[{term_in(sector, term)}]"] = Estimate(float(value), float(error))
-    error = fit.sd / np.sqrt(2 * (among.sum() - len(design.names)))
-    result.estimates[name_in(sector, "wage_sd")] = Estimate(fit.sd, float(error))
-    return (log_wage - design.matrix @ fit.coefficients)[among] / fit.sd
+    names = [
+        *(f"wage[{term_in(sector, term)}]" for term in design.names),
+        name_in(sector, "wage_sd"),
+    ]
+    errors = [*fit.errors, fit.sd / np.sqrt(2 * (among.sum() - len(design.names)))]
+    for name, value, error in zip(names, [*fit.coefficients, fit.sd], errors, strict=True):
+        result.estimates[name] = Estimate(float(value), float(error))
+    return fit, names

@@ -18,8 +18,7 @@ def weight_note(weights: np.ndarray, counts: np.ndarray) -> str:
     total = counts @ weights
     return (
         f"Weights sum to {total:,.0f}. The fit scales them to the sample size; their unevenness "
-        f"leaves the information of about {total**2 / (counts @ weights**2):,.0f} people, which "
-        "the intervals ignore."
+        f"leaves the information of about {total**2 / (counts @ weights**2):,.0f} people."
     )
 
 

@@ -9,9 +9,10 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayeswork.data.formulas import Design
+from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.inference.parameters import ROUGH, Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
-from bayeswork.inference.scoring import Scoring, Target, independent
+from bayeswork.inference.scoring import Scoring, Target, by_differences, independent
 from bayeswork.logit.guide import fine_nodes, refit_guide, rough_nodes
 from bayeswork.logit.tastes import LOG_SD, LOG_TASTE, SD, TASTE, Tastes
 from bayeswork.ops import WIDTH, aligned
@@ -33,6 +34,7 @@ class MixedLogit:
     panel: Panel
     weights: np.ndarray  # by person
     stated: Mapping[str, Prior]
+    sampling_design: SamplingDesign
 
     def __post_init__(self) -> None:
         tastes, blocks, size = self.tastes, len(self.panel.seats), len(self.tastes.random)
@@ -61,6 +63,12 @@ class MixedLogit:
             is_local=True,
             start={f"{SD}_z": _FIRST_SPREAD, f"{LOG_SD}_z": _FIRST_SPREAD},
             joint=self._joint if can_sample else None,
+            scores=by_differences(
+                lambda values: self.weights * self.pointwise(values),
+                self.tastes.parameters,
+                self.sampling_design,
+            ),
+            signed=[name for block in (SD, LOG_SD) for name in coordinates.get(f"{block}_z", [])],
         )
 
     def nodes(self, level: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import SamplingDesign, read_design
 from bayeswork.data.weights import frequencies, of_person
 from bayeswork.spec import Data, Text
 
@@ -17,12 +18,14 @@ class PeopleData(Data):
 class People:
     count: np.ndarray
     weight: np.ndarray  # the count times any survey weight
+    sampling_design: SamplingDesign
 
     @classmethod
     def read(cls, rows: Rows, person: np.ndarray, data: PeopleData) -> "People":
         count = frequencies(rows, person, data.frequency)
         rows.audit.people = int(count.sum())
-        return cls(count, count * of_person(rows, person, data.weight, "data.weight"))
+        weight = count * of_person(rows, person, data.weight, "data.weight")
+        return cls(count, weight, read_design(rows, data, person, count))
 
     @property
     def fit_weight(self) -> np.ndarray:

@@ -29,7 +29,7 @@ def node_count(tastes: Tastes, people: int, groups: np.ndarray, draws: int) -> i
 
 
 def for_each_draw[T](
-    predict: Callable[[dict[str, float], np.ndarray], T],
+    predict: Callable[[int, dict[str, float], np.ndarray], T],
     tastes: Tastes,
     draws: pd.DataFrame,
     covariates: np.ndarray,
@@ -37,7 +37,7 @@ def for_each_draw[T](
     nodes: int,
     seed: int,
 ) -> Iterator[T]:
-    """Hands `predict` the parameters, and rows of seats x nodes x features x WIDTH.
+    """Hands `predict` a draw's number and values, and seats x nodes x features x WIDTH.
 
     The nodes are a Latin hypercube and its mirror image. Every draw has its own, so that their
     error averages out instead of shifting the result.
@@ -49,7 +49,7 @@ def for_each_draw[T](
         place = rng.permuted(strata, axis=1) + rng.uniform(1e-9, 1 - 1e-9, strata.shape)
         half = ndtri(place / pairs)
         normals = np.concatenate([half, -half], axis=1)[:, :nodes]
-        return predict(values, seated(tastes.of(values, covariates, normals), seats))
+        return predict(k, values, seated(tastes.of(values, covariates, normals), seats))
 
     with progress.bar("Simulating", len(draws)) as update, ThreadPoolExecutor(cores()) as pool:
         for done, result in enumerate(

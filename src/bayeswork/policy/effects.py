@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswork.policy.bootstrap import WeightedDraws
+
 EFFECT_COLUMNS = [
     "scenario",
     "outcome",
@@ -20,6 +22,7 @@ EFFECT_COLUMNS = [
     "percent_upper",
 ]
 _ROUNDING = 1e-7
+_MEANS = [0, 1, 4]  # among the figures: baseline, change and percent
 _AS_ELASTICITY = {
     "scenario": "cause",
     "outcome": "outcome",
@@ -41,6 +44,26 @@ class Contrast:
     groups: list[str]
     baseline: dict[str, np.ndarray]
     reformed: dict[str, np.ndarray]
+    unresampled: "Contrast | None" = None  # where the figures above have a sampling error
+
+    @property
+    def own(self) -> "Contrast":
+        """With the sample's own weights in every draw."""
+        return self.unresampled or self
+
+    def folded(self, draws: WeightedDraws) -> "Contrast":
+        """From figures for each of these, to figures for each posterior draw."""
+        if not draws.is_replicate.any():
+            return self
+        before, after = (draws.own_figures(of) for of in (self.baseline, self.reformed))
+        baseline = draws.spread_figures(self.baseline)
+        # By way of the change, so that none stays exactly none.
+        reformed = {
+            name: baseline[name] + draws.spread(values - self.baseline[name])
+            for name, values in self.reformed.items()
+        }
+        own = Contrast(self.name, self.groups, before, after)
+        return Contrast(self.name, self.groups, baseline, reformed, own)
 
 
 def effects(
@@ -50,10 +73,14 @@ def effects(
     rows = []
     for contrast in contrasts:
         for outcome, reformed in contrast.reformed.items():
-            figures = _effects(contrast.baseline[outcome], reformed, interval).T.tolist()
+            figures = _effects(contrast.baseline[outcome], reformed, interval)
+            if own := contrast.unresampled:
+                figures[_MEANS] = _effects(own.baseline[outcome], own.reformed[outcome], interval)[
+                    _MEANS
+                ]
             rows += [
-                [contrast.name, outcome, group, *own]
-                for group, own in zip(contrast.groups, figures, strict=True)
+                [contrast.name, outcome, group, *row]
+                for group, row in zip(contrast.groups, figures.T.tolist(), strict=True)
             ]
     types = {name: str if k < 3 else float for k, name in enumerate(EFFECT_COLUMNS)}
     table = pd.DataFrame(rows, columns=EFFECT_COLUMNS).astype(types)
@@ -130,7 +157,7 @@ def changes(baseline: np.ndarray, reformed: np.ndarray) -> tuple[np.ndarray, np.
 def _errors(contrasts: Sequence[Contrast], error: MeanError, *, in_percent: bool) -> np.ndarray:
     """In the order of the rows of `effects`, and none where the mean itself has no value."""
     found = [np.zeros(0)]
-    for contrast in contrasts:
+    for contrast in (contrast.own for contrast in contrasts):
         for outcome, reformed in contrast.reformed.items():
             change, percent = changes(contrast.baseline[outcome], reformed)
             values = percent if in_percent else change

@@ -50,21 +50,23 @@ def sensitivity(
     for kind, own in contrasts.items():
         for contrast in (c for c in own if c.groups[0] == ALL):
             for name in (name for name in outcomes if name in contrast.reformed):
-                before, after = contrast.baseline[name][:, 0], contrast.reformed[name][:, 0]
-                change, percent = changes(before, after)
-                effect = percent if kind == "elasticity" else change
-                known = np.isfinite(effect)
-                moves = directions(before, after)[known].any()
+                pairs = [
+                    (c.baseline[name][:, 0], c.reformed[name][:, 0])
+                    for c in (contrast.own, contrast)
+                ]
+                effect, spread = (changes(*pair)[kind == "elasticity"] for pair in pairs)
+                known = np.isfinite(effect) & np.isfinite(spread)
+                moves = directions(*pairs[0])[known].any()
                 if known.sum() >= _FEWEST_DRAWS and moves and np.ptp(effect[known]) > 0:
-                    figures = _scaled(effect[known], log_prior[known])
+                    figures = _scaled(effect[known], log_prior[known], spread[known].std())
                     rows.append([kind, contrast.name, name, *figures])
     types = {name: str if k < 3 else float for k, name in enumerate(_COLUMNS)}
     return pd.DataFrame(rows, columns=_COLUMNS).astype(types)
 
 
-def _scaled(effect: np.ndarray, log_prior: np.ndarray) -> list[float]:
+def _scaled(effect: np.ndarray, log_prior: np.ndarray, sd: float) -> list[float]:
     from scipy.special import softmax
 
     weaker, stronger = (softmax((power - 1) * log_prior) @ effect for power in POWERS)
     doublings = np.log2(POWERS[1] / POWERS[0])
-    return [effect.mean(), weaker, stronger, (stronger - weaker) / doublings / effect.std()]
+    return [effect.mean(), weaker, stronger, (stronger - weaker) / doublings / sd]

@@ -19,6 +19,19 @@ _FIRST_STEP = {
     "selection": "Selection into work",
 }
 
+_FACTORS = (
+    (
+        "design_effect",
+        "Design effect",
+        "The design effect is the factor by which the way of sampling raises the variance.",
+    ),
+    (
+        "first_step_effect",
+        "First step",
+        "The error of the wage equations raises the variance by the factor under First step.",
+    ),
+)
+
 
 def elasticities(wording: Wording) -> Table:
     evidence, table = wording.evidence, wording.elasticities
@@ -131,6 +144,11 @@ def estimates(wording: Wording, summary: pd.DataFrame) -> Table:
         )
     columns = ["", *(["Stated"] if stated else []), "Estimate", "Effective draws", "R-hat"]
     note = "Effective draws are the smaller of bulk and tail ESS."
+    for name, title, meaning in _FACTORS if "design_effects" in wording.tables else ():
+        factors = wording.tables["design_effects"][name]
+        if (factors - 1).abs().max() > 1e-6:
+            rows = [[*row, figure(factor, 2)] for row, factor in zip(rows, factors, strict=True)]
+            columns, note = [*columns, title], f"{note} {meaning}"
     return Table(title="", columns=columns, rows=rows, note=note)
 
 

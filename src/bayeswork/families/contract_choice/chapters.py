@@ -180,17 +180,24 @@ class Writer:
         return figure(np.nanmean(values), decimals) + unit
 
     def _percent(self, contrast: Contrast, name: str, group: int = 0) -> str:
-        return self._span(_change(contrast, name, group), 1, "%", signed=True)
+        mean = _change(contrast.own, name, group)
+        return self._span(_change(contrast, name, group), 1, "%", signed=True, own=mean)
 
     def _elasticity(self, contrast: Contrast, name: str) -> str:
-        return self._span(_change(contrast, name, 0), 3)
+        return self._span(_change(contrast, name, 0), 3, own=_change(contrast.own, name, 0))
 
     def _span(
-        self, draws: np.ndarray, decimals: int | None = None, unit: str = "", signed: bool = False
+        self,
+        draws: np.ndarray,
+        decimals: int | None = None,
+        unit: str = "",
+        signed: bool = False,
+        own: np.ndarray | None = None,
     ) -> str:
+        """The mean is that of `own`, if given."""
         if np.isnan(draws).all():
             return NO_VALUE
-        values = [np.nanmean(draws), *np.nanquantile(draws, self._tails)]
+        values = [np.nanmean(draws if own is None else own), *np.nanquantile(draws, self._tails)]
         decimals = decimals_for(*values) if decimals is None else decimals
         return span(values, decimals, signed).replace(" (", f"{unit} (")
 

@@ -15,6 +15,7 @@ from bayeswork.families.contract_choice.reforms import CAUSES, OUTCOMES, Planner
 from bayeswork.families.contract_choice.regimes import Regimes
 from bayeswork.labour.income_taste import income_check
 from bayeswork.logit.population import for_each_draw, node_count
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.effects import Contrast, levels
 from bayeswork.policy.priors import Statistic
 from bayeswork.protocol import Findings
@@ -23,17 +24,22 @@ Figures = dict[str, np.ndarray]  # by outcome: draws x groups
 
 
 def find(
-    planner: Planner, regimes: Regimes, draws: pd.DataFrame, own: Sequence[Reform], assess: bool
+    planner: Planner,
+    regimes: Regimes,
+    draws: pd.DataFrame,
+    weighted: WeightedDraws,
+    own: Sequence[Reform],
+    assess: bool,
 ) -> Findings:
     physicians, groups = planner.physicians, planner.group_names
     other_income, references = planner.references()
     reforms, linear = [*planner.standard * assess, *own], list(references.values()) * assess
-    means = _simulate(planner, draws, reforms, linear)
-    today, fees_only, *rest = (_outcomes(planner, means[:, k]) for k in range(means.shape[1]))
+    today, fees_only, *rest = _simulate(planner, draws, weighted, reforms, linear)
     contrasts = [
         Contrast(r.name, groups, today if r.scenario.against == "today" else fees_only, after)
         for r, after in zip(reforms, rest, strict=False)
     ]
+    contrasts = [contrast.folded(weighted) for contrast in contrasts]
     records = [
         _record(r, c) for r, c in zip(reforms, contrasts, strict=True) if any(r is o for o in own)
     ]
@@ -45,26 +51,25 @@ def find(
 
     figures = dict(zip(references, rest[len(reforms) :], strict=True))
     wage = references["reference"].fee_for_service.wage[0, 0] / planner.payer.deflator[0, 0]
-    slopes = _elasticities(planner, figures, wage, other_income)
+    slopes = [c.folded(weighted) for c in _elasticities(planner, figures, wage, other_income)]
     positive = _marginal_utility(physicians, regimes, draws)[0]
-    writer = Writer(planner, today, contrasts[: len(planner.standard)])
+    in_sample = weighted.own_figures(today)
+    writer = Writer(planner, in_sample, contrasts[: len(planner.standard)])
     evidence.cause_words = CAUSES
     evidence.summary = writer.summary(slopes)
     evidence.chapters = writer.chapters(slopes, wage, other_income)
     evidence.tables = [writer.fit(positive)]
     evidence.checks = _checks(planner, contrasts[: len(planner.standard)])
     tails = physicians.spec.report.tails
-    predictions = levels(groups, today, tails)
+    predictions = levels(groups, weighted.spread_figures(today), tails)
     share = levels(groups[:1], {"positive_marginal_utility": positive[:, None]}, tails)
     tables = {"predictions": pd.concat([predictions, share], ignore_index=True)}
     return Findings(contrasts, slopes, evidence, tables)
 
 
 def statistics(planner: Planner, draws: pd.DataFrame) -> list[Statistic]:
-    today, seen = (
-        _outcomes(planner, _simulate(planner, draws, [], [])[:, 0]),
-        observed_means(planner),
-    )
+    today = _simulate(planner, draws, WeightedDraws.plain(len(draws)), [], [])[0]
+    seen = observed_means(planner)
     names = [n for n in ("take_up", "clinical_hours", "other_hours", "billable") if seen[n]]
     return [Statistic.of(OUTCOMES[name], seen[name], today[name][:, 0]) for name in names]
 
@@ -79,17 +84,23 @@ def taste_for_income(physicians: Physicians, regimes: Regimes, draws: pd.DataFra
 
 
 def _simulate(
-    planner: Planner, draws: pd.DataFrame, reforms: list[Reform], linear: list[Reform]
-) -> np.ndarray:
-    """Draws x (today, fee-for-service, the reforms, the linear budgets) x MEANS x groups."""
+    planner: Planner,
+    draws: pd.DataFrame,
+    weighted: WeightedDraws,
+    reforms: list[Reform],
+    linear: list[Reform],
+) -> list[Figures]:
+    """For today, fee-for-service, the reforms and the linear budgets."""
     physicians, simulator = planner.physicians, Simulator(planner)
     for reform in (planner.today, planner.fees_only, *planner.standard, *reforms):
         simulator.prepare(reform)
     for reform in linear:
         simulator.prepare(reform, alone=True)
 
-    def predict(values: dict[str, float], tastes: np.ndarray) -> list[np.ndarray]:
-        draw = Draw(simulator, values, tastes)
+    people = physicians.person[planner.among]
+
+    def under_each(draw: Draw, factors: np.ndarray) -> list[np.ndarray]:
+        draw.weigh(factors)
         bases = {
             "today": draw.under(planner.today),
             "fee_for_service": draw.under(planner.fees_only),
@@ -99,23 +110,31 @@ def _simulate(
             *(draw.under(r, bases[r.scenario.against]) for r in reforms + linear),
         ]
 
+    def predict(k: int, values: dict[str, float], tastes: np.ndarray) -> np.ndarray:
+        draw = Draw(simulator, values, tastes)
+        return np.array([under_each(draw, own) for own in weighted.of_draw(k).factors(people)])
+
     tastes, covariates = physicians.tastes, physicians.covariates[planner.among]
     groups, seed = np.array(list(planner.groups.values())), physicians.spec.sampler.seed
     nodes = node_count(tastes, len(physicians.people.count), groups, len(draws))
     found = for_each_draw(predict, tastes, draws, covariates, simulator.seats, nodes, seed)
-    return np.array(list(found))
+    means = np.concatenate(np.swapaxes(list(found), 0, 1))
+    sizes = weighted.sizes(groups.T * planner.weight[:, None], people)
+    return [_outcomes(planner, own, sizes) for own in means.swapaxes(0, 1)]
 
 
-def _outcomes(planner: Planner, means: np.ndarray) -> Figures:
+def _outcomes(planner: Planner, means: np.ndarray, sizes: np.ndarray) -> Figures:
+    """`means` is draws x MEANS x groups."""
     found = dict(zip(MEANS, means.swapaxes(0, 1), strict=True))
     found["hours"] = found["clinical_hours"] + found["other_hours"]
     found["services"] = found["billable"] + found["non_billable"]
     yearly = planner.physicians.spec.grid.weeks * found["clinical_hours"]
     found["intensity"] = found["services"] / np.where(yearly > 0, yearly, np.nan)
     found["income"] = found["cost"] + found["other_income"]
-    sizes = [planner.weight @ members for members in planner.groups.values()]
     # Who is in a selection group is a matter of chance, so it has no total.
-    found["total_cost"] = found["cost"] * np.append(sizes, [np.nan] * 2 * planner.has_selection)
+    found["total_cost"] = found["cost"] * np.hstack(
+        [sizes, np.full((len(sizes), 2 * planner.has_selection), np.nan)]
+    )
     return {name: found[name] for name in OUTCOMES}
 
 
@@ -168,7 +187,8 @@ def _marginal_utility(
 
 
 def _unsolved(contrast: Contrast) -> list[str]:
-    count, draws = np.isnan(contrast.reformed["cost"][:, 0]).sum(), len(contrast.reformed["cost"])
+    cost = contrast.reformed["cost"][:, 0] + contrast.own.reformed["cost"][:, 0]
+    count, draws = np.isnan(cost).sum(), len(cost)
     rest = "The figures cover the other draws only." if count < draws else "There is no result."
     text = f"No per diem gives the same cost in {count:,} of {counted(draws, 'draw')}. {rest}"
     return [text] if count else []

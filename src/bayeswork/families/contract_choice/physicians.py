@@ -6,6 +6,7 @@ import pandas as pd
 from bayeswork.data import columns
 from bayeswork.data.formulas import Formula
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import require_design
 from bayeswork.data.weights import require_weights
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.contract_choice.grid import Practices
@@ -75,6 +76,7 @@ class Physicians:
             if isinstance(text, str):
                 rows.require(text, key)
         require_weights(rows, spec.data.frequency, spec.data.weight)
+        require_design(rows, spec.data)
         formula.require(rows)
 
     def _flag(self, text: str | None, key: str) -> np.ndarray:

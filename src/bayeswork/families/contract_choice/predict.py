@@ -73,7 +73,11 @@ class Draw:
     def __init__(self, simulator: Simulator, values: Values, tastes: np.ndarray) -> None:
         self._simulator, self._planner, self._tastes = simulator, simulator.planner, tastes
         self._held, self._found = simulator.physicians.constrained(values), {}  # type: ignore[var-annotated]
-        self._weights = self._group_weights()
+        self._weights = np.zeros(0)
+
+    def weigh(self, factors: np.ndarray) -> None:
+        """Puts these factors on the physicians' weights, for all that follows."""
+        self._weights = self._group_weights(factors * self._planner.weight)
 
     def under(self, reform: Reform, against: np.ndarray | None = None) -> np.ndarray:
         """MEANS x groups. A cost-neutral reform costs what `against` does; NaN if it cannot."""
@@ -100,7 +104,7 @@ class Draw:
         found = np.moveaxis(means(self._tastes, budget.utility, budget.outcomes), -1, 1)
         return found.reshape(-1, *found.shape[2:])[: len(self._planner.among)]
 
-    def _group_weights(self) -> np.ndarray:
+    def _group_weights(self, weight: np.ndarray) -> np.ndarray:
         """Rows x nodes x groups. A selection group weighs tastes by the chance of its contract."""
         planner = self._planner
         members = np.array(list(planner.groups.values()), dtype=float).T
@@ -109,7 +113,7 @@ class Draw:
             free = next(r for r in planner.standard if r.scenario.choice == "individual")
             wants = self._weighed(self._simulator.budgets(free)[1])[:, :, [_TAKE_UP]]
             weights = np.dstack([weights, wants + 1e-200, 1 - (1 - self._held) * wants + 1e-200])
-        weights *= planner.weight[:, None, None]
+        weights *= weight[:, None, None]
         return weights / weights.sum(axis=(0, 1))
 
     def _neutral(

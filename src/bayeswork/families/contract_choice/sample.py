@@ -15,6 +15,7 @@ from bayeswork.families.contract_choice.spec import PRACTICE, ContractSpec
 from bayeswork.inference.parameters import FirstStep, Graph, Values
 from bayeswork.inference.scoring import Scoring, Target, digest
 from bayeswork.ops.logit.layout import pack
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
@@ -30,6 +31,7 @@ class ContractSample(Physicians):
     def __init__(self, spec: ContractSpec, rows: Rows, folder: Path) -> None:
         super().__init__(spec, rows)
         self.parameters, self.first_step = self.tastes.parameters, FirstStep()
+        self.sampling_design = self.people.sampling_design
         self._priors = self.utility.priors(spec.priors, self.tastes)
         self.regimes = regimes = Regimes(self)
         covariates = self.covariates[regimes.situation]
@@ -49,7 +51,9 @@ class ContractSample(Physicians):
 
         shelf, panel = pack(self.regimes.menus, self.regimes.sightings, self.covariates)
         weights = self.people.fit_weight * (1 if kept is None else kept)
-        return MixedLogit(self.tastes, self.design, shelf, panel, weights, self._priors)
+        return MixedLogit(
+            self.tastes, self.design, shelf, panel, weights, self._priors, self.sampling_design
+        )
 
     def workspace(self) -> float:
         return 12 * self.regimes.menus.own.nbytes
@@ -92,4 +96,6 @@ class ContractSample(Physicians):
     ) -> Findings:
         from bayeswork.families.contract_choice.findings import find
 
-        return find(self.planner, self.regimes, draws, self.planner.reforms(scenarios), assess)
+        weighted = WeightedDraws.of(len(draws), self.sampling_design, self.spec.sampler.seed)
+        reforms = self.planner.reforms(scenarios)
+        return find(self.planner, self.regimes, draws, weighted, reforms, assess)

@@ -11,9 +11,11 @@ from bayeswork.families.job_choice.outcomes import outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
 from bayeswork.families.job_choice.reforms import EARNINGS, REVENUE, baseline
 from bayeswork.families.job_choice.synth import draw_choices
+from bayeswork.families.job_choice.tally import Tally
 from bayeswork.labour.fit_checks import Cases, FitChecks, check_fit
 from bayeswork.labour.income_taste import income_check
 from bayeswork.labour.utility import less_cost
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
 
 _REPLICATES, _FEWER_REPLICATES, _MANY_PEOPLE = 200, 100, 10_000
@@ -135,13 +137,11 @@ def _seen(observed: Observed) -> dict[str, float]:
 
 def statistics(observed: Observed, draws: pd.DataFrame) -> list[Statistic]:
     """With the wage equations at their estimates."""
-    predictor, labels = (
-        Predictor(observed, observed.wage_start, 0),
-        outcome_labels(observed.population),
-    )
     thetas = observed.structure.theta({**draws, **observed.wage_start})
-    means = predictor.means(baseline(observed), thetas, np.zeros(len(draws)))[0]
-    found = outcomes(means, observed.population, predictor.sizes)
+    each, labels = WeightedDraws.plain(len(draws)), outcome_labels(observed.population)
+    predictor = Predictor(observed, observed.wage_start, 0, thetas, Tally(observed, each))
+    means = predictor.means(baseline(observed), each, np.zeros(len(draws)))[0]
+    found = outcomes(means, observed.population)
     return [
         Statistic.of(labels[name], value, found[name][:, 0])
         for name, value in _seen(observed).items()

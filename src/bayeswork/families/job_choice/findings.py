@@ -76,7 +76,7 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
     if assess:
         fit, evidence.calibration = assess_fit(observed, draws)
         evidence.budget, evidence.tables = _budget(observed), fit.tables
-        evidence.checks = [*fit.checks, *assumptions(observed, simulator.middle[0])]
+        evidence.checks = [*fit.checks, *assumptions(observed, simulator.middle)]
         evidence.checks += [_baseline(simulator), *_elasticity_checks(simulator, rises)]
         tables["fit_checks"] = fit.frame
     return Findings(contrasts, [rise.contrast for rise in rises], evidence, tables)

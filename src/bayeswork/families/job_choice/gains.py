@@ -18,7 +18,7 @@ from bayeswork.ops.job_choice import gains, welfare
 from bayeswork.ops.job_choice import layout as lay
 
 AMOUNTS = ("equivalised", "net", "revenue", "poor")
-Kernel = Callable[..., np.ndarray]  # of thetas and `banded`
+Kernel = Callable[..., np.ndarray]  # of thetas, `weights` and `banded`
 
 _SEATS, _GAUSS = 12_000, 4
 _GIFTS, _MOST_GIFTS = 24_000, 64  # in all, and for one seat
@@ -63,7 +63,6 @@ class ObservedGains:
             span=lay.by_block(span),
             amounts=lay.by_block(np.moveaxis(amounts, 2, 0)),
             bands=lay.by_block(bands.swapaxes(0, 1)).astype(np.uint32),
-            person_weight=lay.by_block(self.weights[run]),
         )
         place = {"layout": layout, "first_block": own.blocks.start}
         return partial(gains.variation, **place, seats=own.seats, offers=offers)
@@ -124,7 +123,6 @@ class PredictedGains:
             log_weight=self._log_weight[lanes],
             amounts=lay.by_block(amounts),
             bands=lay.by_block(bands).astype(np.uint32),
-            person_weight=lay.by_block(self.weights[run]),
         )
         place = {"layout": self._layout, "first_block": self._runs[run].start}
         return partial(welfare.variation, **place, seats=seats)

@@ -1,6 +1,7 @@
 """The job-choice model in PyMC."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 
@@ -9,8 +10,9 @@ from bayeswork.families.job_choice import offers
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.structure import TIE
 from bayeswork.families.job_choice.tables import fit_weights, kernel_data
-from bayeswork.inference.parameters import Graph, Values, stated_priors
+from bayeswork.inference.parameters import Columns, Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, as_theta, held
+from bayeswork.inference.scoring import by_differences
 from bayeswork.labour.sectors import name_in
 from bayeswork.labour.utility_graph import IDLE, SLOPE_SD, USUAL, Typical, add_utility
 from bayeswork.ops.job_choice import likelihood
@@ -45,9 +47,20 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         for variable, array in zip(data, kernel_data(observed, values, fineness), strict=True):
             variable.set_value(array, borrow=True)
 
-    def parts(values: Values) -> dict[str, float]:
+    def evaluate(values: Values) -> tuple[float, np.ndarray, np.ndarray]:
         arrays = [variable.get_value(borrow=True) for variable in data]
-        terms = weights * likelihood.log_likelihood(structure.theta(values), weights, *arrays)[2]
+        return likelihood.log_likelihood(structure.theta(values), weights, *arrays)
+
+    def pointwise(values: Values) -> np.ndarray:
+        return (weights * evaluate(values)[2]).sum(axis=0)
+
+    def gradients_given(values: Values, wages: Columns) -> np.ndarray:
+        cases = pd.DataFrame(wages).to_dict("records")
+        is_free = [name not in structure.fixed for name in structure.names]
+        return np.array([evaluate({**values, **case})[1][is_free] for case in cases])
+
+    def parts(values: Values) -> dict[str, float]:
+        terms = weights * evaluate(values)[2]
         found = {"choice": float(terms[CHOICE].sum())}
         for j, sector in enumerate(observed.population.sectors if spec.wages.is_joint else ()):
             found[name_in(sector, "wage")] = float(terms[WAGE, observed.sector == j].sum())
@@ -61,6 +74,8 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         parts,
         regrid if integrates else None,
         frames=priors.frames,
+        scores=by_differences(pointwise, observed.parameters, observed.sampling_design),
+        gradients_given=gradients_given,
     )
 
 

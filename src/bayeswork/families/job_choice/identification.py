@@ -24,8 +24,9 @@ _METHODS = {
     "correlated": "What the wage equation leaves unexplained may go with a taste for work{}.",
     "joint": "Wages and choices are fitted together. Each observed wage is taken at face value, "
     "and as unrelated to tastes.",
-    "two_step": "The wage equations were fitted first and then held fixed. That is approximate, "
-    'and the intervals leave out their uncertainty. Compare with fit = "correlated".',
+    "two_step": "The wage equations were fitted first, and the intervals carry their uncertainty. "
+    "The choices do not inform them in turn, so the method is approximate. Compare with fit = "
+    '"correlated".',
     "given": "Wage offers are taken as given, so the intervals leave out any error in them.",
 }
 

@@ -17,29 +17,30 @@ from bayeswork.families.job_choice.reforms import (
     Reform,
 )
 from bayeswork.families.job_choice.seats import Run, Seating
+from bayeswork.families.job_choice.tally import Tally
 from bayeswork.machine import in_order
 from bayeswork.ops.job_choice import layout as lay
 from bayeswork.ops.job_choice.moves import expectations
+from bayeswork.policy.bootstrap import WeightedDraws
 
 
 class Mover:
     """Someone who stays keeps her recorded hours and earnings; a mover gets the grid's."""
 
-    def __init__(self, seating: Seating) -> None:
+    def __init__(self, seating: Seating, thetas: np.ndarray, tally: Tally) -> None:
         self.observed, self._seating = seating.observed, seating
-        weights = self.observed.population.weights[:, None]
-        members = np.column_stack(list(self.observed.groups.values())) * weights
-        self.sizes = members.sum(axis=0)
-        self._shares, self._whole = members / self.sizes, weights / weights.sum()
+        self._thetas, self._tally = thetas, tally
 
     def means(
-        self, reform: Reform, thetas: np.ndarray, rates: np.ndarray, others: Sequence[Reform] = ()
+        self, reform: Reform, draws: WeightedDraws, rates: np.ndarray, others: Sequence[Reform] = ()
     ) -> tuple[Means, np.ndarray]:
         """As `Predictor.means`. Other reforms can go with the baseline only."""
         seating, structure = self._seating, self.observed.structure
         layout = reform.applied_to(seating.layout, seating.person)
         layout = layout._replace(terms=np.vstack([layout.terms, job_shift_terms(structure)]))
-        worlds = thetas, seating.layout, reform.with_job_shifts(structure, thetas), layout, rates
+        thetas = self._thetas[draws.number[: draws.distinct(rates)]]
+        shifted = reform.with_job_shifts(structure, thetas)
+        worlds = thetas, seating.layout, shifted, layout, rates[: len(thetas)]
 
         def task(run: Run) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
             # A user's tax function is called from this thread only.
@@ -48,22 +49,29 @@ class Mover:
             for own in static:
                 own[0] -= amounts[REVENUE, :, -1]  # as a change, so that none is exactly none
             kept = np.reshape(static, (-1, *run.level.shape))
-            return partial(self._run, run, worlds, reform.is_today, amounts, kept)
+            return partial(self._run, run, draws, worlds, reform.is_today, amounts, kept)
 
         results: np.ndarray = np.zeros(())
         moves: np.ndarray = np.zeros(())
         for own, own_moves in in_order(map(task, seating.runs)):
             results, moves = results + own, moves + own_moves
-        sectors = len(self.observed.population.sectors)
+        sectors, sizes = len(self.observed.population.sectors), self._tally.sizes(draws)
+        results, moves = results / sizes, moves / sizes[:, :1]
         jobs, hours, rest = np.split(results, np.cumsum([len(seating.job_level), sectors]))
         by_sector = jobs[1:].reshape(sectors, -1, *jobs.shape[1:])
-        means = Means.of(by_sector, hours, rest[:4], rates, moves.transpose(1, 2, 0))
+        means = Means.of(sizes, by_sector, hours, rest[:4], rates, moves.transpose(1, 2, 0))
         unchanged = rest[4:].reshape(len(others), 2, *results.shape[1:])
         unchanged[:, 0] += rest[REVENUE]
         return means, unchanged
 
     def _run(
-        self, run: Run, worlds: tuple, is_today: bool, amounts: np.ndarray, kept: np.ndarray
+        self,
+        run: Run,
+        draws: WeightedDraws,
+        worlds: tuple,
+        is_today: bool,
+        amounts: np.ndarray,
+        kept: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Results x draws x groups, and destinations x draws x origins."""
         seating, unit = self._seating, self.observed.spec.utility.consumption_unit
@@ -84,10 +92,9 @@ class Mover:
         stays = 1 - results[:jobs].sum(axis=0)
         for job in np.flatnonzero(origins.any(axis=0)):
             results[job] += stays * origins[:, job]
-        is_real = seating.layout.people[run.blocks].reshape(-1, 1) >= 0
-        # One product of one shape for each result, so that equal inputs give equal sums.
-        by_group = results @ (self._shares[run.person] * is_real)
-        return by_group, results[:jobs] @ (origins * self._whole[run.person] * is_real)
+        people = np.where(seating.layout.people[run.blocks].ravel() >= 0, run.person, -1)
+        sums = partial(self._tally.sums, draws)
+        return sums(results, people), sums(results[:jobs], people, origins)
 
     def _hours(self, run: Run) -> np.ndarray:
         """Sectors x seats x (jobs, then staying) x people.

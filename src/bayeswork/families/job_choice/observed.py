@@ -7,6 +7,7 @@ import numpy as np
 
 from bayeswork.data.formulas import INTERCEPT
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import read_design
 from bayeswork.data.sources import read_rows
 from bayeswork.errors import InputError
 from bayeswork.families.job_choice.offers import HOURS_ERROR, fit_law
@@ -41,8 +42,8 @@ class Observed:
         regression = FirstStep()
         if spec.wages.mean:
             read = partial(read_rows, spec, folder=folder)
-            regression, *errors = first_step(spec.wages, spec.data, population.sectors, rows, read)
-            regression.estimates |= fit_law(*errors) if spec.wages.is_skewed else {}
+            law = fit_law if spec.wages.is_skewed else None
+            regression = first_step(spec.wages, spec.data, population.sectors, rows, read, law)
         self.wage_start = {
             name: regression.estimates[name].estimate
             for name in structure.names
@@ -57,6 +58,9 @@ class Observed:
             np.abs(self.predicted_log_wage - np.median(self.predicted_log_wage)).max(axis=1) > 9,
             "The wage offer is thousands of times above or below the median",
             "Look for a code for missing, such as 9999, in the wage or its covariates.",
+        )
+        self.sampling_design = read_design(
+            rows, spec.data, np.arange(len(rows)), usual=self._ranks()
         )
         self.floor = population.floor(self.predicted_log_wage)
         self.equivalence = self._equivalence()
@@ -111,6 +115,13 @@ class Observed:
             *np.abs(self.structure.design).mean(axis=0).tolist(),
             *self.structure.fixed.values(),
         ]
+
+    def _ranks(self) -> np.ndarray:
+        """A number for each person that does not depend on the order of the rows."""
+        population, wage = self.population, np.nan_to_num(self.recorded_log_wage)
+        traits = [*self.structure.design.T, *population.households.fixed.values()]
+        traits += [*self.predicted_log_wage.T, self.sector, self.hours, wage]
+        return np.argsort(np.lexsort([population.weights, *traits]))
 
     def _equivalence(self) -> np.ndarray:
         key, text = "welfare.equivalence", self.spec.welfare.equivalence

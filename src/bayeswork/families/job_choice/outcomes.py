@@ -34,6 +34,7 @@ _OF_TAX_REFORMS = {
 class Means:
     """Weighted means per person. The last axes are draws x groups."""
 
+    sizes: np.ndarray  # the sum of the weights
     jobs: np.ndarray  # sectors x hours levels first
     hours: np.ndarray  # sectors first
     earnings: np.ndarray
@@ -45,6 +46,7 @@ class Means:
     @classmethod
     def of(
         cls,
+        sizes: np.ndarray,
         jobs: np.ndarray,
         hours: np.ndarray,
         money: np.ndarray,
@@ -54,7 +56,7 @@ class Means:
         """`money` is earnings, net income and revenue before any flat tax, and its base."""
         earnings, net, revenue, taxed = money
         flat_tax = rates[:, None] * taxed
-        return cls(jobs, hours, earnings, net - flat_tax, revenue + flat_tax, taxed, moves)
+        return cls(sizes, jobs, hours, earnings, net - flat_tax, revenue + flat_tax, taxed, moves)
 
 
 def outcome_labels(population: Population) -> dict[str, Outcome]:
@@ -77,8 +79,7 @@ def outcome_labels(population: Population) -> dict[str, Outcome]:
     )
 
 
-def outcomes(means: Means, population: Population, sizes: np.ndarray) -> dict[str, np.ndarray]:
-    """`sizes` is the sum of the weights in each group."""
+def outcomes(means: Means, population: Population) -> dict[str, np.ndarray]:
     grid = population.spec.jobs.hours
     shares, hours = means.jobs.sum(axis=1), means.hours
     found = {
@@ -89,7 +90,7 @@ def outcomes(means: Means, population: Population, sizes: np.ndarray) -> dict[st
         "net_income": means.net_income,
         "tax_revenue": means.revenue,
     }
-    found |= {name: found[mean] * sizes for name, (mean, _) in TOTALS.items()}
+    found |= {name: found[mean] * means.sizes for name, (mean, _) in TOTALS.items()}
     for j, sector in enumerate(population.sectors):
         found[f"share[{sector}]"] = shares[j]
         found[f"hours_if_working[{sector}]"] = per_worker(hours[j], shares[j])

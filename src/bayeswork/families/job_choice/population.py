@@ -10,6 +10,7 @@ from bayeswork.budgets.systems import TaxSystem
 from bayeswork.data import columns
 from bayeswork.data.formulas import Design, Formula
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import require_design
 from bayeswork.errors import InputError, listing
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.labour.hours import read_work, require_work
@@ -100,6 +101,7 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
         rows.keep(data.keep, "data.keep")
     read_weights(rows, data.weight)
     if observed:
+        require_design(rows, data)
         require_work(rows, data)
     require_incomes(rows, data, [tax])
     tastes = {

@@ -9,10 +9,12 @@ from bayeswork.families.job_choice.grid import job_shift_terms, lay_out, wage_no
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import Means
 from bayeswork.families.job_choice.reforms import CONSUMED, LEVIED, REVENUE, TAXED, Reform
+from bayeswork.families.job_choice.tally import Tally
 from bayeswork.inference.parameters import Values
 from bayeswork.machine import in_order
 from bayeswork.ops.job_choice import layout as lay
 from bayeswork.ops.job_choice.expectation import expectations
+from bayeswork.policy.bootstrap import WeightedDraws
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _PEOPLE_AT_ONCE = 64
@@ -21,7 +23,10 @@ _PEOPLE_AT_ONCE = 64
 class Predictor:
     """Everyone draws wage offers afresh: an observed wage or choice plays no part."""
 
-    def __init__(self, observed: Observed, central: Values, fineness: int) -> None:
+    def __init__(
+        self, observed: Observed, central: Values, fineness: int, thetas: np.ndarray, tally: Tally
+    ) -> None:
+        self._thetas, self._tally = thetas, tally
         self.observed, population = observed, observed.population
         self._shape = (len(population.sectors), len(observed.spec.jobs.hours))
         means, spreads = observed.structure.offers(central)
@@ -34,14 +39,12 @@ class Predictor:
         shifts = job_shift_terms(observed.structure)
         everyone = [lay.Group(np.arange(len(means)))]
         self._layout = lay_out(observed.structure, everyone, centre, nodes, fineness, shifts)
-        members = np.column_stack(list(observed.groups.values())) * population.weights[:, None]
-        self.sizes = members.sum(axis=0)
-        self._shares = np.vstack([members / self.sizes, np.zeros(len(self.sizes))])  # and padding
 
     def means(
-        self, reform: Reform, thetas: np.ndarray, rates: np.ndarray, others: Sequence[Reform] = ()
+        self, reform: Reform, draws: WeightedDraws, rates: np.ndarray, others: Sequence[Reform] = ()
     ) -> tuple[Means, np.ndarray]:
         """Also, at these choices, each other reform's revenue before its flat tax and its base."""
+        thetas = self._thetas[draws.number[: draws.distinct(rates)]]
         thetas = reform.with_job_shifts(self.observed.structure, thetas)
         layout = reform.applied_to(self._layout, np.arange(len(self.observed.rows)))
 
@@ -50,19 +53,24 @@ class Predictor:
             at = lay.cells(layout, run)
             job = at.person, at.level, at.sector, at.wage
             amounts = [reform.amounts(*job), *(o.amounts(*job)[[REVENUE, TAXED]] for o in others)]
-            return partial(self._run, layout, run, thetas, rates, np.concatenate(amounts))
+            return partial(self._run, layout, run, draws, thetas, rates, np.concatenate(amounts))
 
-        results = sum(in_order(map(task, lay.runs(layout, _PEOPLE_AT_ONCE))), np.zeros(()))
+        sums, sizes = (
+            in_order(map(task, lay.runs(layout, _PEOPLE_AT_ONCE))),
+            self._tally.sizes(draws),
+        )
+        results = sum(sums, np.zeros(())) / sizes
         jobs, rest = np.split(results[1:], [np.prod(self._shape)])
         jobs = jobs.reshape(*self._shape, *jobs.shape[1:])
         hours = (jobs * self.observed.spec.jobs.grid[1:, None, None]).sum(axis=1)
-        means = Means.of(jobs, hours, rest[:4], rates)
+        means = Means.of(sizes, jobs, hours, rest[:4], rates)
         return means, rest[4:].reshape(len(others), 2, *results.shape[1:])
 
     def _run(
         self,
         layout: lay.Layout,
         run: slice,
+        draws: WeightedDraws,
         thetas: np.ndarray,
         rates: np.ndarray,
         amounts: np.ndarray,
@@ -74,5 +82,5 @@ class Predictor:
         )
         averaged = lay.by_block(np.delete(amounts, [CONSUMED, LEVIED], axis=0))
         results = expectations(thetas, rates, layout, run.start, budgets, floor, averaged)
-        # One product of one shape for each result, so that equal inputs give equal sums.
-        return results.reshape(*results.shape[:2], -1) @ self._shares[layout.people[run].ravel()]
+        by_lane = results.reshape(*results.shape[:2], -1)
+        return self._tally.sums(draws, by_lane, layout.people[run].ravel())

@@ -20,7 +20,8 @@ def joined(name: str, curve: Curve, points: Sequence[Contrast]) -> Contrast:
         }
         for side in ("baseline", "reformed")
     )
-    return Contrast(name, [f"value={value:.10g}" for value in curve.values], before, after)
+    own = joined(name, curve, [point.own for point in points]) if points[0].unresampled else None
+    return Contrast(name, [f"value={value:.10g}" for value in curve.values], before, after, own)
 
 
 def describe(record: ScenarioRecord, curve: Curve, found: Contrast, report: Reporting) -> None:

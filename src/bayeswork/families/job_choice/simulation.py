@@ -15,8 +15,10 @@ from bayeswork.families.job_choice.outcomes import SETTING, Means, outcome_label
 from bayeswork.families.job_choice.predict import Predictor
 from bayeswork.families.job_choice.reforms import Reform, baseline
 from bayeswork.families.job_choice.seats import Seating
+from bayeswork.families.job_choice.tally import Tally
 from bayeswork.families.job_choice.welfare import Welfare
 from bayeswork.labour.outcomes import voided, with_revenue_parts
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.knots import Brackets, Figures, solve
 from bayeswork.policy.neutral import neutral_rates, unsolved_notes
@@ -32,7 +34,7 @@ class Simulated:
     reform: Reform
     contrast: Contrast
     moves: np.ndarray | None  # as in `Means`
-    rates: np.ndarray  # of a flat tax; NaN where no rate is neutral
+    rates: np.ndarray  # of a flat tax, by weighted draw; NaN where no rate is neutral
     notes: list[str]
     shifts: Brackets | None = None  # of a named parameter
 
@@ -44,7 +46,11 @@ class Simulator:
         # A real draw, because an average of draws can lie far off a curved posterior.
         distance = ((draws.rank(pct=True) - 0.5) ** 2).sum(axis=1)
         middle = int(distance.to_numpy().argmin())
-        self.middle = self._thetas[middle : middle + 1]
+        self._draws = WeightedDraws.of(
+            len(draws), observed.sampling_design, observed.spec.sampler.seed
+        )
+        self.middle, self._middle = self._thetas[middle], self._draws[middle : middle + 1]
+        self._tally = Tally(observed, self._draws)
         self._central = draws.mean().to_dict()
         self.is_observed = observed.spec.simulation.baseline == "observed"
         self._predictor: Callable[[int], Predictor | Mover] = cache(self._new_predictor)
@@ -56,23 +62,30 @@ class Simulator:
         for fineness in sorted({fineness for fineness, _ in choices}):
             chosen = [k for k, (own, _) in enumerate(choices) if own == fineness]
             results = self._simulate(
-                self._predictor(fineness), [priced[k] for k in chosen], self._thetas
+                self._predictor(fineness), [priced[k] for k in chosen], self._draws
             )
             for k, result in zip(chosen, results, strict=True):
                 result.notes.extend(choices[k][1])
                 result = self._with_wage_uncertainty(fineness, reforms[k], result)
-                yield replace(result, reform=reforms[k])
+                moves = (
+                    None
+                    if result.moves is None
+                    else np.maximum(self._draws.spread(result.moves), 0)
+                )
+                contrast = result.contrast.folded(self._draws)
+                yield replace(result, reform=reforms[k], contrast=contrast, moves=moves)
 
     def by_either_baseline(self, reform: Reform) -> list[Contrast]:
         """At the middle draw: from what was observed, and from what is predicted."""
-        predictors = Mover(self._seating), Predictor(self.observed, self._central, 0)
-        return [next(self._simulate(own, [reform], self.middle)).contrast for own in predictors]
+        predicted = Predictor(self.observed, self._central, 0, self._thetas, self._tally)
+        predictors = Mover(self._seating, self._thetas, self._tally), predicted
+        return [next(self._simulate(own, [reform], self._middle)).contrast for own in predictors]
 
     @cached_property
     def welfare(self) -> Welfare:
         if self.is_observed:
-            return Welfare(ObservedGains(self._seating), self.middle)
-        return Welfare(PredictedGains(self.observed, self._central), self.middle)
+            return Welfare(ObservedGains(self._seating), self._thetas, self._middle)
+        return Welfare(PredictedGains(self.observed, self._central), self._thetas, self._middle)
 
     @cached_property
     def _seating(self) -> Seating:
@@ -81,8 +94,8 @@ class Simulator:
 
     def _new_predictor(self, fineness: int) -> Predictor | Mover:
         if self.is_observed:
-            return Mover(self._seating)
-        return Predictor(self.observed, self._central, fineness)
+            return Mover(self._seating, self._thetas, self._tally)
+        return Predictor(self.observed, self._central, fineness, self._thetas, self._tally)
 
     def _with_wage_uncertainty(self, fineness: int, reform: Reform, result: Simulated) -> Simulated:
         """What new covariates do to wages differs by draw. Each draw's effect is linear in it."""
@@ -90,8 +103,8 @@ class Simulator:
         figures, moves = dict(result.contrast.reformed), result.moves
         for k in (k for k in reform.wage_terms if np.ptp(self._thetas[:, k]) > 0):
             higher = reform.priced(mean + sd * (np.arange(len(sd)) == k))
-            (moved,) = self._simulate(self._predictor(fineness), [higher], self._thetas)
-            scores = (self._thetas[:, k, None] - mean[k]) / sd[k]
+            (moved,) = self._simulate(self._predictor(fineness), [higher], self._draws)
+            scores = (self._thetas[self._draws.number, k, None] - mean[k]) / sd[k]
             for name, central in result.contrast.reformed.items():
                 figures[name] = figures[name] + scores * (moved.contrast.reformed[name] - central)
             if moved.moves is not None:
@@ -101,12 +114,13 @@ class Simulator:
     def gains(self, result: Simulated) -> list[Contrast]:
         reform, welfare = result.reform, self.welfare
 
-        def at(knot: float, draws: np.ndarray) -> Figures:
+        def at(knot: float, among: np.ndarray) -> Figures:
             rate = float(reform.flat or 0) if reform.dial else knot
-            return welfare.figures(reform.turned(knot), rate, self._thetas[draws])
+            return welfare.figures(reform.turned(knot), rate, self._draws[among])
 
         found = (result.shifts or Brackets.around(result.rates)).blend(at)
-        return welfare.contrasts(reform.name, found, is_neutral=reform.scenario.tax.is_neutral)
+        contrasts = welfare.contrasts(reform.name, found, is_neutral=reform.scenario.tax.is_neutral)
+        return [contrast.folded(self._draws) for contrast in contrasts]
 
     def _choose_grid(self, reform: Reform) -> tuple[int, list[str]]:
         spec = self.observed.spec
@@ -115,7 +129,7 @@ class Simulator:
 
         def figures(fineness: int) -> tuple[np.ndarray, np.ndarray]:
             contrast = next(
-                self._simulate(self._predictor(fineness), [reform], self.middle)
+                self._simulate(self._predictor(fineness), [reform], self._middle)
             ).contrast
             before = np.array([contrast.baseline[name][0, 0] for name in _CHECKED])
             return before, np.array([contrast.reformed[name][0, 0] for name in _CHECKED]) - before
@@ -134,25 +148,25 @@ class Simulator:
         ]
 
     def _simulate(
-        self, predictor: Predictor | Mover, reforms: Sequence[Reform], thetas: np.ndarray
+        self, predictor: Predictor | Mover, reforms: Sequence[Reform], draws: WeightedDraws
     ) -> Iterator[Simulated]:
-        base, unchanged = predictor.means(self._baseline, thetas, np.zeros(len(thetas)), reforms)
-        before = outcomes(base, self.observed.population, predictor.sizes)
+        base, unchanged = predictor.means(self._baseline, draws, np.zeros(len(draws)), reforms)
+        before = outcomes(base, self.observed.population)
         for reform, (revenue, taxed) in zip(reforms, unchanged, strict=True):
-            rates, notes = np.zeros(len(thetas)), []
+            rates, notes = np.zeros(len(draws)), []
             if reform.flat == NEUTRAL:
                 target = base.revenue[:, 0]
-                rates = _solve(predictor, reform, thetas, target, revenue[:, 0], taxed[:, 0])
-                notes = unsolved_notes(rates)
+                rates = _solve(predictor, reform, draws, target, revenue[:, 0], taxed[:, 0])
+                notes = unsolved_notes(draws.in_both(rates))
             elif reform.flat is not None:
                 rates += float(reform.flat)
             shifts, found = None, {"mechanical": revenue + rates[:, None] * taxed}
             if reform.dial:
-                shifts, notes = self._balance(predictor, reform, thetas, rates, base)
-                found = shifts.blend(partial(self._turned, predictor, reform, thetas, rates))
+                shifts, notes = self._balance(predictor, reform, draws, rates, base)
+                found = shifts.blend(partial(self._turned, predictor, reform, draws, rates))
             else:
-                means = predictor.means(reform, thetas, np.nan_to_num(rates))[0]
-                found |= self._figures(predictor, means)
+                means = predictor.means(reform, draws, np.nan_to_num(rates))[0]
+                found |= self._figures(means)
             flat = None if reform.flat is None else rates
             today, after = with_revenue_parts(before, found, found["mechanical"], flat)
             if reform.dial and shifts:
@@ -166,8 +180,8 @@ class Simulator:
                 moves = found["moves"].reshape(base.moves.shape) + 0 * rates[:, None, None]
             yield Simulated(reform, contrast, moves, rates, notes, shifts)
 
-    def _figures(self, predictor: Predictor | Mover, means: Means) -> Figures:
-        found = outcomes(means, self.observed.population, predictor.sizes)
+    def _figures(self, means: Means) -> Figures:
+        found = outcomes(means, self.observed.population)
         if means.moves is not None:
             found["moves"] = means.moves.reshape(len(means.moves), -1)
         return found
@@ -176,22 +190,22 @@ class Simulator:
         self,
         predictor: Predictor | Mover,
         reform: Reform,
-        thetas: np.ndarray,
+        draws: WeightedDraws,
         rates: np.ndarray,
         shift: float,
-        draws: np.ndarray,
+        among: np.ndarray,
     ) -> Figures:
-        reform, thetas, rates = reform.turned(shift), thetas[draws], rates[draws]
-        revenue, taxed = predictor.means(self._baseline, thetas, 0 * rates, [reform])[1][0]
-        means = predictor.means(reform, thetas, rates)[0]
-        found = self._figures(predictor, means)
+        reform, draws, rates = reform.turned(shift), draws[among], rates[among]
+        revenue, taxed = predictor.means(self._baseline, draws, 0 * rates, [reform])[1][0]
+        means = predictor.means(reform, draws, rates)[0]
+        found = self._figures(means)
         return found | {"mechanical": revenue + rates[:, None] * taxed}
 
     def _balance(
         self,
         predictor: Predictor | Mover,
         reform: Reform,
-        thetas: np.ndarray,
+        draws: WeightedDraws,
         rates: np.ndarray,
         base: Means,
     ) -> tuple[Brackets, list[str]]:
@@ -199,34 +213,34 @@ class Simulator:
         assert reform.dial is not None
         dial, income = reform.dial, float(np.abs(base.net_income[:, 0]).mean())
 
-        def gap(shift: float, draws: np.ndarray) -> np.ndarray:
-            means = predictor.means(reform.turned(shift), thetas[draws], rates[draws])[0]
-            gained = means.revenue[:, 0] - base.revenue[draws, 0]
+        def gap(shift: float, among: np.ndarray) -> np.ndarray:
+            means = predictor.means(reform.turned(shift), draws[among], rates[among])[0]
+            gained = means.revenue[:, 0] - base.revenue[among, 0]
             return np.where(np.abs(gained) < 1e-12 * income, 0, gained)
 
         limits, step = dial.limits(income), (1 if dial.is_rate else income) / 50
         shifts = solve(gap, 1, 0.0, step, limits, step / 100)
-        if len(thetas) > 1:
+        if len(draws) > 1:
             near = float(np.nan_to_num(shifts.values[0]))
-            shifts = solve(gap, len(thetas), near, abs(near) / 20 or step, limits, step / 100)
+            shifts = solve(gap, len(draws), near, abs(near) / 20 or step, limits, step / 100)
         low, high = (dial.value + limit for limit in limits)
         kind = "value of" if dial.is_single else "change in"
         tried = f"{kind} the {dial.words} between {low:,.6g} and {high:,.6g}"
-        return shifts, unsolved_notes(shifts.values, tried)
+        return shifts, unsolved_notes(draws.in_both(shifts.values), tried)
 
 
 def _solve(
     predictor: Predictor | Mover,
     reform: Reform,
-    thetas: np.ndarray,
+    draws: WeightedDraws,
     target: np.ndarray,
     revenue: np.ndarray,
     taxed: np.ndarray,
 ) -> np.ndarray:
     """Starts from the rate that would be neutral if nobody responded."""
 
-    def gap(rates: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        raised = predictor.means(reform, thetas[draws], np.ascontiguousarray(rates))[0].revenue
-        return (raised[:, 0] - target[draws]) / taxed[draws]
+    def gap(rates: np.ndarray, among: np.ndarray) -> np.ndarray:
+        raised = predictor.means(reform, draws[among], np.ascontiguousarray(rates))[0].revenue
+        return (raised[:, 0] - target[among]) / taxed[among]
 
     return neutral_rates(gap, (target - revenue) / taxed)

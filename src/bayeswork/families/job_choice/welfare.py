@@ -17,19 +17,25 @@ from bayeswork.families.job_choice.reforms import (
     baseline,
 )
 from bayeswork.machine import in_order
+from bayeswork.ops import WIDTH
 from bayeswork.ops.job_choice import welfare as op
 from bayeswork.policy import inequality
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.groups import ALL, INCOME_DECILE, deciles
 from bayeswork.policy.knots import Figures
 
 _BANDS, _DRAWS_AT_ONCE = 600, 25
 _POOR = 0.6  # of the median
-_Reducer = Callable[[int, np.ndarray], np.ndarray]  # of a run, and results x draws x its lanes
+# Of a run; results x draws x its lanes; and weightings x draws x lanes.
+_Reducer = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
 
 class Welfare:
-    def __init__(self, gains: ObservedGains | PredictedGains, middle: np.ndarray) -> None:
+    def __init__(
+        self, gains: ObservedGains | PredictedGains, thetas: np.ndarray, middle: WeightedDraws
+    ) -> None:
+        self._thetas = thetas
         self.observed = observed = gains.observed
         self._gains, self._runs = gains, range(len(gains.people))
         self._today, self._edges, self.line = baseline(observed), np.zeros(0), 0.0
@@ -51,19 +57,19 @@ class Welfare:
         self.groups = {f"{INCOME_DECILE}={k:g}": decile == k for k in np.unique(decile)}
         self.groups = observed.groups | self.groups
 
-    def figures(self, reform: Reform, rate: float, thetas: np.ndarray) -> Figures:
+    def figures(self, reform: Reform, rate: float, draws: WeightedDraws) -> Figures:
         """Means by draw and group. A name with a prime is under the reform."""
-        members = np.column_stack(list(self.groups.values()))
-        sums = np.zeros((op.MEANS + 2 * len(AMOUNTS), len(thetas), len(self.groups)))
-        banded = np.zeros((len(thetas), 2, len(self._edges) + 1, 2))
+        members = np.column_stack(list(self.groups.values())).astype(float)
+        sums = np.zeros((op.MEANS + 2 * len(AMOUNTS), len(draws), len(self.groups)))
+        banded = np.zeros((len(draws), 2, len(self._edges) + 1, 2))
 
-        def by_group(run: int, results: np.ndarray) -> np.ndarray:
+        def by_group(run: int, results: np.ndarray, weights: np.ndarray) -> np.ndarray:
             # One product of one shape for each result, so that equal inputs give equal sums.
-            return results @ (members[self._gains.people[run]] * self._gains.weights[run][:, None])
+            return results[:, None] * weights @ members[self._gains.people[run]]
 
-        for draws, own, bands in self._parts(reform, rate, thetas, by_group):
-            sums[:, draws] += own
-            banded[draws] += bands
+        for among, own, bands in self._parts(reform, rate, draws, by_group):
+            sums[:, among] += own
+            banded[among] += bands
         names = [VARIATION, "winners", "losers", *AMOUNTS, *(f"{name}'" for name in AMOUNTS)]
         found = dict(zip(names, sums[1:] / sums[op.MASS], strict=True))
         ginis = inequality.gini(banded[..., 0], banded[..., 1])
@@ -83,19 +89,19 @@ class Welfare:
                 whole[0][MVPF], whole[1][MVPF] = 0 * value, value
         return [Contrast(name, list(self.groups), before, after), Contrast(name, [ALL], *whole)]
 
-    def _today_at(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _today_at(self, draw: WeightedDraws) -> tuple[np.ndarray, np.ndarray]:
         """People and income by band, and results by lane."""
         _, results, bands = zip(
-            *self._parts(self._today, 0.0, theta, lambda run, found: found[:, 0]), strict=True
+            *self._parts(self._today, 0.0, draw, lambda run, found, _: found[:, 0]), strict=True
         )
-        return np.sum(bands, axis=0)[0, 0].T, np.hstack(results)
+        return np.sum(bands, axis=0)[0, 0, 0].T, np.hstack(results)
 
-    def _median(self, theta: np.ndarray, incomes: np.ndarray, banded: np.ndarray) -> float:
+    def _median(self, draw: WeightedDraws, incomes: np.ndarray, banded: np.ndarray) -> float:
         """Exact: each income in the middle band gets a band of its own."""
         edges, middle = self._edges, inequality.middle(banded[0])
         low, high = np.concatenate([[-np.inf], edges, [np.inf]])[middle : middle + 2]
         self._edges = own = np.unique([low, *incomes[(incomes > low) & (incomes <= high)]])
-        place = inequality.middle(self._today_at(theta)[0][0])
+        place = inequality.middle(self._today_at(draw)[0][0])
         self._edges = edges
         return float(own[np.clip(place, 1, len(own) - 1)])
 
@@ -116,14 +122,24 @@ class Welfare:
         )
 
     def _parts(
-        self, reform: Reform, rate: float, thetas: np.ndarray, reduced: _Reducer
-    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """For each run and some draws: those draws, the reduced results, and the bands."""
+        self, reform: Reform, rate: float, draws: WeightedDraws, reduced: _Reducer
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each run and some draws: their places, the reduced results, and the bands.
 
-        def work(run: int, kernel: Kernel, draws: slice) -> tuple[slice, np.ndarray, np.ndarray]:
-            banded = np.zeros((len(thetas[draws]), 2, len(self._edges) + 1, 2))
-            results = kernel(thetas[draws], banded=banded)
-            return draws, reduced(run, results.reshape(*results.shape[:2], -1)), banded
+        The places are weightings x draws, and so are the bands' first axes.
+        """
+        places, gains = np.arange(len(draws)).reshape(-1, draws.distinct()), self._gains
+
+        def work(
+            run: int, kernel: Kernel, among: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            factors = draws[among.ravel()].factors(gains.people[run])
+            weights = (factors * gains.weights[run]).reshape(*among.shape, -1)
+            by_block = weights.reshape(*among.shape, -1, WIDTH).swapaxes(0, 1).copy()
+            banded = np.zeros((*among.T.shape, 2, len(self._edges) + 1, 2))
+            results = kernel(self._thetas[draws[among[0]].number], weights=by_block, banded=banded)
+            by_lane = results.reshape(*results.shape[:2], -1)
+            return among, reduced(run, by_lane, weights), banded.swapaxes(0, 1)
 
         def prepared(run: int) -> Kernel:
             # A user's tax function is called from this thread only.
@@ -132,7 +148,7 @@ class Welfare:
             return self._gains.kernel(run, amounts[:, :-1], amounts[:, -1], bands)
 
         return in_order(
-            partial(work, run, kernel, slice(k, k + _DRAWS_AT_ONCE))
+            partial(work, run, kernel, places[:, k : k + _DRAWS_AT_ONCE])
             for run, kernel in zip(self._runs, map(prepared, self._runs), strict=True)
-            for k in range(0, len(thetas), _DRAWS_AT_ONCE)
+            for k in range(0, places.shape[1], _DRAWS_AT_ONCE)
         )

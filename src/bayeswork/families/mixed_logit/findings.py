@@ -16,6 +16,7 @@ from bayeswork.numbers import decimals_for, figure, percent_decimals, span
 from bayeswork.ops.logit.expectation import chances
 from bayeswork.ops.logit.layout import in_rows, places, shelve
 from bayeswork.policy import effects
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.priors import Statistic
 from bayeswork.protocol import Findings
@@ -28,18 +29,22 @@ _ASSUMED = (
 
 
 def find(
-    planner: Planner, draws: pd.DataFrame, reforms: Sequence[Reform], assess: bool
+    planner: Planner,
+    draws: pd.DataFrame,
+    weighted: WeightedDraws,
+    reforms: Sequence[Reform],
+    assess: bool,
 ) -> Findings:
     causes, groups, labels = planner.causes * assess, list(planner.groups), planner.labels
     everything = [planner.baseline, *reforms, *causes]
     step = max(_NUMBERS_AT_ONCE // planner.today.menus.own.size, 1)
     batches = (everything[k : k + step] for k in range(0, len(everything), step))
-    means = np.concatenate([_predict(planner, draws, batch) for batch in batches], axis=1)
+    means = np.concatenate([_predict(planner, draws, weighted, batch) for batch in batches], axis=1)
     today, *others = (
         dict(zip(labels, table, strict=True)) for table in means.transpose(1, 2, 0, 3)
     )
     contrasts = [
-        Contrast(reform.name, groups, today, after)
+        Contrast(reform.name, groups, today, after).folded(weighted)
         for reform, after in zip(everything[1:], others, strict=True)
     ]
     records = [
@@ -54,15 +59,17 @@ def find(
     evidence.group_sizes = {name: _people(planner, own) for name, own in planner.groups.items()}
     findings = Findings(contrasts[: len(reforms)], contrasts[len(reforms) :], evidence)
     if assess:
-        _assess(planner, draws, today, findings)
+        _assess(planner, draws, weighted.own_figures(today), findings)
+        spread = weighted.spread_figures(today)
         findings.tables["predictions"] = effects.levels(
-            groups, today, planner.sets.spec.report.tails
+            groups, spread, planner.sets.spec.report.tails
         )
     return findings
 
 
 def statistics(planner: Planner, draws: pd.DataFrame) -> list[Statistic]:
-    expected = _predict(planner, draws, [planner.baseline])[:, 0, :, 0].T
+    plain = WeightedDraws.plain(len(draws))
+    expected = _predict(planner, draws, plain, [planner.baseline])[:, 0, :, 0].T
     found = list(map(Statistic.of, planner.labels.values(), _seen(planner), expected))
     return [s for s in found if np.ptp(s.expected) > 1e-9 * abs(s.observed)][-2 * _MOST_COLUMNS :]
 
@@ -77,23 +84,33 @@ def _seen(planner: Planner) -> np.ndarray:
     return _summing(planner.today, _members(planner)[:, [0]]) @ chosen
 
 
-def _predict(planner: Planner, draws: pd.DataFrame, reforms: Sequence[Reform]) -> np.ndarray:
-    """Draws x reforms x outcomes x groups."""
+def _predict(
+    planner: Planner, draws: pd.DataFrame, weighted: WeightedDraws, reforms: Sequence[Reform]
+) -> np.ndarray:
+    """Weighted draws x reforms x outcomes x groups."""
     sets, groups = planner.sets, np.array(list(planner.groups.values()))
     seats, members = in_rows(np.argsort(sets.menus.size, kind="stable")), _members(planner)
     worlds = []
     for world in map(planner.world, reforms):
         source = places(world.menus, seats)[1].ravel()
         slots = np.flatnonzero(source >= 0)[np.argsort(source[source >= 0])]
-        worlds.append((shelve(world.menus, seats), slots, _summing(world, members)))
+        worlds.append(
+            (shelve(world.menus, seats), slots, world.situation, _summing(world, members))
+        )
 
-    def predict(values: dict[str, float], tastes: np.ndarray) -> list[np.ndarray]:
-        return [sums @ chances(tastes, shelf).ravel()[slots] for shelf, slots, sums in worlds]
+    def predict(k: int, values: dict[str, float], tastes: np.ndarray) -> np.ndarray:
+        """Weightings x reforms x outcomes x groups."""
+        factors, found = weighted.of_draw(k).factors(sets.situations.person), []
+        for shelf, slots, situation, sums in worlds:
+            chance = chances(tastes, shelf).ravel()[slots]
+            found.append([sums @ (chance * own[situation]) for own in factors])
+        totals = np.reshape(found, (len(worlds), len(factors), -1, len(groups))).swapaxes(0, 1)
+        return totals / (factors @ members)[:, None, None]
 
     nodes = node_count(sets.tastes, len(sets.people.count), groups, len(draws))
     seed = sets.spec.sampler.seed
     found = list(for_each_draw(predict, sets.tastes, draws, sets.covariates, seats, nodes, seed))
-    return np.reshape(found, (len(draws), len(reforms), -1, len(groups)))
+    return np.concatenate(np.swapaxes(found, 0, 1))
 
 
 def _members(planner: Planner) -> sparse.csr_array:

@@ -15,6 +15,7 @@ from bayeswork.inference.parameters import FirstStep, Graph, Values
 from bayeswork.inference.scoring import Scoring, Target, digest
 from bayeswork.machine import cores
 from bayeswork.ops.logit.layout import Sightings, pack
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
@@ -30,6 +31,7 @@ class LogitSample(ChoiceSets):
     def __init__(self, spec: LogitSpec, rows: Rows, folder: Path) -> None:
         super().__init__(spec, rows)
         self.parameters, self.first_step = self.tastes.parameters, FirstStep()
+        self.sampling_design = self.people.sampling_design
         self.design = self.tastes.design(self.menus, self.covariates, self.formula.key)
         self.planner = Planner(self)
         if self.planner.shown:
@@ -50,7 +52,9 @@ class LogitSample(ChoiceSets):
         )
         shelf, panel = pack(self.menus, seen, self.covariates)
         weights = self.people.fit_weight * (1 if kept is None else kept)
-        return MixedLogit(self.tastes, self.design, shelf, panel, weights, self.spec.priors)
+        return MixedLogit(
+            self.tastes, self.design, shelf, panel, weights, self.spec.priors, self.sampling_design
+        )
 
     def workspace(self) -> float:
         # Each core predicts one draw, at more nodes of taste the fewer draws there are.
@@ -93,7 +97,8 @@ class LogitSample(ChoiceSets):
     ) -> Findings:
         from bayeswork.families.mixed_logit.findings import find
 
-        return find(self.planner, draws, self.planner.reforms(scenarios), assess)
+        weighted = WeightedDraws.of(len(draws), self.sampling_design, self.spec.sampler.seed)
+        return find(self.planner, draws, weighted, self.planner.reforms(scenarios), assess)
 
     def _alternatives(self) -> Table:
         found = self.situations

@@ -41,7 +41,7 @@ def read_situations(rows: Rows, spec: LogitSpec, *, observed: bool = True) -> Si
             rows.require(text, f"data.{key}")
     if data.keep:
         _keep(rows, data, observed)
-    for key in ("alternative", "available", "weight", "frequency"):
+    for key in ("alternative", "available", "weight", "frequency", "psu", "stratum"):
         if text := getattr(data, key):
             _require(rows, data, text, f"data.{key}")
     for key in ("weight", "frequency"):

@@ -13,7 +13,6 @@ from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.curves import Curves
 from bayeswork.families.multistate.maxima import few_groups
 from bayeswork.families.multistate.outcomes import outcome_labels
-from bayeswork.families.multistate.repeats import Narrowness
 from bayeswork.families.multistate.specifications import kind_of
 from bayeswork.families.multistate.transitions import HAZARD, PERSON, Transition
 from bayeswork.numbers import FEW, NO_VALUE, decimals_apart, decimals_for, figure, span
@@ -59,10 +58,9 @@ class Writer:
         cohort: Cohort,
         draws: pd.DataFrame,
         tables: Mapping[str, pd.DataFrame],
-        narrow: Mapping[str, Narrowness],
     ) -> None:
         self._cohort, self._observed, self._draws = cohort, cohort.observed, draws
-        self._tables, self._narrow = tables, narrow
+        self._tables = tables
         self._transitions, self._tails = (
             cohort.observed.transitions,
             cohort.observed.spec.report.tails,
@@ -132,8 +130,6 @@ class Writer:
         if not t.terms:
             return []
         ratios, logs = self._hazard_ratios(t), np.log(self._hazard_ratios(t))
-        if narrow := self._narrow.get(t.name):  # clear only if it is so with errors by person
-            logs += (logs - logs[:, :1]) * np.maximum(narrow.terms - 1, 0)[:, None]
         order = np.argsort(-np.abs(logs[:, 0]) / np.maximum(logs[:, 2] - logs[:, 1], 1e-300))
         clear = [k for k in order if logs[k, 1] * logs[k, 2] > 0][:_MOST_TOLD]
         glossary = Glossary.of(self._observed.rows, self._observed.spec.report.labels)
@@ -313,8 +309,8 @@ class Writer:
                 details.append(Table(title=f"Tests: {t.name}", columns=columns, rows=rows))
         return Chapter(
             title="Other standard errors and specifications",
-            text="Credible intervals take spells as independent, given the model. Sandwich errors "
-            "do not: where they are much larger, widen the intervals in proportion. The tests "
+            text="These are maximum likelihood estimates. Where sandwich errors by workplace are "
+            "much larger than the intervals suggest, name the workplace in data.psu. The tests "
             "assume many events in each workplace; likelihood ratios, also independence and no "
             "survey weights." + " The other specifications have no frailties." * self._has_people,
             tables=tables,

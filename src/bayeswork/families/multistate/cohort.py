@@ -7,6 +7,7 @@ import numpy as np
 from bayeswork.data.changes import changed
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.transitions import Transition
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.groups import find_groups
 
 _MOST, _LEAST_IN_GROUP = 10_000, 500
@@ -44,6 +45,11 @@ class Cohort:
         self.groups = {name: members[taken] for name, members in groups.items()}
         self.state, self.cluster = histories.state[self.first], observed.cluster[self.first]
         self.sources = [self._sources(transition) for transition in observed.transitions]
+
+    def sizes_by_draw(self, draws: WeightedDraws) -> np.ndarray:
+        """The sum of the weights: draws x groups."""
+        members = np.column_stack(list(self.groups.values())) * self.weight[:, None]
+        return draws.sizes(members, self.first) * (self.sizes / members.sum(axis=0))
 
     def last_rows(self) -> np.ndarray:
         order = self._order[::-1]

@@ -18,9 +18,10 @@ from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.outcomes import outcome_labels, outcomes
 from bayeswork.families.multistate.predict import Forecaster
 from bayeswork.families.multistate.reforms import Reform, baseline
-from bayeswork.families.multistate.repeats import Narrowness, narrowness
+from bayeswork.families.multistate.repeats import people_differ
 from bayeswork.families.multistate.workplaces import Workplaces
 from bayeswork.machine import in_order
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.effects import Contrast, levels
 from bayeswork.protocol import Findings
 
@@ -31,15 +32,16 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     observed, forecaster = cohort.observed, Forecaster(cohort)
     # Before the chains exist, so that the two peaks in memory do not add up.
     others = _other_specifications(observed) if assess else {}
-    narrow = _too_narrow(observed, draws) if assess else {}
+    differences = _differences(observed, draws) if assess else []
+    weighted = WeightedDraws.of(len(draws), observed.sampling_design, observed.spec.sampler.seed)
     chains, everything, found = completions(observed, draws), [baseline(cohort), *reforms], []
     curves = [Curves(chain, len(draws)) for chain in chains if assess]
     has_workplaces = assess and observed.clusters >= _FEWEST_WORKPLACES
     workplaces = Workplaces(observed, chains, len(draws)) if has_workplaces else None
 
     def forecasts() -> Iterator[Callable[[], np.ndarray]]:
-        for laws in zip(*chains, strict=True):
-            yield partial(forecaster.means, laws, everything)
+        for k, laws in enumerate(zip(*chains, strict=True)):
+            yield partial(forecaster.means, laws, everything, weighted.of_draw(k))
             for curve, law in zip(curves, laws, strict=False):
                 curve.add(law)
             if workplaces:
@@ -50,16 +52,17 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
             found.append(means)
             update(len(found))
 
-    means, groups = np.array(found), list(cohort.groups)
-    today, moments = outcomes(cohort, means[:, 0]), [f"time={t:.6g}" for t in forecaster.times]
+    means, groups = np.concatenate(np.swapaxes(found, 0, 1)), list(cohort.groups)
+    sizes, moments = cohort.sizes_by_draw(weighted), [f"time={t:.6g}" for t in forecaster.times]
+    today, *after = (outcomes(cohort, own, sizes) for own in means.swapaxes(0, 1))
     paths = [
         {f"share[{name}]": means[:, r, 2:, s, 0] for s, name in enumerate(observed.states)}
         for r in range(len(everything))
     ]
     contrasts = []
     for r, reform in enumerate(reforms, 1):
-        contrasts.append(Contrast(reform.name, groups, today, outcomes(cohort, means[:, r])))
-        contrasts.append(Contrast(reform.name, moments, paths[0], paths[r]))
+        contrasts.append(Contrast(reform.name, groups, today, after[r - 1]).folded(weighted))
+        contrasts.append(Contrast(reform.name, moments, paths[0], paths[r]).folded(weighted))
     evidence = Evidence(
         draws=len(draws),
         outcomes=outcome_labels(cohort),
@@ -71,10 +74,13 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
         return Findings(contrasts, [], evidence)
 
     tails = observed.spec.report.tails
-    parts = [levels(groups, today, tails), levels(moments, paths[0], tails)]
+    parts = [
+        levels(names, weighted.spread_figures(figures), tails)
+        for names, figures in ((groups, today), (moments, paths[0]))
+    ]
     tables = {"predictions": pd.concat(parts, ignore_index=True)}
     tables |= _tables(cohort, curves, workplaces, others)
-    writer = Writer(cohort, draws, tables, narrow)
+    writer = Writer(cohort, draws, tables)
     evidence.summary, evidence.chapters = writer.summary(), writer.chapters(curves)
     evidence.checks = [*_assumptions(cohort), *_beyond_the_data(cohort), *_clustering(workplaces)]
     evidence.checks += [
@@ -86,23 +92,20 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
         )
         if text
     ]
-    evidence.checks += [
-        Check(name="A person's spells are independent", verdict="caution", text=own.caution())
-        for own in narrow.values()
-    ]
+    evidence.checks += differences
     share, text = movers(observed)
     if share >= _MANY_MOVERS:
         evidence.checks.append(Check(name="People stay put", verdict="caution", text=text))
     return Findings(contrasts, [], evidence, tables)
 
 
-def _too_narrow(observed: Observed, draws: pd.DataFrame) -> dict[str, Narrowness]:
+def _differences(observed: Observed, draws: pd.DataFrame) -> list[Check]:
     centre = draws.mean()
-    return {
-        t.name: found
+    return [
+        Check(name="A person's spells are independent", verdict="caution", text=text)
         for t in observed.transitions
-        if (found := narrowness(t, centre[[p.name for p in t.parameters]].to_numpy(dtype=float)))
-    }
+        if (text := people_differ(t, centre[[p.name for p in t.parameters]].to_numpy(dtype=float)))
+    ]
 
 
 def _record(reform: Reform) -> ScenarioRecord:
@@ -181,7 +184,8 @@ def _clustering(workplaces: Workplaces | None) -> list[Check]:
             if np.mean(gaps <= 0) < _RARE:
                 text = (
                     f"Workplaces differ in {move} far more than this model, which gives them no "
-                    "effects, allows. It may be biased and too sure. Set hazard.clusters."
+                    "effects, allows. It may be biased and too sure. Set hazard.clusters, or "
+                    "name the workplace in data.psu."
                 )
                 checks.append(Check(name="Workplaces are alike", verdict="caution", text=text))
     return checks

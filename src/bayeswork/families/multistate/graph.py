@@ -12,6 +12,7 @@ from bayeswork.data.formulas import Design
 from bayeswork.families.multistate.kernels import ONCE, lay_out
 from bayeswork.families.multistate.maxima import refined_estimates
 from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.scores import scores
 from bayeswork.families.multistate.scoring import thinned
 from bayeswork.families.multistate.transitions import (
     BASELINE,
@@ -47,8 +48,25 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
             for t, kernel in zip(transitions, kernels, strict=True)
         }
 
-    refine = partial(refined_estimates, observed, kernels)
-    return Graph(model, parameters, priors.coordinates, parts, refine=refine)
+    def by_psu(values: Values, steps: np.ndarray) -> np.ndarray:
+        design = observed.sampling_design
+        found = np.zeros((len(design.count), len(parameters)))
+        for t, kernel in zip(transitions, kernels, strict=True):
+            psu = design.psu[t.rows[kernel.source]]
+            own = scores(kernel, as_array(t.parameters, values)) if t.parameters else ()
+            for parameter, score in zip(t.parameters, own, strict=False):
+                found[:, parameters.index(parameter)] = np.bincount(psu, score, len(found))
+        return found @ steps.T
+
+    return Graph(
+        model,
+        parameters,
+        priors.coordinates,
+        parts,
+        refine=partial(refined_estimates, observed, kernels),
+        scores=by_psu,
+        unscored=[parameter.name for parameter in parameters if parameter.block in VARIANCES],
+    )
 
 
 def _add_parameters(priors: Priors, observed: Observed) -> Tensor:

@@ -9,10 +9,12 @@ import pandas as pd
 from bayeswork.data import columns
 from bayeswork.data.formulas import INTERCEPT, Design, Formula
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import require_design
 from bayeswork.data.times import tied
 from bayeswork.data.weights import frequencies, of_person, require_weights
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.multistate.histories import CENSORED, EVENT, read_histories
+from bayeswork.families.multistate.independence import spell_design
 from bayeswork.families.multistate.spec import Hazard, MultistateSpec, same_name
 from bayeswork.families.multistate.transitions import (
     BASELINE,
@@ -43,6 +45,9 @@ class Observed:
         self._scale = counts.sum() / people
         self._designs: dict[tuple[int, str], tuple[Formula, list[str], np.ndarray, np.ndarray]] = {}
         self.transitions = [self._transition(*pair) for pair in self._pairs()]
+        self.sampling_design = spell_design(
+            rows, data, self.transitions, self.person, self.cluster, self.count
+        )
         self.origins = np.unique(histories.state).tolist()
         self.absence = self._absence()
         self.regression = self._regression()
@@ -106,6 +111,7 @@ class Observed:
         if data.cluster:
             rows.require(data.cluster, "data.cluster")
         require_weights(rows, data.frequency, data.weight)
+        require_design(rows, data)
         self.histories = histories[np.searchsorted(linked, rows.positions)]
         for origin, destination in self._pairs():
             settings = self.spec.hazard_of(self._name(origin, destination))

@@ -35,14 +35,14 @@ def outcome_labels(cohort: Cohort) -> dict[str, Outcome]:
     return labels
 
 
-def outcomes(cohort: Cohort, means: np.ndarray) -> dict[str, np.ndarray]:
+def outcomes(cohort: Cohort, means: np.ndarray, sizes: np.ndarray) -> dict[str, np.ndarray]:
     """Draws x groups, from draws x (time, entries, then shares at marks) x states x groups."""
     observed, (time, entries, *_, share) = cohort.observed, np.moveaxis(means, 0, 2)
     seen = time[observed.origins].sum(axis=0)
     found = {"days_lost": DAYS_A_YEAR * time[observed.absence].sum(axis=0) / seen}
     for k, name in enumerate(observed.states):
         found[f"spells[{name}]"] = UNITS_A_YEAR[observed.unit] * entries[k] / seen
-        found[f"time[{name}]"], found[f"total_time[{name}]"] = time[k], time[k] * cohort.sizes
+        found[f"time[{name}]"], found[f"total_time[{name}]"] = time[k], time[k] * sizes
         found[f"share[{name}]"] = share[k]
     return {name: found[name] for name in outcome_labels(cohort)}
 

@@ -11,6 +11,7 @@ from bayeswork.families.multistate.reforms import Reform
 from bayeswork.families.multistate.transitions import Transition
 from bayeswork.ops import WIDTH
 from bayeswork.ops.hazards.occupancy import forecast
+from bayeswork.policy.bootstrap import WeightedDraws
 
 _STEPS, _MOST_EXACT_STEPS, _MARKS, _FINE_BINS = 64, 128, 16, 32
 _STARTS = {True: 8, False: 32}  # distinct starting times on a calendar clock, by recurrence
@@ -56,11 +57,17 @@ class Forecaster:
         self._table_of = kind[self._seats[:, 0]]
         self._first = self._seated(np.eye(len(observed.states))[:, cohort.state])
         members = np.array(list(cohort.groups.values())) * cohort.weight
-        seated = members[:, self._seats.ravel()] * (self._seats.ravel() >= 0)
-        self._members = (seated / members.sum(axis=1, keepdims=True)).T
+        self._members = (members[:, self._seats.ravel()] * (self._seats.ravel() >= 0)).T
 
-    def means(self, laws: Sequence[Law], reforms: Sequence[Reform]) -> np.ndarray:
-        """Reforms x (time, entries, then the share at each of `times`) x states x groups."""
+    def means(
+        self, laws: Sequence[Law], reforms: Sequence[Reform], draw: WeightedDraws
+    ) -> np.ndarray:
+        """Weightings x reforms x (time, entries, then the share at each of `times`) x states x
+        groups.
+        """
+        rows = self._cohort.first[self._seats.ravel()]
+        members = draw.factors(rows)[:, :, None] * self._members
+        members /= members.sum(axis=1, keepdims=True)
         tables = self._tables(laws)
         graph = (self._lag, self._ends, self._first_exit, self._counted, self._marks, self._recurs)
         # One draw serves every reform. Over the draws, that integrates over the frailties.
@@ -79,10 +86,10 @@ class Forecaster:
             out = forecast(
                 self._seated(np.array(risk)), self._first, self._table_of, *tables, *graph
             )
-            return out.reshape(*out.shape[:2], -1) @ self._members
+            return out.reshape(*out.shape[:2], -1) @ members[:, None]
 
-        means = np.array([under(reform) for reform in reforms])
-        means[:, 0] *= self._step
+        means = np.stack([under(reform) for reform in reforms], axis=1)
+        means[:, :, 0] *= self._step
         return means
 
     def _seated(self, values: np.ndarray) -> np.ndarray:

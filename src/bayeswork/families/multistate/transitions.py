@@ -60,6 +60,11 @@ class Transition:
         return self.settings.people == "random"
 
     @property
+    def takes_repeats_apart(self) -> bool:
+        """Whether someone has several spells, which the likelihood takes as independent."""
+        return not self.has_people and len(np.unique(self.spell)) > len(np.unique(self.person))
+
+    @property
     def post(self) -> np.ndarray:
         """Whose frailty a row has: its person's, and under workplace effects, in its workplace."""
         return self.post_of(self.person, self.cluster)

@@ -41,7 +41,7 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         group_sizes={g: observed.population.panel.count @ m for g, m in observed.groups.items()},
     )
     if assess:
-        evidence.calibration = assessment.shares(observed, results[id(wanted[0])].main)
+        evidence.calibration = assessment.shares(observed, results[id(wanted[0])].main.own)
         flows = simulator.stepwise_flows().mean(axis=0)
         evidence.tables, fits = assessment.transitions(observed, flows)
         evidence.curves = tastes.curves(observed, draws)
@@ -135,8 +135,7 @@ def _assumptions(observed: Observed) -> list[Check]:
         )
     if spec.wages:
         texts["How wages are treated"] = (
-            "The wage equations were fitted first. The effects carry their uncertainty; the "
-            "estimates of tastes do not."
+            "The wage equations were fitted first. Tastes and effects carry their uncertainty."
             if spec.wages.mean
             else "Wage offers are taken as given, so the intervals leave out any error in them."
         )

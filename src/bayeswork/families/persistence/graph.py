@@ -8,8 +8,10 @@ import pytensor.tensor as pt
 from bayeswork.data.formulas import INTERCEPT
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.population import RATE
-from bayeswork.inference.parameters import Graph, Values, stated_priors
+from bayeswork.families.persistence.repricing import repriced
+from bayeswork.inference.parameters import Columns, Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, as_theta, held
+from bayeswork.inference.scoring import by_differences
 from bayeswork.labour.utility_graph import SLOPE_SD, Typical, add_utility
 from bayeswork.ops.likelihood import Likelihood
 from bayeswork.ops.persistence import likelihood
@@ -55,16 +57,28 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         data = [pytensor.shared(array, borrow=True) for array in arrays]
         pm.Potential("likelihood", Likelihood(likelihood.__name__)(theta, held(weights), *data)[0])
 
-    def parts(values: Values) -> dict[str, float]:
-        return {"choice": likelihood.log_likelihood(structure.theta(values), weights, *arrays)[0]}
+    def evaluate(
+        values: Values, table: np.ndarray = arrays[0]
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        return likelihood.log_likelihood(structure.theta(values), weights, table, *arrays[1:])
+
+    def pointwise(values: Values) -> np.ndarray:
+        return (weights * evaluate(values)[2])[0]
+
+    def gradients_given(values: Values, wages: Columns) -> np.ndarray:
+        is_free = [parameter.name not in structure.fixed for parameter in structure.parameters]
+        tables = repriced(observed, arrays[0], wages)
+        return np.array([evaluate(values, table)[1][is_free] for table in tables])
 
     return Graph(
         model,
         observed.parameters,
         priors.coordinates,
-        parts,
+        lambda values: {"choice": evaluate(values)[0]},
         unidentified=_unidentified(observed),
         frames=priors.frames,
+        scores=by_differences(pointwise, observed.parameters, observed.sampling_design),
+        gradients_given=gradients_given,
     )
 
 

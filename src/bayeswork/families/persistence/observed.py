@@ -8,6 +8,7 @@ import numpy as np
 
 from bayeswork import progress
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import read_design
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.incomes import Incomes, consumption, consumption_floor
 from bayeswork.families.persistence.jobs import held_jobs
@@ -28,6 +29,7 @@ class Observed:
         self.population = population = read_population(spec, rows, folder, observed=True)
         self.job, panel = held_jobs(spec, rows, population.jobs), population.panel
         self._check_choices()
+        self.sampling_design = read_design(rows, spec.data, panel.person, panel.count)
         self.structure = Structure(population)
         self.parameters = self.structure.free
 

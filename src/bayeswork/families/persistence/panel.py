@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import require_design
 from bayeswork.data.weights import frequencies, of_person, require_weights
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.spec import PanelData
@@ -75,6 +76,7 @@ def require_panel(rows: Rows, data: PanelData) -> None:
     rows.require(data.period, "data.period")
     _place(rows, data)  # before anything else can hide a repeated row
     require_weights(rows, data.frequency, data.weight)
+    require_design(rows, data)
 
 
 def read_panel(rows: Rows, data: PanelData) -> Panel:

@@ -17,6 +17,7 @@ from bayeswork.machine import cores
 from bayeswork.ops import WIDTH, aligned
 from bayeswork.ops.persistence import expectation as kernel
 from bayeswork.ops.persistence import layout as lay
+from bayeswork.policy.bootstrap import WeightedDraws
 
 _SLOTS_AT_ONCE = 512
 _MOST_FLOWS = 5000  # beyond this many periods x jobs x jobs, moves are pooled over periods
@@ -29,10 +30,14 @@ class Sums:
 
     totals: np.ndarray  # then periods, steps ahead and groups, then results
     flows: np.ndarray  # then periods (or all in one), from, to
+    sizes: np.ndarray  # the sum of the weights; draws x the cells of `totals`, without reforms
 
 
 class Predictor:
-    def __init__(self, cohort: Cohort, draws: pd.DataFrame, floor: float) -> None:
+    def __init__(
+        self, cohort: Cohort, draws: pd.DataFrame, floor: float, everything: WeightedDraws
+    ) -> None:
+        self.everything = everything
         self.cohort, self._floor, population = cohort, floor, cohort.population
         values = {name: draws[name].to_numpy() for name in draws}
         structure, panel = Structure(population), population.panel
@@ -50,16 +55,13 @@ class Predictor:
         self._members = np.vstack([members, np.zeros(members.shape[1])])  # and padding
         periods, jobs = population.hours.shape
         self.pools_flows = periods * jobs**2 > _MOST_FLOWS
-        self.sizes = np.concatenate(
-            [
-                np.bincount(panel.period, panel.weight[panel.person]),
-                np.full(len(lay.AHEAD) + 1, panel.weight.sum()),
-                members.sum(axis=0),
-            ]
-        )
+        present = np.zeros((len(members), periods))
+        present[panel.person, panel.period] = panel.weight[panel.person]
+        ahead = np.tile(members[:, :1], len(lay.AHEAD) + 1)
+        self._sizes = everything.sizes(np.hstack([present, ahead, members]))
 
     def sums(
-        self, start: int, reforms: Sequence[Reform], rates: np.ndarray, draws: np.ndarray
+        self, start: int, reforms: Sequence[Reform], rates: np.ndarray, draws: WeightedDraws
     ) -> Sums:
         """`rates` of any flat tax are for these draws, by reform."""
         population = self.cohort.population
@@ -78,22 +80,26 @@ class Predictor:
             flat=np.array([regime.flat for regime in regimes], dtype=float),
             flow_table=np.arange(periods) * (not self.pools_flows),
         )
-        front = (len(draws), len(reforms))
-        totals = np.zeros((*front, len(self.sizes), lay.SHARES + 2 * jobs))
+        count, sizes = draws.distinct(rates), self._sizes[draws.position]
+        front, own = (count, len(reforms), len(draws) // count), draws.number[:count]
+        totals = np.zeros((*front, sizes.shape[1], lay.SHARES + 2 * jobs))
         flows = np.zeros((*front, 1 if self.pools_flows else periods, jobs, jobs))
-        arrays = (self._thetas[draws], self._wage[draws], self._variance[draws], rates.copy())
+        arrays = (self._thetas[own], self._wage[own], self._variance[own], rates[:count].copy())
         # Each thread owns its draws, so the sums do not depend on the number of cores.
-        cuts = np.linspace(0, len(draws), min(cores(), len(draws)) + 1).astype(int)
+        cuts = np.linspace(0, count, min(cores(), count) + 1).astype(int)
         running: list[Future[None]] = []
         with ThreadPoolExecutor(cores()) as pool:
             for chunk in self._chunks(regimes):  # a user's tax function is called from here only
+                people = self._seating.people[chunk.first_block :][: len(chunk.members)]
+                factors = draws.factors(people.ravel()).reshape(-1, count, *people.shape)
+                by_draw = (*arrays, factors.swapaxes(0, 1).copy())
                 for future in running:
                     future.result()
                 running = [
                     pool.submit(
                         kernel.accumulate,
                         self._layout,
-                        kernel.Draws(*(array[a:b] for array in arrays)),
+                        kernel.Draws(*(array[a:b] for array in by_draw)),
                         settings,
                         chunk,
                         totals[a:b],
@@ -103,7 +109,8 @@ class Predictor:
                 ]
             for future in running:
                 future.result()
-        return Sums(totals, flows)
+        totals, flows = (np.concatenate(np.moveaxis(sums, 2, 0)) for sums in (totals, flows))
+        return Sums(totals, flows, sizes)
 
     def _tabulated(self, regime: Regime) -> Regime:
         """A change that is small beside the wage error needs no new pass through the taxes."""

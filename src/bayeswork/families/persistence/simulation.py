@@ -21,6 +21,7 @@ from bayeswork.families.persistence.profiles import Cohort
 from bayeswork.families.persistence.reforms import Reform, baseline
 from bayeswork.labour.outcomes import FLAT_RATE, voided, with_revenue_parts
 from bayeswork.ops.persistence import layout as lay
+from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.neutral import neutral_rates
 
@@ -41,9 +42,12 @@ class Simulated:
 class Simulator:
     def __init__(self, observed: Observed, draws: pd.DataFrame) -> None:
         self.observed, self._draws, self._baseline = observed, draws, baseline(observed)
-        self._every, self._timeline = np.arange(len(draws)), timeline(observed.population)
+        self._every = WeightedDraws.of(
+            len(draws), observed.sampling_design, observed.spec.sampler.seed
+        )
+        self._timeline = timeline(observed.population)
         cohort = Cohort(observed.population, observed.job, observed.groups)
-        self._predictor = Predictor(cohort, draws, observed.floor)
+        self._predictor = Predictor(cohort, draws, observed.floor, self._every)
 
     def run(self, reforms: Sequence[Reform]) -> Iterator[Simulated]:
         for method, start in _STARTS.items():
@@ -52,49 +56,51 @@ class Simulator:
                 sums = self._sums(self._predictor, start, batch, rates)
                 for k, reform in enumerate(batch, 1):
                     main = self._contrast(self._predictor, reform, sums, k, rates[:, k])
+                    main = self._in_its_periods(main, reform, start, rates[:, [0, k]])
                     yield Simulated(
                         reform,
-                        self._in_its_periods(main, reform, start, rates[:, [0, k]]),
-                        self._moves(reform, sums, k, rates[:, k]),
-                        self._profiles(reform, rates[:, [0, k]]),
-                        rates[:, k],
+                        main.folded(self._every),
+                        self._moves(reform, sums, k, rates[:, k]).folded(self._every),
+                        self._profiles(reform, self._every.own(rates[:, [0, k]])),
+                        self._every.in_both(rates[:, k]),
                     )
 
     def stepwise_flows(self) -> np.ndarray:
         """Draws x from x to: the expected moves, each from the job that was really held before."""
-        some = self._every[:: -(-len(self._every) // _FOR_FIT)]
+        some = self._every[: len(self._draws) : -(-len(self._draws) // _FOR_FIT)]
         sums = self._predictor.sums(lay.STEPWISE, [self._baseline], np.zeros((len(some), 1)), some)
         return sums.flows.sum(axis=(1, 2))
 
     def _sums(
         self, predictor: Predictor, start: int, reforms: Sequence[Reform], rates: np.ndarray
     ) -> Sums:
-        return predictor.sums(start, [self._baseline, *reforms], np.nan_to_num(rates), self._every)
+        everything = [self._baseline, *reforms]
+        return predictor.sums(start, everything, np.nan_to_num(rates), predictor.everything)
 
     def _rates(self, start: int, reform: Reform) -> np.ndarray:
         if reform.flat != NEUTRAL:
             return np.full(len(self._every), float(reform.flat or 0))
 
-        def shortfall(rates: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def shortfall(rates: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             both = np.column_stack([0 * rates, rates])
-            sums = self._predictor.sums(start, [self._baseline, reform], both, draws)
+            sums = self._predictor.sums(start, [self._baseline, reform], both, self._every[among])
             before, after = np.moveaxis(sums.totals[:, :, len(self._timeline)], 0, -1)
             return before[lay.REVENUE] - after[lay.REVENUE], after[lay.TAXED]
 
         # One draw gives a start for all.
-        needed, base = shortfall(np.zeros(1), self._every[:1])
+        needed, base = shortfall(np.zeros(1), np.arange(1))
         guess = np.full(len(self._every), needed[0] / base[0])
-        return neutral_rates(lambda rates, draws: -shortfall(rates, draws)[0] / base[0], guess)
+        return neutral_rates(lambda rates, among: -shortfall(rates, among)[0] / base[0], guess)
 
     def _contrast(
         self, predictor: Predictor, reform: Reform, sums: Sums, k: int, rates: np.ndarray
     ) -> Contrast:
         population, moments = predictor.cohort.population, len(self._timeline)
         groups = list(predictor.cohort.groups)
-        places = list(range(moments + 1, len(predictor.sizes)))
+        places = list(range(moments + 1, sums.sizes.shape[1]))
         if reform.profiles is not predictor.cohort:
             groups, places = [*groups, *self._timeline], [*places, *range(moments)]
-        totals, sizes = sums.totals[:, :, places], predictor.sizes[places]
+        totals, sizes = sums.totals[:, :, places], sums.sizes[:, places]
         # Revenue is a difference of incomes; without taxes it is rounding error, not a baseline.
         revenues = totals[..., [lay.REVENUE, lay.MECHANICAL]]
         is_noise = np.abs(revenues) < 1e-11 * np.abs(totals[..., [lay.INCOME]])
@@ -120,7 +126,7 @@ class Simulator:
         if not (followed := reform.followed_on(panel)).all():
             fewer = replace(panel, survey=panel.survey * followed)
             stayers = Cohort(replace(cohort.population, panel=fewer), cohort.job, {})
-            predictor = Predictor(stayers, self._draws, self.observed.floor)
+            predictor = Predictor(stayers, self._draws, self.observed.floor, self._every)
             with np.errstate(invalid="ignore"):  # nobody may be left in an early period
                 sums = self._sums(predictor, start, [reform], rates)
                 ahead = self._contrast(predictor, reform, sums, 1, rates[:, 1])
@@ -148,6 +154,7 @@ class Simulator:
     def _profiles(self, reform: Reform, rates: np.ndarray) -> Contrast | None:
         if reform.profiles is None:
             return None
-        predictor = Predictor(reform.profiles, self._draws, self.observed.floor)
+        made_up = WeightedDraws.plain(len(self._draws))  # so they have no sampling error
+        predictor = Predictor(reform.profiles, self._draws, self.observed.floor, made_up)
         sums = self._sums(predictor, lay.OBSERVED, [reform], rates)
         return self._contrast(predictor, reform, sums, 1, rates[:, 1])

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayeswork.data.formulas import Formula
 from bayeswork.data.rows import Rows
+from bayeswork.data.sampling_design import design_for_file, read_design
 from bayeswork.data.sources import read_rows
 from bayeswork.errors import InputError, counted, listing
 from bayeswork.families.persistence.jobs import held_jobs, require_jobs
@@ -38,6 +39,7 @@ class WageData:
                 if (text := getattr(data, key)) and not rows.has(text):
                     people.audit.notes.append(f'{rows.audit.source} lacks "{text}": counted as 1.')
                     data = data.model_copy(update={key: None})
+            data = data.model_copy(update=design_for_file(data, rows, people.audit.notes))
             require_panel(rows, data)
             require_jobs(spec, rows)
             outside = ~np.isin(rows.evaluate(data.period, "data.period"), population.panel.periods)
@@ -54,6 +56,7 @@ class WageData:
         panel, self._job = read_panel(rows, data), held_jobs(spec, rows, population.jobs)
         self._period = np.searchsorted(population.panel.periods, panel.periods)[panel.period]
         self._person, self._weight = panel.person, panel.fit_weight[panel.person]
+        self._sampling_design = read_design(rows, data, panel.person, panel.count)
         works = population.jobs.paid[self._job]
         self._log_wage = read_log_wages(rows, data.wage, works)
         self._usable = usable_wages(wages, rows, self._log_wage, works, people, "working row")
@@ -99,7 +102,8 @@ class WageData:
                 period=self._period[usable] * by_period,
                 weight=self._weight[usable],
                 shape=(len(self._population.panel.periods) if by_period else 1, int(paid.sum())),
-            )
+            ),
+            self._sampling_design,
         )
         terms = [*self._design.names, *([] if own is None else [SELECTION_TERM])]
 
@@ -126,7 +130,8 @@ class WageData:
             result,
             estimates=estimates | result.estimates,
             parts={WAGE: posterior.log_likelihood, **result.parts},
-            draw=lambda count, rng: named(posterior.draw(count, rng)),
+            size=len(posterior.point),
+            at=lambda normals: named(posterior.at(normals)),
         )
 
     def _select(self, result: FirstStep) -> np.ndarray | None:

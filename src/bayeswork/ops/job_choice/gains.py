@@ -32,7 +32,6 @@ class Offers(NamedTuple):
     span: np.ndarray  # that each gift stands for
     amounts: np.ndarray  # (today, the reform) x amounts x jobs, with staying; the first is banded
     bands: np.ndarray  # (today, the reform) x jobs, with staying
-    person_weight: np.ndarray  # without the axis of seats
 
 
 @kernel
@@ -42,6 +41,7 @@ def variation(
     first_block: int,
     seats: Seats,
     offers: Offers,
+    weights: np.ndarray,
     banded: np.ndarray,
 ) -> np.ndarray:
     """As `welfare.variation`, by person."""
@@ -51,6 +51,7 @@ def variation(
     results = np.empty((len(found), len(thetas), blocks, WIDTH))
     # By seat: its weight in each job under the reform, in staying, and in all.
     people = vm.table(count * (jobs + 2), WIDTH).reshape((count, jobs + 2, WIDTH))
+    weighed = vm.table(jobs + 2, WIDTH)
     commons = [st.unpack(theta, layout) for theta in thetas]
     chances = [report_chances(layout, common.hours_error_sd) for common in commons]
     for b in range(blocks):
@@ -73,7 +74,8 @@ def variation(
             scale = 1.0 / get(found, MASS)
             for row in range(len(found)):
                 put(get(found, row) * scale, results, row, draw, b)
-            _band(offers, b, scale * get(offers.person_weight, b), people, banded[draw])
+            for w in range(weights.shape[1]):
+                _band(offers, b, scale * get(weights, draw, w, b), people, weighed, banded[draw, w])
     return results
 
 
@@ -131,16 +133,23 @@ def _gain(
 
 
 @stage
-def _band(offers: Offers, b: int, scale: Lanes, people: np.ndarray, banded: np.ndarray) -> None:
+def _band(
+    offers: Offers,
+    b: int,
+    scale: Lanes,
+    people: np.ndarray,
+    weighed: np.ndarray,
+    banded: np.ndarray,
+) -> None:
     stays = people.shape[1] - 2
     for s in range(len(people)):
-        for row in range(people.shape[1]):
-            put(get(people, s, row) * scale, people, s, row)
+        for row in range(len(weighed)):
+            put(get(people, s, row) * scale, weighed, row)
         today, reformed = offers.amounts[b, s, 0, 0], offers.amounts[b, s, 1, 0]
         bands_today, bands = offers.bands[b, s, 0], offers.bands[b, s, 1]
         for n in range(WIDTH):  # neighbours often share a band, so not along the lanes
-            banded[0, bands_today[stays, n], 0] += people[s, stays + 1, n]
-            banded[0, bands_today[stays, n], 1] += people[s, stays + 1, n] * today[stays, n]
+            banded[0, bands_today[stays, n], 0] += weighed[stays + 1, n]
+            banded[0, bands_today[stays, n], 1] += weighed[stays + 1, n] * today[stays, n]
             for job in range(stays + 1):
-                banded[1, bands[job, n], 0] += people[s, job, n]
-                banded[1, bands[job, n], 1] += people[s, job, n] * reformed[job, n]
+                banded[1, bands[job, n], 0] += weighed[job, n]
+                banded[1, bands[job, n], 1] += weighed[job, n] * reformed[job, n]

@@ -40,16 +40,21 @@ class Seats(NamedTuple):
     log_weight: np.ndarray  # less the log density from which the wages were drawn
     amounts: np.ndarray  # (today, the reform) x amounts x cells; the first is the income banded
     bands: np.ndarray  # (today, the reform) x cells
-    person_weight: np.ndarray
 
 
 @kernel
 def variation(
-    thetas: np.ndarray, layout: Layout, first_block: int, seats: Seats, banded: np.ndarray
+    thetas: np.ndarray,
+    layout: Layout,
+    first_block: int,
+    seats: Seats,
+    weights: np.ndarray,
+    banded: np.ndarray,
 ) -> np.ndarray:
     """Results x draws x blocks x WIDTH, each times MASS; from MEANS on, the amounts in each world.
 
-    Adds to `banded`: draws x (today, the reform) x bands x (people, income).
+    `weights` is draws x weightings x blocks x WIDTH. Adds to `banded`: draws x weightings x
+    (today, the reform) x bands x (people, income).
     """
     work, (blocks, cells, _) = st.workspace(layout), seats.change.shape
     found = vm.table(MEANS + 2 * seats.amounts.shape[2], WIDTH)
@@ -65,7 +70,9 @@ def variation(
             logs = st.weigh_seat(common, layout, indices, layout.centre[first_block + b], scores)
             mass = lanes.exp(logs + get(seats.log_weight, b))
             st.fill_rest(common, jobs, indices, scores, get(seats.taste, b), by_cell[_REST])
-            _block(common, seats, b, jobs, indices, mass, by_cell, found, banded[draw])
+            _block(common, seats, b, jobs, indices, by_cell, found)
+            for w in range(weights.shape[1]):
+                _band(seats, b, mass * get(weights, draw, w, b), by_cell, banded[draw, w])
             for row in range(len(found)):
                 put(get(found, row) * mass, results, row, draw, b)
     return results
@@ -78,10 +85,8 @@ def _block(
     b: int,
     jobs: np.ndarray,
     indices: np.ndarray,
-    mass: Lanes,
     by_cell: np.ndarray,
     found: np.ndarray,
-    banded: np.ndarray,
 ) -> None:
     """`jobs` has each cell's sector and hours level."""
     change, best = seats.change[b], full(0.0)
@@ -93,7 +98,7 @@ def _block(
             best = larger(get(values, cell), best)
         for cell in range(len(jobs)):
             put(_bounded_exp(get(values, cell) - best), values, cell)
-        _choose(seats, b, world, values, mass, by_cell[_PEOPLE], found, banded[world])
+        _choose(seats.amounts[b, world], values, found[MEANS + world * seats.amounts.shape[2] :])
     ratio = _bounded_exp(before - best)  # puts today's V on the scale of the reform's
     put(full(1.0), found, MASS)
     put(_preferred(by_cell[_REFORM], 1.0 / ratio, by_cell[_TODAY], change, 1.0), found, WINS)
@@ -131,30 +136,32 @@ def _preferred(
 
 
 @inlined_stage
-def _choose(
-    seats: Seats,
-    b: int,
-    world: int,
-    values: np.ndarray,
-    mass: Lanes,
-    people: np.ndarray,
-    found: np.ndarray,
-    banded: np.ndarray,
-) -> None:
-    amounts, bands, total = seats.amounts[b, world], seats.bands[b, world], full(0.0)
-    for cell in range(len(values)):
-        total += get(values, cell)
-    scale = 1.0 / total
+def _choose(amounts: np.ndarray, values: np.ndarray, means: np.ndarray) -> None:
+    scale = 1.0 / _total(values)
     for k in range(len(amounts)):
         mean = full(0.0)
         for cell in range(len(values)):
             mean += get(values, cell) * get(amounts, k, cell)
-        put(mean * scale, found, MEANS + world * len(amounts) + k)
-    scale *= mass * get(seats.person_weight, b)
+        put(mean * scale, means, k)
+
+
+@inlined_stage
+def _total(values: np.ndarray) -> Lanes:
+    total = full(0.0)
     for cell in range(len(values)):
-        put(get(values, cell) * scale, people, cell)
-    for n in range(WIDTH):  # neighbours often share a band, so not along the lanes
+        total += get(values, cell)
+    return total
+
+
+@stage
+def _band(seats: Seats, b: int, weight: Lanes, by_cell: np.ndarray, banded: np.ndarray) -> None:
+    people = by_cell[_PEOPLE]
+    for world in range(2):
+        values, incomes, bands = by_cell[world], seats.amounts[b, world, 0], seats.bands[b, world]
+        scale = weight / _total(values)
         for cell in range(len(values)):
-            band = bands[cell, n]
-            banded[band, 0] += people[cell, n]
-            banded[band, 1] += people[cell, n] * amounts[0, cell, n]
+            put(get(values, cell) * scale, people, cell)
+        for n in range(WIDTH):  # neighbours often share a band, so not along the lanes
+            for cell in range(len(values)):
+                banded[world, bands[cell, n], 0] += people[cell, n]
+                banded[world, bands[cell, n], 1] += people[cell, n] * incomes[cell, n]

@@ -21,6 +21,7 @@ class Draws(NamedTuple):
     wage: np.ndarray  # periods x jobs x terms: the log expected wage less its central value
     variance: np.ndarray  # periods x jobs: likewise for the variance of the log wage
     flat_rate: np.ndarray  # by reform
+    factors: np.ndarray  # weightings x the chunk's blocks x WIDTH: on people's weights
 
 
 class Reforms(NamedTuple):
@@ -58,6 +59,7 @@ class _Work(NamedTuple):
     final: np.ndarray  # the last three, as they were in a person's last row
     final_state: np.ndarray
     final_result: np.ndarray
+    ahead: np.ndarray  # the result at each step ahead, and in the long run
     chance: np.ndarray
     leaving: np.ndarray  # the chance of a job, over the denominator of moves from it
     scratch: np.ndarray
@@ -80,6 +82,7 @@ def _workspace(slots: int, jobs: int) -> _Work:
         st.tables(_AMOUNTS, jobs),
         vm.table(_STOCK + 1, WIDTH),
         vm.table(rows, WIDTH),
+        st.tables(len(lay.AHEAD) + 1, rows),
         vm.table(jobs, WIDTH),
         vm.table(jobs, WIDTH),
         st.tables(3, jobs),
@@ -95,7 +98,7 @@ def accumulate(
     totals: np.ndarray,
     flows: np.ndarray,
 ) -> None:
-    """Adds to weighted sums by draw and reform.
+    """Adds to weighted sums by draw, reform and weighting.
 
     `totals` has results for each period, each step ahead and each group at its last row.
     `flows` has moves, from x to.
@@ -122,7 +125,7 @@ def _block(
 ) -> None:
     first, stop = layout.starts[chunk.first_block + b], layout.starts[chunk.first_block + b + 1]
     periods, offset = len(layout.leisure), layout.starts[chunk.first_block]
-    weight = get(chunk.members, b, 0)
+    weight, factors = get(chunk.members, b, 0), draws.factors[draw]
     for slot in range(first, stop):
         st.linear_indices(draws.theta[draw], layout, common, slot, work.indices[slot - first])
         coefficients = draws.wage[draw, layout.period[slot]]
@@ -135,14 +138,19 @@ def _block(
             budget, rate = chunk.budgets[r, slot - offset], draws.flat_rate[draw, r]
             _price(common, reforms, r, t, budget, draws.variance[draw, t], rate, work, s)
             _live(layout, common, reforms.start, r, slot, s, last, work)
-            present = where(get(layout.gap, slot) > 0, weight, 0.0)
-            _add_up(work.result, present, totals[r, t])
-            if s:
-                _count_moves(common, present, work, flows[r, reforms.flow_table[t]])
-        _look_ahead(common, r, stop - first, weight, work, totals[r, periods:])
-        for group in range(chunk.members.shape[1]):
-            cell = totals[r, periods + len(lay.AHEAD) + 1 + group]
-            _add_up(work.final_result, get(chunk.members, b, group), cell)
+            for w in range(len(factors)):
+                present = where(get(layout.gap, slot) > 0, weight * get(factors, w, b), 0.0)
+                _add_up(work.result, present, totals[r, w, t])
+                if s:
+                    _count_moves(common, present, work, flows[r, w, reforms.flow_table[t]])
+        _look_ahead(common, r, stop - first, work)
+        for w in range(len(factors)):
+            for moment in range(len(work.ahead)):
+                sums = totals[r, w, periods + moment]
+                _add_up(work.ahead[moment], weight * get(factors, w, b), sums)
+            for group in range(chunk.members.shape[1]):
+                sums = totals[r, w, periods + len(work.ahead) + group]
+                _add_up(work.final_result, get(chunk.members, b, group) * get(factors, w, b), sums)
 
 
 @inlined_stage
@@ -318,9 +326,7 @@ def _count_moves(common: Common, weight: Lanes, work: _Work, moves: np.ndarray) 
 
 
 @inlined_stage
-def _look_ahead(
-    common: Common, r: int, slots: int, weight: Lanes, work: _Work, sums: np.ndarray
-) -> None:
+def _look_ahead(common: Common, r: int, slots: int, work: _Work) -> None:
     """Carries on from each person's last row, with its covariates and budgets held."""
     state, value, total = work.final_state, work.final[lay.UTILITY], full(0.0)
     rho, stock, done = get(state, _RHO), get(state, _STOCK), 0
@@ -338,7 +344,7 @@ def _look_ahead(
             put(_move(common, value, decay * stock, work), work.result, lay.MOVERS)
             stock, done = decay * stock + total, done + 1
         _expect(work.final, r, slots + moment, work)
-        _add_up(work.result, weight, sums[moment])
+        _copy(work.ahead[moment], work.result)
 
 
 @inlined_stage

@@ -23,6 +23,7 @@ class WagePanel(NamedTuple):
     job: np.ndarray
     starts: np.ndarray  # the first wage of each person, then the number of wages
     weight: np.ndarray  # by person
+    group: np.ndarray  # by person, from 0: the gradient has a row for each
 
 
 @inlined_stage
@@ -54,7 +55,8 @@ def wage_likelihood(
     for n in range(len(frames)):
         longest = max(longest, panel.starts[n + 1] - panel.starts[n])
     size = equations.size + len(factors) if slopes else 0
-    total, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
+    total, hessian = 0.0, np.zeros((size, size))
+    gradient = np.zeros((panel.group.max() + 1, size))
     better, tau, chance = frames.copy(), np.zeros(NODES), np.zeros(NODES)
     z, pull = np.zeros((longest, NODES)), np.zeros((longest, NODES))
     score, local = np.zeros((3 * longest, NODES)), np.zeros((3 * longest, 3 * longest))
@@ -102,7 +104,8 @@ def wage_likelihood(
             route[start + terms + 1] = 3 * i + 2
             _scores(z[i], pull[i], tau, equations[cell, terms], score[3 * i : 3 * i + 3])
         for a in range(count * (terms + 2)):
-            gradient[place[a]] += panel.weight[n] * loading[a] * _dot(score[route[a]], chance)
+            slope = panel.weight[n] * loading[a] * _dot(score[route[a]], chance)
+            gradient[panel.group[n], place[a]] += slope
         _covariance(score[: 3 * count], chance, local)
         for i in range(count):
             sigma = equations[panel.cell[first + i], terms]

@@ -1,0 +1,28 @@
+"""From results by person to means by group, under each draw's weights."""
+
+import numpy as np
+
+from bayeswork.families.job_choice.observed import Observed
+from bayeswork.policy.bootstrap import WeightedDraws
+
+
+class Tally:
+    def __init__(self, observed: Observed, everything: WeightedDraws) -> None:
+        self._weights = observed.population.weights[:, None]
+        self._groups = np.column_stack(list(observed.groups.values()))
+        self._sizes = everything.sizes(self._groups * self._weights)
+
+    def sizes(self, draws: WeightedDraws) -> np.ndarray:
+        """The sum of the weights: draws x groups."""
+        return self._sizes[draws.position]
+
+    def sums(
+        self,
+        draws: WeightedDraws,
+        results: np.ndarray,
+        people: np.ndarray,
+        groups: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """As `WeightedDraws.sums`, over lanes. `people` is -1 for padding; `groups` is by lane."""
+        members = (self._groups[people] if groups is None else groups) * self._weights[people]
+        return draws.sums(results, people, members * (people >= 0)[:, None])

@@ -1,0 +1,141 @@
+"""What a posterior leaves out: how the sample was drawn, and the error of a first step.
+
+Both are measured at the mode, in coordinates where the curvature H is the identity. With J the
+design covariance of the score and P the curvature of the priors, the estimates vary over samples by
+`J + P`, and draws are stretched by its root (Williams and Savitsky, 2021). Each draw of a first
+step then shifts one draw of the rest, by as much as it would move their mode: a cut posterior.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.data.sampling_design import SamplingDesign
+from bayeswork.inference.density import Density
+from bayeswork.inference.optimum import Optimum, matrix_power
+from bayeswork.inference.parameters import FirstStep
+
+_STEP = 1e-3  # standard errors
+_NEAR_ZERO = 2.0  # likewise; within it, a deviation's score says nothing of its error
+_LEAST_RATIO = 0.1  # of variances, where it must be inverted
+
+
+class Adjusted(NamedTuple):
+    points: np.ndarray
+    first_step: pd.DataFrame  # a row for each point
+    log_prior: np.ndarray  # what to weigh the points by, to raise the priors to a power
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    density: Density
+    optimum: Optimum
+    first_step: FirstStep
+    ratio: np.ndarray  # J + P
+    widened: np.ndarray  # the same, allowing for few PSUs
+    pull: np.ndarray  # on the mode, of each of the first step's standard normals
+
+    def table(self) -> pd.DataFrame:
+        """By parameter: the factors on its variance."""
+        slopes = self.density.slopes(self.optimum.point, self.optimum.root)
+        own = np.maximum((slopes**2).sum(axis=0), 1e-300)
+        by_design = (slopes * (self.ratio @ slopes)).sum(axis=0)
+        from_first = ((self.pull.T @ slopes) ** 2).sum(axis=0)
+        return pd.DataFrame(
+            {
+                "parameter": [parameter.name for parameter in self.density.graph.parameters],
+                "design_effect": by_design / own,
+                "first_step_effect": 1 + from_first / np.maximum(by_design, 1e-300),
+            }
+        )
+
+    def apply(
+        self,
+        points: np.ndarray,
+        rng: np.random.Generator,
+        locate: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        plain: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> Adjusted:
+        """`locate` leads to the coordinates in which the posterior is straightest, `plain` back."""
+        mode, size = self.optimum.point, len(self.optimum.point)
+        log_prior, folded = self.density.log_prior(points), _signed(self.density, self.optimum)[1]
+        points = locate(np.where(folded, np.abs(points) * np.sign(mode), points))
+        axes = (locate(mode + _STEP * self.optimum.root.T) - locate(mode[None])) / _STEP
+        centre = points.mean(axis=0)
+        z = np.linalg.solve(axes.T, (points - centre).T).T
+        # By the draws' own spread, so that a long tail in one direction leaks into no other.
+        spread = (z.T @ z + size * np.eye(size)) / (len(z) + size)
+        z = z @ matrix_power(spread, -0.5)
+        normals = rng.standard_normal((len(z), self.first_step.size))
+        normals -= normals.mean(axis=0)
+        moved = z @ matrix_power(self.widened, 0.5) @ matrix_power(spread, 0.5)
+        moved += normals @ self.pull.T
+        # Other priors would move the centre no further than before the draws were stretched.
+        slope = z.T @ (log_prior - log_prior.mean()) / len(z)
+        tilt = z @ (matrix_power(self.widened, -0.5, _LEAST_RATIO) @ slope - slope)
+        first = pd.DataFrame(self.first_step.at(normals))
+        return Adjusted(plain(centre + moved @ axes), first, log_prior + tilt)
+
+
+def find_adjustment(
+    density: Density,
+    optimum: Optimum,
+    design: SamplingDesign,
+    first_step: FirstStep,
+    *,
+    flat: bool = False,
+) -> Adjustment:
+    same = np.eye(len(optimum.point))
+    found = Adjustment(
+        density, optimum, first_step, same, same, _pull(density, optimum, first_step)
+    )
+    if not design.adjusts:
+        return found
+    counts = np.isin(density.names, density.graph.unidentified) | (not flat)
+    priors = optimum.root * (counts * _prior_curvature(density, optimum)) @ optimum.root
+    scores = _score_covariance(density, optimum, design, same - priors)
+    return replace(found, ratio=scores + priors, widened=design.widening**2 * scores + priors)
+
+
+def _score_covariance(
+    density: Density, optimum: Optimum, design: SamplingDesign, information: np.ndarray
+) -> np.ndarray:
+    """J. Parameters without scores get the mean design effect of the others."""
+    graph = density.graph
+    assert graph.scores is not None
+    is_scored = ~(np.isin(density.names, graph.unscored) | _signed(density, optimum)[0])
+    if not is_scored.any():
+        return information
+    inverse = np.linalg.inv(optimum.root)[:, is_scored]
+    basis = inverse @ matrix_power(inverse.T @ inverse, -0.5)  # moves those with scores alone
+    steps = _STEP * density.slopes(optimum.point, optimum.root @ basis)
+    covariance = design.covariance(graph.scores(density.values(optimum.point), steps) / _STEP)
+    effect = np.trace(covariance) / max(np.trace(basis.T @ information @ basis), _STEP)
+    rest = np.eye(len(basis)) - basis @ basis.T
+    return basis @ covariance @ basis.T + effect * rest @ information @ rest
+
+
+def _signed(density: Density, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
+    """The coordinates whose sign means nothing: those near 0, and the others."""
+    is_signed = np.isin(density.names, density.graph.signed)
+    is_near = np.abs(optimum.point) < _NEAR_ZERO * np.linalg.norm(optimum.root, axis=1)
+    return is_signed & is_near, is_signed & ~is_near
+
+
+def _prior_curvature(density: Density, optimum: Optimum) -> np.ndarray:
+    """By coordinate, since their priors are independent."""
+    sizes = 0.01 * np.linalg.norm(optimum.root, axis=1)
+    above, below = (density.log_prior(optimum.point + sign * np.diag(sizes)) for sign in (1, -1))
+    return np.maximum(2 * density.log_prior(optimum.point[None]) - above - below, 0) / sizes**2
+
+
+def _pull(density: Density, optimum: Optimum, first_step: FirstStep) -> np.ndarray:
+    if not first_step.size:
+        return np.zeros((len(optimum.point), 0))
+    assert density.graph.gradients_given is not None
+    nudged = first_step.at(_STEP * np.eye(first_step.size + 1, first_step.size))
+    gradients = density.graph.gradients_given(density.values(optimum.point), nudged)
+    return density.slopes(optimum.point, optimum.root) @ (gradients[:-1] - gradients[-1]).T / _STEP

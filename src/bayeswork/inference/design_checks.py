@@ -1,0 +1,55 @@
+"""What the intervals allow for in the way that the sample was drawn, in plain words."""
+
+import pandas as pd
+
+from bayeswork.data.sampling_design import SamplingDesign
+from bayeswork.errors import listing
+from bayeswork.exhibits import Check
+
+_FEW = 30  # degrees of freedom
+_TOO_GOOD = 0.25  # a design effect
+
+
+def design_checks(design: SamplingDesign, effects: pd.DataFrame | None) -> list[Check]:
+    """`effects` is an `Adjustment`'s table, with words for the parameters."""
+    text = (
+        "The rows are taken as the whole population, so effects have no sampling error."
+        if design.is_census
+        else "Effects are for the population that the sample stands for, so their intervals "
+        f"include the error of sampling {design.in_words()}. If the rows are everyone, set "
+        "data.census = true."
+    )
+    checks = [Check(name="What the sample stands for", verdict="assumed", text=text)]
+    if design.adjusts and effects is not None:
+        checks += _design_effects(design, effects.set_index("parameter")["design_effect"])
+    if (design.adjusts or design.resamples) and design.freedom < _FEW:
+        text = (
+            f"The sample has only {design.in_words()}, which says little of how samples vary. "
+            f"Errors are widened by {design.widening - 1:.0%}, as in Student's t, but the "
+            "intervals are rough and may still be too narrow."
+        )
+        checks.append(Check(name="There are enough sampled units", verdict="caution", text=text))
+    return checks
+
+
+def _design_effects(design: SamplingDesign, effects: pd.Series) -> list[Check]:
+    causes = {
+        "unequal weights": design.is_weighted,
+        "the survey's design": design.is_stated,
+        "repeated spells of the same people": design.has_repeats,
+    }
+    text = (
+        f"The draws are adjusted by {design.unit}, for {listing(c for c in causes if causes[c])}. "
+        "The design effect, the factor on an estimate's variance, is "
+        f"{effects.median():.2f} at the median and at most {effects.max():.2f}, for "
+        f"{effects.idxmax()}."
+    )
+    checks = [Check(name="The intervals allow for the design", verdict="assumed", text=text)]
+    if len(small := effects[effects < _TOO_GOOD]):
+        text = (
+            f"The design effect is under {_TOO_GOOD} for {listing(small.index)}. If such a term "
+            f"sets apart only a few of the {design.in_words()}, its error cannot be measured and "
+            "its interval is far too narrow: merge it with another category, or remove it."
+        )
+        checks.append(Check(name="No term rests on a few units", verdict="caution", text=text))
+    return checks
