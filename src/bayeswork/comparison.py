@@ -43,10 +43,15 @@ class Comparison:
         count, weight = (best.pointwise[name].to_numpy() for name in ("count", "weight"))
         scores = np.array([loo.pointwise["elpd"] for loo in loos.values()])
         mix = stacking_weights(scores, count * weight)
+        # A design that any of the studies states holds of the data, and so of every difference.
+        scorings = [loo._scoring for loo in loos.values()]
+        clustered = max(
+            scorings, key=lambda s: bool(s.sampling_design and s.sampling_design.is_stated)
+        )
         rows = [
             (
                 *(name, loo.elpd, loo.se, loo.p_loo),
-                *total(own - best.pointwise["elpd"].to_numpy(), count, weight),
+                *total(own - best.pointwise["elpd"].to_numpy(), clustered),
                 *(share, loo.reliable and fits[name].converged),
             )
             for (name, loo), own, share in zip(loos.items(), scores, mix, strict=True)

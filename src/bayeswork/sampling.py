@@ -70,7 +70,9 @@ class Posterior:
         draws = density.reported(found.points).reshape(*shape, -1)
         trace[UNADJUSTED] = trace["posterior"].to_dataset()
         trace["posterior"] = as_dataset(draws, density.graph.parameters)
-        trace["log_prior"]["scaling"] = ("chain", "draw"), found.log_prior.reshape(shape)
+        trace["log_prior"]["scaling"] = xr.DataArray(
+            found.log_prior.reshape(shape), dims=("chain", "draw")
+        )
         if first_step.size:
             names, dims = {"parameter": list(found.first_step)}, ("sample", "parameter")
             value = xr.DataArray(found.first_step.to_numpy(), names, dims)

@@ -10,7 +10,7 @@ from spells import HAZARDS, histories, single, study, walk
 
 from bayeswork import InputError, compare, load_fit, load_study
 from bayeswork.families.multistate.maxima import find_maximum
-from bayeswork.families.multistate.repeats import narrowness
+from bayeswork.families.multistate.repeats import people_differ
 
 FRAIL = {"covariates": "x", "baseline": "piecewise", "clusters": "random", "people": "random"}
 HORIZON, PEOPLE, PLACES = 60, 0.8, 0.16
@@ -157,31 +157,27 @@ def test_synthetic_people_differ_as_stated_or_fitted():
 @pytest.mark.parametrize(
     ("baseline", "clusters"), [("cox", "stratified"), ("piecewise", "random"), ("cox", "none")]
 )
-def test_without_frailties_a_caution_says_by_how_much(baseline, clusters):
+def test_without_frailties_a_caution_says_that_people_differ(baseline, clusters):
     model = waiting(baseline=baseline, clusters=clusters, people="none", covariates="x + z")
     sample = model._prepare(waits(10, 50, 0.2)[0])
     (t,) = sample.transitions
-    maximum = find_maximum(sample, t)
-    found = narrowness(t, maximum.theta)
-    plain = np.sqrt(np.diag(maximum.covariance))[:2]
-    assert found.terms == pytest.approx(np.linalg.norm(maximum.influence, axis=1) / plain, rel=0.01)
-    assert f"up to {found.terms.max():.1f} times" in found.caution()
-    assert 'hazard.people = "random"' in found.caution()
+    assert 'hazard.people = "random"' in people_differ(t, find_maximum(sample, t).theta)
+    assert sample.sampling_design.unit == ("workplace" if clusters == "random" else "person")
 
     alike = single(baseline=baseline, clusters=clusters)._prepare(histories(400, spread=0.1))
     (t,) = alike.transitions
-    assert narrowness(t, find_maximum(alike, t).theta) is None
+    assert not people_differ(t, find_maximum(alike, t).theta)
 
 
-def test_a_ratio_that_is_clear_only_by_plain_errors_is_not_headlined():
-    sample = waiting(people="none", covariates="x + z")._prepare(waits(10, 50, 0.2)[0])
-    draws, noise = at_maximum(sample, 40), np.linspace(-1, 1, 40)
-    draws["hazard[x]"] += 0.04 * noise
-    draws["hazard[z]"] = 0.05 + 0.04 * noise
-    evidence = sample.simulate(draws, [], Path(), assess=True).evidence
-    assert "are: x, " in evidence.summary[1]
-    assert "z, " not in evidence.summary[1]
-    assert any("intervals are too narrow" in check.text for check in evidence.checks)
+def test_without_frailties_a_run_has_the_errors_of_a_sandwich_by_person():
+    model = waiting(baseline="cox", clusters="stratified", people="none", covariates="x + z")
+    frame = waits(10, 50, 0.2)[0]
+    sample, fit = model._prepare(frame), model.fit(frame)
+    maximum = find_maximum(sample, sample.transitions[0])
+    by_person = np.linalg.norm(maximum.influence, axis=1)
+    assert (by_person > 1.3 * np.sqrt(np.diag(maximum.covariance))).all()
+    assert fit.summary["sd"].to_numpy() == pytest.approx(by_person, rel=0.06)
+    assert "adjusted by person, for repeated spells" in " ".join(fit.diagnostics["text"])
 
 
 @pytest.mark.long

@@ -42,11 +42,15 @@ class Loo:
         return "\n".join([head, *self.notes])
 
 
-def total(values: np.ndarray, count: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+def total(values: np.ndarray, scoring: Scoring) -> tuple[float, float]:
     """The sum over all whom the units stand for, and its standard error."""
-    size, mean = count.sum(), np.average(values, weights=count * weight)
-    variance = count @ (weight * (values - mean)) ** 2 * size / max(size - 1, 1)
-    return float((count * weight) @ values), float(np.sqrt(variance))
+    count, weight, design = scoring.count, scoring.weight, scoring.sampling_design
+    size, errors = count.sum(), weight * (values - np.average(values, weights=count * weight))
+    if design and design.is_stated:
+        variance = design.covariance(design.totals(count * errors)[:, None]).item()
+    else:
+        variance = count @ errors**2 * size / max(size - 1, 1)
+    return float((count * weight) @ values), float(np.sqrt(max(variance, 0)))
 
 
 def leave_one_out(
@@ -79,8 +83,8 @@ def leave_one_out(
     notes = [_in_words(unit, count[failed].sum(), count.sum(), limit, len(groups), len(failed))]
     notes += [] if mixed else ["The chains of a refit did not agree, so the score is doubtful."]
     return Loo(
-        *total(elpd, count, weight),
-        p_loo=total(fitted - elpd, count, weight)[0],
+        *total(elpd, scoring),
+        p_loo=total(fitted - elpd, scoring)[0],
         unit=unit,
         pointwise=pd.DataFrame({**columns, "weight": weight}),
         notes=[*notes, *scoring.notes],

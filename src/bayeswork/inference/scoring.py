@@ -30,6 +30,7 @@ class Scoring:
     # By unit: what one of them adds to the log posterior, and their log predictive density.
     terms: Callable[[Values], tuple[np.ndarray, np.ndarray]]
     notes: tuple[str, ...] = ()
+    sampling_design: SamplingDesign | None = None  # by unit
 
 
 def digest(*columns: np.ndarray) -> str:
@@ -45,6 +46,7 @@ def independent(
     fit_weight: np.ndarray,
     pointwise: Callable[[Values], np.ndarray],
     notes: tuple[str, ...] = (),
+    sampling_design: SamplingDesign | None = None,
 ) -> Scoring:
     """For a likelihood that is a weighted sum over units."""
     weight = fit_weight / count
@@ -53,7 +55,7 @@ def independent(
         own = pointwise(values)
         return weight * own, own
 
-    return Scoring(target, count, weight, terms, notes)
+    return Scoring(target, count, weight, terms, notes, sampling_design)
 
 
 def by_differences(

@@ -91,7 +91,7 @@ class MixedLogit:
     def scoring(self, target: Target, count: np.ndarray, centre: Values) -> Scoring:
         if self.tastes.random:
             self.regrid(centre, _FOR_SCORES)
-        return independent(target, count, self.weights, self.pointwise)
+        return independent(target, count, self.weights, self.pointwise, (), self.sampling_design)
 
     def arrays(self, *, sampled: bool = False) -> list[np.ndarray]:
         """The kernel's data."""

@@ -17,9 +17,14 @@ def side_by_side(
     """For what every model has. A draw of the mixture is a model's draw, by the models' weights."""
     pairs = {
         model: {
-            (c.name, outcome, group): np.array([c.baseline[outcome][:, k], reformed[:, k]])
+            (c.name, outcome, group): np.array(
+                [
+                    of[outcome][:, k]
+                    for of in (c.baseline, c.reformed, c.own.baseline, c.own.reformed)
+                ]
+            )
             for c in own
-            for outcome, reformed in c.reformed.items()
+            for outcome in c.reformed
             for k, group in enumerate(c.groups)
         }
         for model, own in contrasts.items()
@@ -37,14 +42,18 @@ def side_by_side(
 
 
 def _figures(pair: np.ndarray, weights: np.ndarray | None, tails: list[float]) -> list[float]:
-    solved = ~np.isnan(pair[1])
+    """`pair` is the baseline and the reform with sampling error, and then without."""
+    solved = ~np.isnan(pair[[1, 3]]).any(axis=0)
     if not solved.any():
         return [pair[0].mean(), *[np.nan] * 7]
-    (baseline, reformed), weights = pair[:, solved], None if weights is None else weights[solved]
+    (baseline, reformed, *own), weights = (
+        pair[:, solved],
+        None if weights is None else weights[solved],
+    )
     method = "linear" if weights is None else "inverted_cdf"
-    found = [np.average(baseline, weights=weights)]
-    for values in changes(baseline, reformed):
+    found = [np.average(own[0], weights=weights)]
+    for values, central in zip(changes(baseline, reformed), changes(*own), strict=True):
         ends = np.quantile(values, tails, weights=weights, method=method)  # type: ignore[call-overload]
-        found += [np.average(values, weights=weights), *ends]
+        found += [np.average(central, weights=weights), *ends]
     rises = directions(baseline, reformed) > 0
     return [*found, np.average(rises, weights=weights)]

@@ -45,4 +45,6 @@ def scoring(observed: Observed, centre: Values) -> Scoring:
     outcomes = digest(np.arange(len(sector)), observed.hours, observed.level, sector)
     notes = (FIRST_STEP_KEPT,) if spec.wages.is_two_step else ()
     target = Target("person", traits, remedies, outcomes)
-    return Scoring(target, np.ones(len(sector)), weights[CHOICE], terms, notes)
+    return Scoring(
+        target, np.ones(len(sector)), weights[CHOICE], terms, notes, observed.sampling_design
+    )

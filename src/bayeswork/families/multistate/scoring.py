@@ -61,7 +61,9 @@ def scoring(observed: Observed, centre: Values) -> Scoring:
     outcomes = digest(unit[last], states[seen.state[last]], states[seen.to[last]], lengths)
     traits = {t.name: f"{t.name} by {_kind(observed, t)}" for t in observed.transitions}
     target = Target(name, traits, dict.fromkeys(traits, _LIKE_FOR_LIKE), outcomes)
-    return Scoring(target, count, weight, terms)
+    design = observed.sampling_design
+    by_unit = replace(design, psu=design.psu[np.unique(unit, return_index=True)[1]])
+    return Scoring(target, count, weight, terms, (), by_unit)
 
 
 def thinned(observed: Observed, kept: np.ndarray) -> list[Transition]:

@@ -25,4 +25,6 @@ def scoring(observed: Observed) -> Scoring:
         digest(panel.person, panel.periods[panel.period], job),
     )
     notes = (FIRST_STEP_KEPT,) if spec.wages and spec.wages.mean else ()
-    return independent(target, panel.count, panel.fit_weight, pointwise, notes)
+    return independent(
+        target, panel.count, panel.fit_weight, pointwise, notes, observed.sampling_design
+    )
