@@ -27,7 +27,6 @@ from scipy import stats
 
 import bayeswork
 from bayeswork import cluster
-from bayeswork.inference.posterior import thinned
 from bayeswork.machine import cores
 
 SAMPLER, KEPT, BINS, LEVEL = {"chains": 1, "tune": 150, "draws": 400}, 49, 10, 0.05
@@ -159,9 +158,9 @@ def ranks(name, number):
     truth = {parameter: from_prior(prior, rng) for parameter, prior in case.priors.items()}
     frame = case.draw(case.model, truth, int(rng.integers(2**31)))
     fit = case.model.replace(priors=case.priors, **case.mistake).fit(frame, seed=number, **SAMPLER)
-    draws = pd.concat([thinned(fit.trace, KEPT), pd.DataFrame([truth])], ignore_index=True)
+    draws = pd.concat([fit._as_sampled(KEPT), pd.DataFrame([truth])], ignore_index=True)
     assert draws.notna().all(axis=None), "every parameter needs a stated prior"
-    effect = fit._sample.simulate(draws, [case.scenario], Path(), assess=False).effects[0]
+    effect = fit._sample.simulate(draws, [case.scenario], Path(), assess=False).effects[0].own
     change = effect.reformed[case.outcome] - effect.baseline[case.outcome]
     draws[f"effect on {case.outcome}"] = change[:, 0]
     return (draws.iloc[:-1] < draws.iloc[-1]).sum()

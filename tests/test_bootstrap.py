@@ -138,3 +138,16 @@ def test_the_draws_that_a_user_gets_have_the_tables_mean(simulated):
             np.testing.assert_allclose(
                 values.mean(axis=0), contrast.own.reformed[name].mean(axis=0), atol=1e-7
             )
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_sure_rise_in_one_cluster_keeps_its_sign(seed):
+    frame = support.modelled_people(300).assign(town=np.arange(300) % 30)
+    design = {"weight": "weight", "psu": "town", "stratum": "floor(town / 2)"}
+    study = support.study(data=design, sampler={"seed": seed}, report={"by": ["town"]})
+    rise = {"name": "x", "wages": 1.1, "where": "town == 1"}
+    found = support.simulate_at(study._prepare(frame), [support.TRUTH] * 100, rise).loc["x"]
+    assert found.loc[("all", "earnings"), "change_lower"] > 0
+    total, mean = (found.loc[("town=1", name)] for name in ("total_hours", "hours"))
+    ends = ["percent_lower", "percent_upper"]
+    assert total[ends].to_numpy() == pytest.approx(mean[ends].to_numpy(), rel=0.01)

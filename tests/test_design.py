@@ -150,8 +150,9 @@ def test_designs_that_cannot_hold_are_refused(villages):
         travel(data={"psu": "1"}).check(villages)
     with pytest.raises(InputError, match="differs from an earlier row of the same person"):
         travel(data={"psu": "alt"}).check(villages)
+    nested = {"baseline": "piecewise", "clusters": "random", "people": "random"}
     with pytest.raises(InputError, match="splits the spells of a workplace"):
-        spells.study(data={"psu": "id"}, hazard={"clusters": "random"}).check(spells.histories())
+        spells.study(data={"psu": "id"}, hazard=nested).check(spells.histories())
 
 
 def test_the_order_of_rows_does_not_move_an_interval():
@@ -161,3 +162,17 @@ def test_the_order_of_rows_does_not_move_an_interval():
         for rows in (frame, frame[::-1])
     )
     pd.testing.assert_frame_equal(first, second)
+
+
+def test_a_few_random_workplaces_are_adjusted_by_person_and_never_narrowed():
+    study = spells.single(baseline="piecewise", clusters="random").replace(sampler=BRIEF)
+    fit = study.fit(spells.histories(600, 3))
+    assert fit.tables["design_effects"]["design_effect"].between(1 - 1e-9, 1.5).all()
+    assert study._prepare(spells.histories(120, 30)).sampling_design.unit == "workplace"
+
+
+def test_leaving_out_some_of_a_persons_rows_loses_nobody():
+    case = model("persistence")
+    study = case.study.replace(data={"weight": "weight", "keep": "year > 2001"})
+    in_file = study._prepare(case.frame).sampling_design.drawn
+    assert in_file.tolist() == [case.frame["id"].nunique()]

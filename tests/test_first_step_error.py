@@ -106,3 +106,13 @@ def test_a_panels_first_step_allows_for_clusters():
 
     assert (errors(twice, psu="village") / errors(frame)).median() == pytest.approx(1, abs=0.08)
     assert (errors(twice) / errors(frame)).median() < 0.8
+
+
+@pytest.mark.parametrize(("workers", "data"), [(1, {}), (2, {}), (10, {"psu": "village"})])
+def test_a_rare_category_keeps_its_error(workers, data):
+    frame = support.modelled_people(400).sort_values("hours", ascending=False, kind="stable")
+    frame = frame.assign(rare=np.arange(400) < workers, village=np.arange(400) // 10)
+    study = support.study(wages={"fit": "two_step", "mean": "educ + rare"}, data=data)
+    first = study._prepare(frame).first_step
+    draws = first.at(np.random.default_rng(0).standard_normal((500, first.size)))
+    assert draws["wage[rare]"].std() > 0.6 * support.TRUTH["wage_sd"] / np.sqrt(workers)

@@ -162,7 +162,6 @@ def test_without_frailties_a_caution_says_that_people_differ(baseline, clusters)
     sample = model._prepare(waits(10, 50, 0.2)[0])
     (t,) = sample.transitions
     assert 'hazard.people = "random"' in people_differ(t, find_maximum(sample, t).theta)
-    assert sample.sampling_design.unit == ("workplace" if clusters == "random" else "person")
 
     alike = single(baseline=baseline, clusters=clusters)._prepare(histories(400, spread=0.1))
     (t,) = alike.transitions

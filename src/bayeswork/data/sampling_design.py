@@ -28,6 +28,7 @@ class SamplingDesign:
     is_weighted: bool  # unequally
     is_stated: bool  # in data.psu or data.stratum
     has_repeats: bool = False  # of spells that the likelihood takes as independent
+    least_effect: float = 0.0  # 1 where the model sees a dependence that the PSUs miss
 
     @property
     def is_complex(self) -> bool:
@@ -45,7 +46,7 @@ class SamplingDesign:
 
     @property
     def freedom(self) -> float:
-        return max(float(self.count.sum() - len(self.drawn)), 1.0)
+        return max(float(min(self.drawn.sum() - len(self.drawn), self.count.sum() - 1)), 1.0)
 
     @property
     def widening(self) -> float:
@@ -110,11 +111,8 @@ def read_design(
     if data.psu:
         pairs = pd.DataFrame({"stratum": strata, "psu": codes["data.psu"]}).drop_duplicates()
         drawn = pairs[pairs["psu"] >= 0].groupby("stratum").size()[labels].to_numpy(dtype=float)
-    elif unit == PERSON and (
-        data.weight or data.stratum
-    ):  # the rows that were left out hold people in proportion
-        in_all, in_use = (np.bincount(s + 1)[labels + 1] for s in (strata, strata[rows.positions]))
-        drawn *= np.maximum(in_all / in_use, 1)
+    elif unit == PERSON and (data.weight or data.stratum):
+        drawn *= _people_in_file(rows, data, strata)[labels].to_numpy()
     if data.psu and len(one) < 2:
         raise InputError(
             f'data.psu: "{data.psu}" has one value only. Name the column of the clusters that '
@@ -155,6 +153,17 @@ def _codes_in_file(rows: Rows, text: str, key: str) -> np.ndarray:
     whole = rows.whole()
     is_known = ~columns.missing(whole.evaluate(text, key, numeric=False))
     return np.where(is_known, whole.identify(text, key), -1)
+
+
+def _people_in_file(rows: Rows, data: Data, strata: np.ndarray) -> pd.Series:
+    """By stratum, as a multiple of those in the sample. Unless people are named, rows stand in."""
+    text = getattr(data, "person", None)
+    people = _codes_in_file(rows, text, "data.person") if text else np.arange(len(strata))
+    in_file = pd.Series(people, strata)
+    counts = [
+        own[own >= 0].groupby(level=0).nunique() for own in (in_file, in_file.iloc[rows.positions])
+    ]
+    return counts[0] / counts[1]
 
 
 def _merge_lonely(drawn: np.ndarray, rows: Rows) -> np.ndarray:

@@ -61,8 +61,11 @@ class Adjustment:
     ) -> Adjusted:
         """`locate` leads to the coordinates in which the posterior is straightest, `plain` back."""
         mode, size = self.optimum.point, len(self.optimum.point)
-        log_prior, folded = self.density.log_prior(points), _signed(self.density, self.optimum)[1]
-        points = locate(np.where(folded, np.abs(points) * np.sign(mode), points))
+        log_prior, is_signed = (
+            self.density.log_prior(points),
+            np.isin(self.density.names, self.density.graph.signed),
+        )
+        points = locate(np.where(is_signed, np.copysign(points, mode), points))
         axes = (locate(mode + _STEP * self.optimum.root.T) - locate(mode[None])) / _STEP
         centre = points.mean(axis=0)
         z = np.linalg.solve(axes.T, (points - centre).T).T
@@ -96,33 +99,30 @@ def find_adjustment(
         return found
     counts = np.isin(density.names, density.graph.unidentified) | (not flat)
     priors = optimum.root * (counts * _prior_curvature(density, optimum)) @ optimum.root
-    scores = _score_covariance(density, optimum, design, same - priors)
-    return replace(found, ratio=scores + priors, widened=design.widening**2 * scores + priors)
+    scored, unscored = _score_covariance(density, optimum, design, same - priors)
+    ratios = (factor * scored + unscored + priors for factor in (1, design.widening**2))
+    ratio, widened = (matrix_power(own, 1, least=design.least_effect) for own in ratios)
+    return replace(found, ratio=ratio, widened=widened)
 
 
 def _score_covariance(
     density: Density, optimum: Optimum, design: SamplingDesign, information: np.ndarray
-) -> np.ndarray:
-    """J. Parameters without scores get the mean design effect of the others."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """J in two parts. Parameters without scores get the mean design effect of the others."""
     graph = density.graph
     assert graph.scores is not None
-    is_scored = ~(np.isin(density.names, graph.unscored) | _signed(density, optimum)[0])
+    is_near_zero = np.abs(optimum.point) < _NEAR_ZERO * np.linalg.norm(optimum.root, axis=1)
+    is_scored = ~np.isin(density.names, graph.unscored)
+    is_scored &= ~(np.isin(density.names, graph.signed) & is_near_zero)
     if not is_scored.any():
-        return information
+        return 0 * information, information
     inverse = np.linalg.inv(optimum.root)[:, is_scored]
     basis = inverse @ matrix_power(inverse.T @ inverse, -0.5)  # moves those with scores alone
     steps = _STEP * density.slopes(optimum.point, optimum.root @ basis)
     covariance = design.covariance(graph.scores(density.values(optimum.point), steps) / _STEP)
     effect = np.trace(covariance) / max(np.trace(basis.T @ information @ basis), _STEP)
     rest = np.eye(len(basis)) - basis @ basis.T
-    return basis @ covariance @ basis.T + effect * rest @ information @ rest
-
-
-def _signed(density: Density, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
-    """The coordinates whose sign means nothing: those near 0, and the others."""
-    is_signed = np.isin(density.names, density.graph.signed)
-    is_near = np.abs(optimum.point) < _NEAR_ZERO * np.linalg.norm(optimum.root, axis=1)
-    return is_signed & is_near, is_signed & ~is_near
+    return basis @ covariance @ basis.T, effect * rest @ information @ rest
 
 
 def _prior_curvature(density: Density, optimum: Optimum) -> np.ndarray:

@@ -25,8 +25,7 @@ def design_checks(design: SamplingDesign, effects: pd.DataFrame | None) -> list[
     if (design.adjusts or design.resamples) and design.freedom < _FEW:
         text = (
             f"The sample has only {design.in_words()}, which says little of how samples vary. "
-            f"Errors are widened by {design.widening - 1:.0%}, as in Student's t, but the "
-            "intervals are rough and may still be too narrow."
+            "Intervals are widened for that, as in Student's t, but they are rough."
         )
         checks.append(Check(name="There are enough sampled units", verdict="caution", text=text))
     return checks

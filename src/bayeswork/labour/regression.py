@@ -19,6 +19,7 @@ class Regression:
     sd: float = np.nan
     # Of a logit: rows x coefficients, in standard errors. Slopes of each row's log probability.
     scores: np.ndarray | None = None
+    root: np.ndarray | None = None  # from those standard errors to the coefficients
 
 
 def least_squares(design: np.ndarray, outcome: np.ndarray, weights: np.ndarray) -> Regression:
@@ -66,7 +67,14 @@ def multinomial_logit(
         (to_user @ optimum.point).reshape(-1, terms),
     )
     scores = ((picked - np.exp(logs))[:, 1:, None] * whitened[:, None]).reshape(size, -1)
-    fit = Regression(coefficients, errors, float(optimum.value), scores=scores @ optimum.root)
+    fit = Regression(
+        coefficients,
+        errors,
+        float(optimum.value),
+        np.nan,
+        scores @ optimum.root,
+        to_user @ optimum.root,
+    )
     return fit, (logs * picked).sum(axis=1)
 
 

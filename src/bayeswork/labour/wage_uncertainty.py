@@ -12,6 +12,7 @@ from bayeswork.inference.parameters import Columns, Estimate, FirstStep
 from bayeswork.labour.regression import Regression
 
 _POSITIVE = ("wage_sd", "wage_tails")  # these are normal in logs
+_TOO_GOOD = 0.25  # a design effect
 
 
 def influence(
@@ -29,8 +30,9 @@ def influence(
     """
     x, w = design[among], weights[among]
     solver = np.linalg.pinv(x * np.sqrt(w)[:, None]).T * np.sqrt(w)[:, None]
-    leverage = np.minimum((solver * x).sum(axis=1), 0.99)
-    errors, found = residuals / np.sqrt(1 - leverage), np.zeros((len(among), x.shape[1] + 1))
+    # A row that fixes its own prediction has no residual: the common spread stands in for it.
+    errors = np.copysign(np.sqrt(residuals**2 + (solver * x).sum(axis=1) * fit.sd**2), residuals)
+    found = np.zeros((len(among), x.shape[1] + 1))
     squares = errors**2 - np.average(errors**2, weights=w)
     found[among] = np.column_stack([solver * errors[:, None], w * squares / (2 * fit.sd * w.sum())])
     if selection is not None:
@@ -48,7 +50,11 @@ def with_uncertainty(
     """The estimates of the errors' law are taken as independent of the others."""
     totals = np.column_stack([design.totals(own) for own in influences.values()])
     covariance = block_diag(design.covariance(totals), *(own.se**2 for own in law.values()))
-    names, errors = [*influences, *law], np.sqrt(np.diag(covariance))
+    names = [*influences, *law]
+    plain = np.array([result.estimates[name].se for name in names]) ** 2
+    # The residuals of a PSU with a term of its own add up to 0, which would pass for certainty.
+    covariance += np.diag((np.diag(covariance) < _TOO_GOOD * plain) * (plain - np.diag(covariance)))
+    errors = np.sqrt(np.diag(covariance))
     centre = np.array([result.estimates[name].estimate for name in names])
     root = design.widening * matrix_power(covariance / np.outer(errors, errors), 0.5) * errors
     is_positive = [name.startswith(_POSITIVE) for name in names]

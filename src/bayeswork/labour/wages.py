@@ -98,11 +98,15 @@ def first_step(
         work.sector,
     )
     result, weights = FirstStep(), weights / weights.mean()
-    own, scores = None, None
+    own, scores, influences = None, None, dict[str, np.ndarray]()
     if selection:
-        own, scores = _select(selection.design(rows), sector, sectors, weights, result)
+        own, logit = _select(selection.design(rows), sector, sectors, weights, result)
+        assert logit.scores is not None
+        assert logit.root is not None
+        scores = logit.scores
+        influences |= zip(result.estimates, logit.root @ scores.T * weights, strict=True)
     usable = usable_wages(wages, rows, work.log_wage, work.hours > 0, people, "worker")
-    residuals, influences = np.zeros(len(rows)), dict[str, np.ndarray]()
+    residuals = np.zeros(len(rows))
     for j, (name, formula) in enumerate(zip(sectors, formulas, strict=True)):
         design = shared_design(formula, rows, people)
         if own is not None:
@@ -153,8 +157,8 @@ def _restrict(rows: Rows, keep: str, data: WorkData, selects: bool) -> None:
 
 def _select(
     design: Design, sector: np.ndarray, sectors: list[str], weights: np.ndarray, result: FirstStep
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Each row's log probability, and its scores."""
+) -> tuple[np.ndarray, Regression]:
+    """Each row's log probability of its own class, and the logit."""
     design.check_rank()
     classes, chosen = np.unique(sector, return_inverse=True)
     if len(classes) < 2:
@@ -168,7 +172,7 @@ def _select(
         for term, value, error in zip(design.names, values, errors, strict=True):
             name = f"selection[{term_in(sectors[j], term)}]"
             result.estimates[name] = Estimate(float(value), float(error))
-    return own, fit.scores
+    return own, fit
 
 
 def usable_wages(

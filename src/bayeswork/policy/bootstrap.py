@@ -13,7 +13,9 @@ from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.policy.knots import Figures
 
 _NUMBERS = 2_000_000  # random ones, about
-_LEAST_SHAPE, _LEAST_FACTOR = 0.01, 1e-6  # so that no group is ever left without weight
+_LEAST_SHAPE, _LEAST_FACTOR = 0.01, 1e-3  # so that no group is ever left without weight
+# Of a figure's mean size. Below it in a tenth of the replicates, the figure rests on few PSUs.
+_LOW_FOR_ONE_SIGN, _LOW = 0.3, 0.02
 
 
 class Bootstrap:
@@ -139,7 +141,16 @@ class WeightedDraws:
         if not self.is_replicate.any():
             return values
         replicates = values[self.is_replicate]
-        return replicates + (_known_mean(self.own(values)) - _known_mean(replicates))
+        shift, size = _known_mean(self.own(values)) - _known_mean(replicates), np.abs(replicates)
+        # One shift for all keeps sums true in each draw. But it would swamp the replicates in which
+        # a few PSUs have next to no weight, so there it goes in proportion.
+        usual, has_one_sign = (
+            _known_mean(size),
+            ~((replicates > 0).any(0) & (replicates < 0).any(0)),
+        )
+        is_low = size < np.where(has_one_sign, _LOW_FOR_ONE_SIGN, _LOW) * usual
+        rests_on_few = is_low.mean(axis=0) > 0.1
+        return replicates + shift * np.where(rests_on_few, size / np.where(usual, usual, 1), 1)
 
     def own_figures(self, figures: Figures) -> Figures:
         return {name: self.own(values) for name, values in figures.items()}

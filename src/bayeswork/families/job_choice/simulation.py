@@ -67,11 +67,7 @@ class Simulator:
             for k, result in zip(chosen, results, strict=True):
                 result.notes.extend(choices[k][1])
                 result = self._with_wage_uncertainty(fineness, reforms[k], result)
-                moves = (
-                    None
-                    if result.moves is None
-                    else np.maximum(self._draws.spread(result.moves), 0)
-                )
+                moves = None if result.moves is None else self._draws.spread(result.moves)
                 contrast = result.contrast.folded(self._draws)
                 yield replace(result, reform=reforms[k], contrast=contrast, moves=moves)
 

@@ -12,6 +12,8 @@ from bayeswork.errors import InputError
 from bayeswork.families.multistate.spec import SpellData
 from bayeswork.families.multistate.transitions import Transition
 
+_ENOUGH = 30  # workplaces, to show how samples of them vary
+
 
 def spell_design(
     rows: Rows,
@@ -21,34 +23,31 @@ def spell_design(
     cluster: np.ndarray,
     count: np.ndarray,
 ) -> SamplingDesign:
-    """By row. Unless the study names them, the PSUs are people, or else workplaces if those are
-    taken as a sample: a workplace holds its people.
-    """
+    """By row. Unless the study names them, the PSUs are people, or else whole workplaces."""
     each, has_repeats = np.arange(len(rows)), any(t.takes_repeats_apart for t in transitions)
-    shared = [t for t in transitions if _shares_an_effect(t)] if cluster.any() else []
-    is_random = any(t.settings.clusters == "random" for t in shared)
-    if shared and not data.psu and (is_random or has_repeats or data.weight or data.stratum):
+    in_workplaces = [t for t in transitions if t.settings.clusters != "none" and cluster.any()]
+    is_random = any(t.settings.clusters == "random" for t in in_workplaces)
+    # With frailties inside workplace effects, the score can be split by whole workplaces only.
+    is_nested = any(t.has_people for t in in_workplaces)
+    is_sample = is_random and cluster.max() + 1 >= _ENOUGH and not data.stratum
+    if not data.psu and (is_sample or (is_nested and (has_repeats or data.weight or data.stratum))):
         design = read_design(rows, data, each, usual=cluster, unit="workplace")
     else:
         design = read_design(rows, data, each, count, person)
-    for t in transitions if design.is_stated else ():
-        if any(t is other for other in shared):
-            _refuse_split(design, t, t.cluster, "workplace", "an effect")
-        elif t.has_people:
-            _refuse_split(design, t, t.person, "person", "a frailty")
-    return replace(design, has_repeats=has_repeats)
+    for t in (t for t in transitions if t.has_people and design.is_stated):
+        is_alone = t.settings.clusters == "none" or not cluster.any()
+        _refuse_split(design, t, *((t.person, "person") if is_alone else (t.cluster, "workplace")))
+    least = float(is_random and _splits(design.psu, cluster))
+    return replace(design, has_repeats=has_repeats, least_effect=least)
 
 
-def _shares_an_effect(t: Transition) -> bool:
-    """Whether the likelihood's score can be split by whole workplaces only."""
-    return t.settings.clusters == "random" or (t.has_people and t.settings.clusters != "none")
+def _splits(psu: np.ndarray, whole: np.ndarray) -> bool:
+    return bool(pd.Series(psu).groupby(whole).nunique().max() > 1)
 
 
-def _refuse_split(
-    design: SamplingDesign, t: Transition, whole: np.ndarray, word: str, effect: str
-) -> None:
-    if pd.Series(design.psu[t.rows]).groupby(whole).nunique().max() > 1:
+def _refuse_split(design: SamplingDesign, t: Transition, whole: np.ndarray, word: str) -> None:
+    if _splits(design.psu[t.rows], whole):
         raise InputError(
-            f"data.psu or data.stratum splits the spells of a {word}, which share {effect} in "
-            f"{t.name}. Give all of a {word}'s rows the same values, or remove the key."
+            f"data.psu or data.stratum splits the spells of a {word}, which the frailties of "
+            f"{t.name} tie together. Give all of a {word}'s rows the same values, or remove the key."
         )

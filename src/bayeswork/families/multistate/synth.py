@@ -199,7 +199,9 @@ def _from_fit(
         source = np.where(spells["state"] == t.origin, own[unit], source)
     rows, origin = observed.rows.take(source), observed.rows.take(cohort.first[unit])
     data = spec.data
-    for name in rows.names(data.person, data.cluster, data.weight, data.frequency):
+    for name in rows.names(
+        data.person, data.cluster, data.weight, data.frequency, data.psu, data.stratum
+    ):
         place = columns.find(rows.frame, name, "synth", rows.audit.source)
         rows.frame.isetitem(place, origin.frame.iloc[:, place].to_numpy())
     if not observed.is_recurrent:
