@@ -106,7 +106,7 @@ def new(
 
 @app.command()
 def check(study: StudyName, data: DataFile = None) -> None:
-    """Show the sample as read, with every row left out and why. Fits nothing."""
+    """Show the sample as read: rows left out, ranges and likely slips. Fits nothing."""
     print(_study(study, data).check())
 
 

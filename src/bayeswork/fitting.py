@@ -87,6 +87,7 @@ def _sampled(
     labels = {parameter.name: parameter.label for parameter in sample.parameters}
     words = {name: f"'{glossary(label)}'" for name, label in labels.items()}
     checks = [
+        *sample.rows.audit.checks(),
         *sample.checks(thinned(trace, _CHECKED_DRAWS)),
         *diagnostics.convergence(trace, tables["summary"].replace({"parameter": words}), discarded),
         diagnostics.prior_reliance([words[name] for name in reliant]),

@@ -1,11 +1,18 @@
 """The record of what was read, what was left out and why."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import pandas as pd
+from bayeswork.errors import counted, listing
+from bayeswork.exhibits import AuditRecord, Check, Exclusion, Table
 
-from bayeswork.errors import counted
-from bayeswork.exhibits import AuditRecord, Exclusion, Table
+_MOST_RUNS, _MOST_LINES = 6, 40  # so that the whole fits a screen or two
+
+
+class Range(NamedTuple):
+    smallest: float
+    median: float
+    largest: float
 
 
 @dataclass
@@ -20,10 +27,20 @@ class Audit:
     tables: list[Table] = field(default_factory=list)
     people: int | None = None  # where a row is not a person
     memory: float | None = None  # bytes, estimated for a run
+    cautions: dict[str, list[object]] = field(default_factory=dict)  # notes, to any row labels
+    scenario_cautions: dict[str, list[str]] = field(default_factory=dict)  # by scenario
+    ranges: dict[str, Range] = field(default_factory=dict)  # people's own values, so never saved
+    categories: dict[str, int] = field(default_factory=dict)  # how many labels, by column
 
     @property
     def rows_used(self) -> int:
         return self.rows_read - sum(map(len, self.left_out.values()))
+
+    def caution(self, *texts: str, rows: list[object] | None = None) -> None:
+        """Note likely slips, which would make the results wrong."""
+        for text in texts:
+            self.notes += [text] * (text not in self.cautions)
+            self.cautions[text] = rows or []
 
     def record(self) -> AuditRecord:
         """Counts only: a report names no row."""
@@ -39,33 +56,65 @@ class Audit:
             people=self.people,
         )
 
+    def checks(self) -> list[Check]:
+        """The cautions, as a fit's diagnostics and report show them."""
+        name = "The data are in the units that the model expects"
+        return [Check(name=name, verdict="caution", text=text) for text in self.cautions]
+
     def brief(self, *, name_rows: bool = False) -> str:
+        def which(rows: list[object]) -> str:
+            return f" ({_runs(rows)})" if name_rows and rows else ""
+
         kind = " (synthetic data)" if self.synthetic else ""
         lines = [
             f"Read {self.rows_read:,} rows of {self.source}{kind}; {self.rows_used:,} are used."
         ]
         for reason, rows in self.left_out.items():
-            which = f" ({_runs(rows)})" if name_rows else ""
-            lines.append(f"Left out, because {reason}: {counted(len(rows), 'row')}{which}.")
-        lines += [f"Note: {note}" for note in self.notes]
+            lines.append(f"Left out, because {reason}: {counted(len(rows), 'row')}{which(rows)}.")
+        lines += [f"Note: {note}" for note in self.notes if note not in self.cautions]
+        for text, rows in self.cautions.items():
+            lines.append(f"Caution: {text}" + f" Rows: {_runs(rows)}." * bool(which(rows)))
+        for name, doubts in self.scenario_cautions.items():
+            lines += [f"Caution, scenario '{name}': {doubt}" for doubt in doubts]
         if self.memory:
             lines.append(f"A run needs about {self.memory / 1e9:,.1f} GB of memory.")
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        lines = [self.brief(name_rows=True)]
-        for table in self.tables:
-            text = pd.DataFrame(table.rows, columns=table.columns).to_string(index=False)
-            lines += ["", table.title, text]
-        return "\n".join(lines)
+        parts = [self.brief(name_rows=True)]
+        if self.ranges:
+            rows = [[label, *map(_figure, figures)] for label, figures in self.ranges.items()]
+            parts.append(_as_text("What the model reads", ["", *Range._fields], rows, "ranges"))
+        if self.categories:
+            counts = (f"{name} ({count:,})" for name, count in self.categories.items())
+            parts.append(f"Columns of labels, and how many each has: {listing(counts, 30)}.")
+        parts += [_as_text(t.title, t.columns, t.rows, "tables") for t in self.tables]
+        return "\n\n".join(parts)
+
+
+def _as_text(title: str, columns: list[str], rows: list[list[str]], attribute: str) -> str:
+    cells = [[name[:1].upper() + name[1:] for name in columns], *rows[:_MOST_LINES]]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    lines = [
+        "  ".join([label.ljust(first), *map(str.rjust, rest, widths)]) for label, *rest in cells
+    ]
+    if len(rows) > _MOST_LINES:
+        lines.append(f"and {len(rows) - _MOST_LINES:,} more, in study.check().{attribute}")
+    return "\n".join([title, *lines])
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 9999.5 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def _runs(rows: list[object]) -> str:
-    """Every row label, with consecutive numbers as ranges."""
+    """The first row labels, with consecutive numbers as ranges."""
     runs: list[list[object]] = []
-    for row in rows:
+    for shown, row in enumerate(rows):
         if runs and isinstance(row, int) and runs[-1][-1] == row - 1:
             runs[-1][1:] = [row]
-        else:
+        elif len(runs) < _MOST_RUNS:
             runs.append([row])
+        else:
+            return f"{_runs(rows[:shown])} and {len(rows) - shown:,} more"
     return ", ".join("-".join(map(str, run)) for run in runs)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeswork.data import columns
 from bayeswork.data.rows import Rows
-from bayeswork.errors import suggest
+from bayeswork.errors import InputError, suggest
 
 
 def changed(
@@ -21,6 +21,9 @@ def changed(
         elif seen.dtype == object and text.isidentifier() and not rows.has(text):
             problem = f"{where}: the column is never '{text}'"
             rows.refuse(among, problem, suggest(text, columns.levels(seen)))
+        elif text.lstrip().startswith("+"):
+            rise = f"{name} + {text.strip(' +')}"
+            raise InputError(f'{where}: "{text}" would be the value, not a rise. Write "{rise}".')
         else:
             text = {"yes": "1", "no": "0"}.get(text.casefold(), text)
             values = rows.evaluate(text, where, numeric=seen.dtype != object, among=among)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,7 +13,9 @@ from bayeswork.errors import InputError, counted
 from bayeswork.spec import Data, Positive, Section, Text
 
 HOUSEHOLD = ("other_income", "spouse_earnings", "capital_income", "children")
-_HOURS_IN_A_WEEK = 168
+Period = Literal["week", "month", "year"]
+IN_A_YEAR = {"week": 52, "month": 12, "year": 1}
+_HOURS_IN_A_WEEK, _MOST_WORK_IN_A_MONTH = 168, 400
 
 
 class LabourData(Data):
@@ -24,6 +26,8 @@ class LabourData(Data):
     spouse_earnings: Text | None = None
     capital_income: Text | None = None
     children: Text | None = None
+    hours_per: Period = "year"
+    money_per: Period = "year"
 
     @property
     def household(self) -> dict[str, str]:
@@ -40,6 +44,26 @@ class WorkData(LabourData):
     hours: Text
 
 
+def apparent_period(most_hours: float) -> Period:
+    """What the hours of the longest job seem to be for."""
+    if most_hours > _MOST_WORK_IN_A_MONTH:
+        return "year"
+    return "week" if most_hours <= 100 else "month"
+
+
+def check_stated_hours(most_hours: float, jobs: Any, period: Period) -> None:
+    """A time budget that [jobs] states is for the same period as its hours; the default is not."""
+    times, is_stated = IN_A_YEAR[period], "time_budget" in jobs.model_fields_set
+    budget = jobs.time_budget if is_stated else jobs.time_budget / times
+    most = max(most_hours, budget)
+    if times > 1 and most > 24 * 366 / times:
+        raise InputError(
+            f'data.hours_per is "{period}", but a {period} does not have {most:g} hours. Give '
+            f"jobs.hours, edges, time_budget and any peaks for a {period} too."
+        )
+    check_time_budget(most_hours, budget)
+
+
 def check_time_budget(most_hours: float, time_budget: float) -> None:
     if most_hours >= time_budget:
         raise InputError(
@@ -47,7 +71,10 @@ def check_time_budget(most_hours: float, time_budget: float) -> None:
             "Lower the hours or raise the budget."
         )
     if most_hours <= _HOURS_IN_A_WEEK and time_budget > 1000:
-        raise InputError("The hours look weekly and time_budget yearly. Give both for a year.")
+        raise InputError(
+            "The hours look weekly or monthly, and time_budget yearly. Give both for a year, or "
+            'set data.hours_per = "week" or "month".'
+        )
 
 
 class Jobs(Section):
@@ -62,7 +89,6 @@ class Jobs(Section):
             raise ValueError("List positive hours only; not working is always a choice.")
         if any(low >= high for low, high in pairwise(self.hours)):
             raise ValueError("List hours in rising order, each once.")
-        check_time_budget(self.hours[-1], self.time_budget)
         if self.edges is not None and (
             len(self.edges) != len(self.hours) - 1
             or any(
@@ -168,7 +194,11 @@ def check_hours(rows: Rows, data: WorkData, jobs: Jobs, hours: np.ndarray, *row:
         f'data.hours: "{data.hours}" does not fit a grid of {jobs.hours[0]:g} to {top:g} hours'
     )
     if usual < jobs.hours[0] / 2 or usual < top / 6:
-        remedy = f'If these are weekly hours, write hours = "52 * {data.hours}".'
+        remedy = (
+            f'If these are weekly hours, write hours = "52 * {data.hours}"; if monthly, 12 *.'
+            if data.hours_per == "year"
+            else f"Give the grid and the hours both for a {data.hours_per}."
+        )
         rows.refuse(hours > 0, problem, remedy, hours)
     if np.median(worked) > min(jobs.time_budget, 2 * top):
         rows.refuse(hours > top, problem, "Give the grid and the hours in the same unit.", hours)

@@ -14,6 +14,8 @@ from bayeswork.errors import InputError
 from bayeswork.labour.hours import HOUSEHOLD, LabourData
 from bayeswork.spec import Files
 
+_MOST_CHILDREN = 30
+
 
 def require_incomes(rows: Rows, data: LabourData, systems: Sequence[TaxSystem]) -> None:
     """Leave out the rows whose net income cannot be worked out."""
@@ -32,6 +34,12 @@ def read_households(rows: Rows, data: LabourData) -> Households:
         (fixed["children"] < 0) | (fixed["children"] % 1 != 0),
         f'data.children: "{data.children}" is not a count',
         "Give a whole number of children.",
+        fixed["children"],
+    )
+    rows.refuse(
+        fixed["children"] > _MOST_CHILDREN,
+        f'data.children: "{data.children}" is too large for a number of children',
+        "If it is a code for missing, leave those cells empty or use data.keep.",
         fixed["children"],
     )
     return Households(rows, fixed, np.arange(len(rows)), {})

@@ -23,19 +23,13 @@ def weight_note(weights: np.ndarray, counts: np.ndarray) -> str:
     )
 
 
-def income_notes(households: Households, data: LabourData, pay: float, row: str) -> list[str]:
-    """`pay` is that of a typical job, and `row` says what a row is."""
+def income_notes(households: Households, data: LabourData, row: str) -> list[str]:
+    """`row` says what a row is."""
     fixed, notes = households.fixed, []
     incomes = [name for name in data.household if name != "children"]
     for name in incomes:
         if negative := np.sum(fixed[name] < 0):
             notes.append(f"data.{name} is negative for {counted(negative, row)}: kept.")
-    unearned = np.median(sum((fixed[name] for name in incomes), np.zeros(len(households.rows))))
-    if unearned > 0 and not 1 / 100 < pay / unearned < 100:
-        notes.append(
-            f"A typical job pays {pay:,.4g} a year and typical other income is "
-            f"{unearned:,.4g}. Check that the wage is hourly and that both use one money unit."
-        )
     return notes + [
         f"The data have a column '{name}', but data.{name} is not set: it counts as 0."
         for name in fixed

@@ -16,6 +16,7 @@ from bayeswork.families.contract_choice.regimes import Regimes
 from bayeswork.labour.income_taste import income_check
 from bayeswork.logit.population import for_each_draw, node_count
 from bayeswork.policy.effects import Contrast, levels
+from bayeswork.policy.factors import doubts_on_money
 from bayeswork.policy.priors import Statistic
 from bayeswork.protocol import Findings
 
@@ -179,7 +180,7 @@ def _record(reform: Reform, contrast: Contrast) -> ScenarioRecord:
         name=reform.name,
         description=reform.description,
         definition={k: v for k, v in reform.scenario.stated().items() if k != "name"},
-        notes=_unsolved(contrast),
+        notes=_unsolved(contrast) + doubts_on_money(reform.name, fees=reform.scenario.fees),
         against="Today" if reform.scenario.against == "today" else "Fees only",
     )
 

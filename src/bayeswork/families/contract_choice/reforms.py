@@ -11,6 +11,7 @@ from bayeswork.exhibits import Outcome
 from bayeswork.families.contract_choice.pay import Payer
 from bayeswork.families.contract_choice.physicians import CONSTRAINED, Physicians
 from bayeswork.families.contract_choice.spec import COST_NEUTRAL, Contract, Scenario, ScenarioList
+from bayeswork.policy.factors import doubts_on_money
 from bayeswork.policy.groups import find_groups
 from bayeswork.policy.scenarios import Scenarios, check_names
 from bayeswork.spec import validate
@@ -106,6 +107,8 @@ class Planner:
         for name in {reform.name for reform in reforms} & set(_STANDARD):
             raise InputError(f"'{name}' is a reform that every run has. Give yours another name.")
         check_names([reform.name for reform in reforms])
+        doubts = {r.name: doubts_on_money(r.name, fees=r.scenario.fees) for r in reforms}
+        self.physicians.rows.audit.scenario_cautions = doubts
         return reforms
 
     def references(self) -> tuple[float, dict[str, Reform]]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayeswork.data.rows import Rows
 from bayeswork.exhibits import Check
+from bayeswork.families.contract_choice.audit import measure_practices
 from bayeswork.families.contract_choice.physicians import Physicians
 from bayeswork.families.contract_choice.reforms import CAUSES, OUTCOMES, Planner
 from bayeswork.families.contract_choice.regimes import Regimes
@@ -38,6 +39,7 @@ class ContractSample(Physicians):
         rows.audit.notes += regimes.notes()
         rows.audit.notes += self.people.notes(np.bincount(self.person), len(self.tastes.random))
         rows.audit.tables.append(regimes.table())
+        measure_practices(spec, rows)
 
     def signature(self) -> list[float]:
         menus, seen = self.regimes.menus, self.regimes.sightings

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from bayeswork.logit.people import PeopleData
+from bayeswork.policy.factors import Multiplier
 from bayeswork.spec import LABELLED, Factor, Positive, Reporting, Section, StudySpec, Synth, Text
 
 PRACTICE = ("clinical_hours", "other_hours", "billable", "non_billable")
@@ -108,7 +109,7 @@ class Scenario(Section):
     name: Text | None = None
     choice: Choice | None = None
     constrained: Share | None = None
-    fees: Factor = 1
+    fees: Multiplier = 1
     fee_for_service: Contract = Contract()
     mixed: Contract = Contract()
     against: Literal["today", "fee_for_service"] = "today"

@@ -1,9 +1,14 @@
 """The choice of a sector and hours of work (Dagsvik and Strøm, 2004)."""
 
+from functools import partial
+
 from bayeswork.families.job_choice.sample import JobChoiceSample
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.job_choice.synth import synthesize
 from bayeswork.labour.inputs import relocate
+from bayeswork.labour.periods import in_years
 from bayeswork.protocol import Family
 
-FAMILY = Family(JobChoiceSpec, JobChoiceSample, synthesize, relocate)
+FAMILY = Family(
+    JobChoiceSpec, partial(in_years, JobChoiceSample), partial(in_years, synthesize), relocate
+)

@@ -2,22 +2,57 @@
 
 import numpy as np
 
+from bayeswork.data.formulas import Formula
+from bayeswork.data.ranges import measure, measure_weights
 from bayeswork.errors import counted
 from bayeswork.exhibits import Table
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.labour import wording
+from bayeswork.labour.ranges import measure_covariates, measure_work
+from bayeswork.labour.sectors import by_sector
+from bayeswork.labour.units import Scale, doubts_on_wage, period_notes
 
 
 def complete_audit(observed: Observed) -> None:
     audit, population, spec = observed.rows.audit, observed.population, observed.spec
-    pay = np.exp(np.median(observed.predicted_log_wage)) * np.median(spec.jobs.hours)
     audit.notes += [
         *_choice_notes(observed),
-        *wording.income_notes(population.households, spec.data, pay, "household"),
+        *wording.income_notes(population.households, spec.data, "household"),
         *wording.tax_notes(population.tax, spec.data),
         *_floor_notes(observed),
+        *period_notes(spec.jobs.hours[-1]),
     ]
     audit.tables.append(_choices(observed))
+    audit.caution(*scale(observed).doubts([population.tax], spec.utility.consumption_unit))
+    audit.caution(*doubts_on_wage(observed.hours, _own_log_wages(observed)))
+    _measure(observed)
+
+
+def scale(observed: Observed) -> Scale:
+    spec, wage = observed.spec, float(np.exp(np.median(observed.predicted_log_wage)))
+    households = observed.population.households
+    return Scale(households, spec.data, spec.jobs.hours[-1], wage, spec.jobs.time_budget)
+
+
+def _own_log_wages(observed: Observed) -> np.ndarray:
+    """In the job held: as recorded, or else as given."""
+    if observed.population.given_log_wages is None:
+        return observed.recorded_log_wage
+    return observed.own_log_wages()[np.arange(len(observed.rows)), observed.sector]
+
+
+def _measure(observed: Observed) -> None:
+    rows, spec, population = observed.rows, observed.spec, observed.population
+    measure_work(rows, spec.data, observed.hours > 0)
+    measure(rows, "Wage offer an hour", np.exp(observed.predicted_log_wage))
+    texts = [getattr(spec.utility, name) for name in population.tastes]
+    texts += by_sector(spec.opportunities.jobs, population.sectors, "opportunities.jobs", "1")
+    formulas = [
+        *(Formula(text, "data") for text in texts),
+        *spec.wages.formulas(population.sectors),
+    ]
+    measure_covariates(rows, formulas, spec.wages, [population.tax])
+    measure_weights(rows, spec.data.weight)
 
 
 def _choice_notes(observed: Observed) -> list[str]:
@@ -41,6 +76,8 @@ def _floor_notes(observed: Observed) -> list[str]:
     population = observed.population
     log_wages = observed.own_log_wages()
     low = population.above_subsistence(population.everywhere(log_wages)) < observed.floor
+    if population.all_work:  # then not working is no choice
+        low[:, :, 0] = False
     chosen = low[np.arange(len(low)), observed.sector, observed.level]
     return wording.floor_notes(low.any(axis=(1, 2)), chosen, observed.floor, "household")
 

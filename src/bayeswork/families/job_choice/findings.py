@@ -16,7 +16,7 @@ from bayeswork.families.job_choice.elasticities import (
 from bayeswork.families.job_choice.identification import assumptions, compare_baselines
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import SETTING, outcome_labels, resting_on_few
-from bayeswork.families.job_choice.reforms import Reform, baseline
+from bayeswork.families.job_choice.reforms import Reform, baseline, doubts
 from bayeswork.families.job_choice.simulation import Simulated, Simulator
 from bayeswork.labour import wording
 from bayeswork.numbers import decimals_for, figure, span
@@ -109,6 +109,7 @@ def _elasticity_checks(simulator: Simulator, rises: list[Simulated]) -> list[Che
 def _record(observed: Observed, reform: Reform) -> ScenarioRecord:
     systems = observed.population.tax, reform.population.tax
     notes = wording.reform_notes(*systems, reform.scenario.tax, observed.spec.data)
+    notes += doubts(observed, reform)
     given = reform.population.given_log_wages
     if given is not None and observed.spec.simulation.baseline == "observed":
         is_replaced = ~np.isclose(observed.own_log_wages(), observed.predicted_log_wage)
@@ -166,7 +167,9 @@ def _at_floor(observed: Observed, reform: Reform, rate: float) -> int:
     log_wages = observed.predicted_log_wage + np.log(reform.wages)
     net, taxed = reform.budget(reform.population.everywhere(log_wages))
     income = net - rate * taxed - observed.spec.utility.subsistence
-    return int((income < observed.floor).any(axis=(1, 2)).sum())
+    return int(
+        (income < observed.floor)[:, :, int(observed.population.all_work) :].any(axis=(1, 2)).sum()
+    )
 
 
 def _typical_job(observed: Observed) -> tuple[int, float]:

@@ -10,6 +10,7 @@ from bayeswork.budgets.dials import Dial, find_dial
 from bayeswork.budgets.households import Households
 from bayeswork.budgets.systems import TaxSystem
 from bayeswork.errors import InputError, listing, suggest
+from bayeswork.families.job_choice.audit import scale
 from bayeswork.families.job_choice.covariates import (
     Covariates,
     changed_covariates,
@@ -22,6 +23,7 @@ from bayeswork.families.job_choice.structure import Structure
 from bayeswork.labour import wording
 from bayeswork.labour.sectors import by_sector
 from bayeswork.ops.job_choice import layout as lay
+from bayeswork.policy.factors import doubts_on_jobs, doubts_on_money
 from bayeswork.policy.scenarios import Scenarios, check_names
 from bayeswork.spec import validate
 
@@ -154,7 +156,18 @@ def plan_reforms(observed: Observed, tables: Scenarios, folder: Path) -> list[Re
         # Meet any fault of the reform's tax system now rather than after sampling.
         reform.population.check_tax()
         reform.budget(reform.population.everywhere(observed.predicted_log_wage))
+    observed.rows.audit.scenario_cautions = {r.name: doubts(observed, r) for r in reforms}
     return reforms
+
+
+def doubts(observed: Observed, reform: Reform) -> list[str]:
+    """Likely slips of unit in a scenario. Sure ones are refused."""
+    stated = reform.scenario
+    return [
+        *doubts_on_money(reform.name, wages=stated.wages, other_income=stated.other_income),
+        *doubts_on_jobs(stated.opportunities.jobs),
+        *scale(observed).doubts_on_tax(reform.population.tax, observed.population.tax),
+    ]
 
 
 def plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:

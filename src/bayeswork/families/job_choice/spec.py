@@ -7,9 +7,10 @@ from pydantic import Field, model_validator
 from bayeswork.budgets.choice import A_SYSTEM_ALONE, NEUTRAL, TaxChoice, TaxReform
 from bayeswork.errors import listing
 from bayeswork.families.job_choice.offers import JobWages
-from bayeswork.labour.hours import Jobs, WorkData
+from bayeswork.labour.hours import Jobs, WorkData, check_stated_hours
 from bayeswork.labour.utility import Utility
-from bayeswork.spec import Factor, Positive, Section, StudySpec, Text
+from bayeswork.policy.factors import Multiplier, PositiveMultiplier
+from bayeswork.spec import Positive, Section, StudySpec, Text
 
 
 class Opportunities(Section):
@@ -18,7 +19,7 @@ class Opportunities(Section):
 
 
 class OpportunityReform(Section):
-    jobs: Factor | dict[str, Factor] = 1.0
+    jobs: Multiplier | dict[str, Multiplier] = 1.0
     remove_peaks: list[str] = []
     keep_total: bool = False
 
@@ -53,8 +54,8 @@ class Simulation(Section):
 
 class Scenario(Section):
     name: Text | None = None
-    wages: Positive | dict[str, Positive] = 1.0
-    other_income: Factor = 1.0
+    wages: PositiveMultiplier | dict[str, PositiveMultiplier] = 1.0
+    other_income: Multiplier = 1.0
     tax: Annotated[BalancedReform, A_SYSTEM_ALONE] = BalancedReform()
     opportunities: OpportunityReform = OpportunityReform()
     revenue_curve: RevenueCurve | None = None
@@ -95,6 +96,7 @@ class JobChoiceSpec(StudySpec, ScenarioList):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
+        check_stated_hours(self.jobs.hours[-1], self.jobs, self.data.hours_per)
         if self.wages.mean and not self.data.wage:
             raise ValueError("wages.mean needs observed wages. Set data.wage, or use wages.given.")
         if self.jobs.sectors and not self.data.sector:

@@ -4,6 +4,8 @@ from itertools import product
 
 import numpy as np
 
+from bayeswork.data.formulas import Formula
+from bayeswork.data.ranges import measure, measure_columns, measure_weights
 from bayeswork.errors import InputError, counted, listing, suggest
 from bayeswork.exhibits import Table
 from bayeswork.families.multistate.observed import Observed
@@ -31,6 +33,20 @@ def complete_audit(observed: Observed) -> None:
     audit.notes += [note for transition in observed.transitions for note in transition.describe()]
     audit.notes += _on_frailties(observed)
     audit.tables += [_states(observed), _transitions(observed)]
+    _measure(observed)
+
+
+def _measure(observed: Observed) -> None:
+    rows, histories, data = observed.rows, observed.histories, observed.spec.data
+    _, first, spell = np.unique(histories.spell, return_index=True, return_inverse=True)
+    length = np.bincount(spell, histories.stop - histories.start)
+    for k in observed.origins:
+        label = f"{observed.unit.title()}s seen of a spell: {observed.states[k]}"
+        measure(rows, label, length[histories.state[first] == k])
+    measure_columns(rows, [text for t in observed.transitions for text in t.formula.texts])
+    if regression := observed.spec.workplaces.regression:
+        measure_columns(rows, Formula(regression, "workplaces.regression").texts)
+    measure_weights(rows, data.weight, data.frequency)
 
 
 def movers(observed: Observed) -> tuple[float, str]:

@@ -1,9 +1,18 @@
 """Moves between jobs when tastes persist (Andreassen, Di Tommaso and Strøm, 2012 and 2014)."""
 
+from functools import partial
+
 from bayeswork.families.persistence.sample import PersistenceSample
 from bayeswork.families.persistence.spec import PersistenceSpec
 from bayeswork.families.persistence.synth import resample, synthesize
 from bayeswork.labour.inputs import relocate
+from bayeswork.labour.periods import in_years
 from bayeswork.protocol import Family
 
-FAMILY = Family(PersistenceSpec, PersistenceSample, synthesize, relocate, resample)
+FAMILY = Family(
+    PersistenceSpec,
+    partial(in_years, PersistenceSample),
+    partial(in_years, synthesize),
+    relocate,
+    resample,
+)

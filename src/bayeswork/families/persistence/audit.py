@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from bayeswork.data.ranges import measure, measure_weights
 from bayeswork.errors import counted, listing
 from bayeswork.exhibits import Table
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.labour import wording
+from bayeswork.labour.hours import read_log_wages
+from bayeswork.labour.ranges import measure_covariates, measure_work
+from bayeswork.labour.units import Scale, doubts_on_wage, period_notes
 
 
 def complete_audit(observed: Observed) -> None:
@@ -13,6 +17,50 @@ def complete_audit(observed: Observed) -> None:
     audit.people = int(observed.population.panel.count.sum())
     audit.notes += [*_panel_notes(observed), *_job_notes(observed), *_income_notes(observed)]
     audit.tables.append(_jobs(observed))
+    spec, population = observed.spec, observed.population
+    if population.jobs.hours is not None:
+        audit.notes += period_notes(population.hours.max())
+    if spec.wages:
+        audit.caution(*scale(observed).doubts(population.taxes, spec.utility.consumption_unit))
+        audit.caution(*_doubts_on_wage(observed))
+    _measure(observed)
+
+
+def scale(observed: Observed) -> Scale:
+    """For a study with wages."""
+    spec, population = observed.spec, observed.population
+    hours, wage = float(population.hours.max()), float(np.median(_offers(observed)))
+    return Scale(population.households, spec.data, hours, wage, spec.jobs.time_budget)
+
+
+def _offers(observed: Observed) -> np.ndarray:
+    """Rows x paid jobs."""
+    population, everyone = observed.population, np.arange(len(observed.rows))
+    return np.exp(observed.rough.log_medians(population, everyone))[:, population.jobs.paid]
+
+
+def _doubts_on_wage(observed: Observed) -> list[str]:
+    rows, data, population = observed.rows, observed.spec.data, observed.population
+    hours = population.hours[population.panel.period, observed.job]
+    if population.given_log_wages is not None:
+        return doubts_on_wage(hours, population.given_log_wages[np.arange(len(rows)), observed.job])
+    if not data.wage or not rows.has(data.wage):
+        return []
+    log_wage = read_log_wages(rows, data.wage, hours > 0)
+    if data.hours and rows.has(data.hours):
+        hours = rows.evaluate(data.hours, "data.hours", among=hours > 0)
+    return doubts_on_wage(hours, log_wage)
+
+
+def _measure(observed: Observed) -> None:
+    rows, spec, population = observed.rows, observed.spec, observed.population
+    measure_work(rows, spec.data, population.jobs.paid[observed.job])
+    if spec.wages and spec.wages.given:
+        measure(rows, "Wage offer an hour", _offers(observed))
+    if spec.data.deflator:
+        measure(rows, "Price level", population.deflator)
+    measure_covariates(rows, population.formulas.values(), spec.wages, population.taxes)
+    measure_weights(rows, spec.data.weight, spec.data.frequency)
 
 
 def _people(count: float) -> str:
@@ -80,12 +128,10 @@ def _income_notes(observed: Observed) -> list[str]:
     population, spec = observed.population, observed.spec
     if not spec.wages:
         return []
-    everyone, paid = np.arange(len(observed.rows)), population.jobs.paid
-    wages = np.exp(observed.rough.log_medians(population, everyone))
-    pay = float(np.median((wages * population.hours[population.panel.period])[:, paid]))
+    everyone = np.arange(len(observed.rows))
     low = observed.rough_net - spec.utility.subsistence < observed.floor
     return [
-        *wording.income_notes(population.households, spec.data, pay, "row"),
+        *wording.income_notes(population.households, spec.data, "row"),
         *dict.fromkeys(n for tax in population.taxes for n in wording.tax_notes(tax, spec.data)),
         *wording.floor_notes(low.any(axis=1), low[everyone, observed.job], observed.floor, "row"),
     ]

@@ -11,7 +11,7 @@ from bayeswork.families.persistence.incomes import Incomes
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.offers import stated_wages
 from bayeswork.families.persistence.outcomes import outcome_labels, timeline
-from bayeswork.families.persistence.reforms import Reform, baseline, plan_elasticities
+from bayeswork.families.persistence.reforms import Reform, baseline, doubts, plan_elasticities
 from bayeswork.families.persistence.replicates import check_last_periods
 from bayeswork.families.persistence.simulation import Simulated, Simulator
 from bayeswork.labour import wording
@@ -89,6 +89,7 @@ def _with_wages(observed: Observed, draws: pd.DataFrame) -> pd.DataFrame:
 def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
     reform, population = result.reform, observed.population
     notes = [*unsolved_notes(result.rates), *_floor_notes(observed, result)]
+    notes += doubts(observed, reform)
     for systems in dict.fromkeys(zip(population.taxes, reform.regime.taxes, strict=True)):
         notes += wording.reform_notes(*systems, reform.scenario.tax, observed.spec.data)
     panel = population.panel

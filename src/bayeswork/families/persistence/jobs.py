@@ -74,7 +74,7 @@ class JobList:
 
 
 def work_data(spec: PersistenceSpec) -> WorkData:
-    return WorkData(**spec.data.model_dump(include={"hours", "sector"}))
+    return WorkData(**spec.data.model_dump(include={"hours", "sector", "hours_per"}))
 
 
 def require_jobs(spec: PersistenceSpec, rows: Rows) -> None:

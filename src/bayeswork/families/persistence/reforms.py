@@ -9,6 +9,7 @@ import numpy as np
 
 from bayeswork.budgets.choice import NEUTRAL
 from bayeswork.errors import InputError, listing
+from bayeswork.families.persistence.audit import scale
 from bayeswork.families.persistence.incomes import Incomes, Regime, reached
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.panel import Panel
@@ -17,6 +18,7 @@ from bayeswork.families.persistence.profiles import Cohort, read_profiles
 from bayeswork.families.persistence.spec import Scenario, ScenarioList
 from bayeswork.labour import wording
 from bayeswork.labour.inputs import chosen_columns
+from bayeswork.policy.factors import doubts_on_jobs, doubts_on_money
 from bayeswork.policy.scenarios import Scenarios, check_names
 from bayeswork.spec import validate
 
@@ -59,7 +61,18 @@ def plan_reforms(observed: Observed, tables: Scenarios, folder: Path) -> list[Re
         if reform.regime.taxes != population.taxes:  # meet its faults now, not after sampling
             population.check_taxes(reform.regime.taxes)
             Incomes(population, observed.rough).net(reform.regime)
+    observed.rows.audit.scenario_cautions = {r.name: doubts(observed, r) for r in reforms}
     return reforms
+
+
+def doubts(observed: Observed, reform: Reform) -> list[str]:
+    """Likely slips of unit in a scenario. Sure ones are refused."""
+    stated = reform.scenario
+    found = doubts_on_money(reform.name, wages=stated.wages, other_income=stated.other_income)
+    systems = zip(reform.regime.taxes, observed.population.taxes, strict=True)
+    for after, before in dict.fromkeys(systems):
+        found += scale(observed).doubts_on_tax(after, before) if after is not before else []
+    return [*dict.fromkeys(found), *doubts_on_jobs(stated.opportunities.jobs)]
 
 
 def plan_elasticities(observed: Observed) -> list[Reform]:

@@ -1,5 +1,6 @@
 """The keys of a persistence study."""
 
+from itertools import chain
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -7,10 +8,11 @@ from pydantic import Field, field_validator, model_validator
 from bayeswork.budgets.choice import A_SYSTEM_ALONE, TaxChoice, TaxReform
 from bayeswork.budgets.households import SIDE_EARNINGS
 from bayeswork.budgets.systems import NetIncome
-from bayeswork.labour.hours import Jobs, LabourData
+from bayeswork.labour.hours import Jobs, LabourData, check_stated_hours
 from bayeswork.labour.utility import Utility
 from bayeswork.labour.wages import Wages
-from bayeswork.spec import LABELLED, Factor, Positive, Section, StudySpec, Synth, Text
+from bayeswork.policy.factors import Multiplier, PositiveMultiplier
+from bayeswork.spec import LABELLED, Positive, Section, StudySpec, Synth, Text
 
 Names = Annotated[list[Text], Field(min_length=1)]
 Hours = Annotated[float, Field(ge=0)]
@@ -106,13 +108,13 @@ class Opportunities(Section):
 
 
 class OpportunityReform(Section):
-    jobs: Annotated[Factor | dict[str, Factor], LABELLED] = 1.0
+    jobs: Annotated[Multiplier | dict[str, Multiplier], LABELLED] = 1.0
 
 
 class Scenario(Section):
     name: Text | None = None
-    wages: Annotated[Positive | dict[str, Positive], LABELLED] = 1.0
-    other_income: Factor = 1.0
+    wages: Annotated[PositiveMultiplier | dict[str, PositiveMultiplier], LABELLED] = 1.0
+    other_income: Multiplier = 1.0
     tax: Annotated[PanelTaxReform, A_SYSTEM_ALONE] = PanelTaxReform()
     opportunities: OpportunityReform = OpportunityReform()
     periods: Annotated[list[int], Field(min_length=1)] | None = None
@@ -149,6 +151,11 @@ class PersistenceSpec(StudySpec, ScenarioList):
     @model_validator(mode="after")
     def _jobs_are_defined(self) -> Self:
         data, jobs = self.data, self.jobs
+        if jobs.grid:
+            check_stated_hours(jobs.grid.hours[-1], jobs, data.hours_per)
+        elif isinstance(jobs.hours, dict) and data.hours_per != "year":
+            tables = (h.values() if isinstance(h, dict) else [h] for h in jobs.hours.values())
+            check_stated_hours(max(chain(*tables), default=0), jobs, data.hours_per)
         if not data.job and not (data.hours and jobs.grid):
             raise ValueError("Set data.job; or set data.hours and a list of jobs.hours to bin it.")
         if data.job and (data.sector or jobs.sectors):
@@ -167,7 +174,9 @@ class PersistenceSpec(StudySpec, ScenarioList):
     @model_validator(mode="after")
     def _utility_is_defined(self) -> Self:
         if self.wages is None:
-            money = [f"data.{key}" for key in (*self.data.household, "wage", "deflator")]
+            money = [
+                f"data.{key}" for key in (*self.data.household, "wage", "deflator", "money_per")
+            ]
             stated = {*self.model_fields_set, *(f"data.{k}" for k in self.data.model_fields_set)}
             for key in ("utility", "tax", *money):
                 if key in stated:
