@@ -127,6 +127,10 @@ class Data(Section):
     keep: Text | None = None
     weight: Text | None = None
 
+    def attributes_of(self, column: str) -> dict[str, int]:
+        """Other names by which a study may read this column of a file."""
+        return {}
+
 
 class StudySpec(Section):
     model: str

@@ -16,7 +16,12 @@ def read_rows(spec: StudySpec, file: str, folder: Path, more: Mentions | None = 
     """`more` is of later scenarios. Any other file than the main one has no stated sheet."""
     own = Mentions.of(spec.model_dump(exclude={"published", "priors"}), folder)
     sheet = spec.data.sheet if file == spec.data.file else None
-    frame = read_data(file, folder, (own | more if more else own).column, sheet)
+    mentions = own | more if more else own
+
+    def is_wanted(column: str) -> bool:
+        return any(map(mentions.column, [column, *spec.data.attributes_of(column)]))
+
+    frame = read_data(file, folder, is_wanted, sheet)
 
     def is_named(label: str) -> bool:
         is_default = label.casefold() == "censored" and not getattr(spec.data, "censored", True)

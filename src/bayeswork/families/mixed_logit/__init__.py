@@ -1,4 +1,4 @@
-"""A panel mixed logit on data with a row for each alternative."""
+"""A panel mixed logit on data with a row for each alternative, or for each choice."""
 
 from bayeswork.families.mixed_logit.sample import LogitSample
 from bayeswork.families.mixed_logit.spec import LogitSpec

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from bayeswork.data.formulas import INTERCEPT, Design, Formula
+from bayeswork.data.ranges import measure_columns, measure_weights
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.mixed_logit.situations import read_situations
 from bayeswork.families.mixed_logit.spec import LogitSpec
+from bayeswork.families.mixed_logit.wide import as_long
 from bayeswork.logit.people import People
 from bayeswork.logit.tastes import Tastes, Term
 from bayeswork.ops.logit.layout import Menus
@@ -17,6 +19,7 @@ from bayeswork.ops.logit.layout import Menus
 
 class ChoiceSets:
     def __init__(self, spec: LogitSpec, rows: Rows, *, observed: bool = True) -> None:
+        rows = as_long(rows, spec)
         self.spec, self.rows = spec, rows
         self.situations = found = read_situations(rows, spec, observed=observed)
         self.people = People.read(rows, found.person[found.situation], spec.data)
@@ -34,6 +37,10 @@ class ChoiceSets:
         self.menus = self._as_menus(design, self.order)
         self.covariates = np.ones((len(found.person), 1))
         rows.audit.notes += self.people.notes(np.bincount(found.person), len(laws))
+        measure_columns(
+            rows, [*self.formula.texts, *spec.report.outcomes.values()], found.available
+        )
+        measure_weights(rows, spec.data.weight, spec.data.frequency)
 
     def menus_of(self, rows: Rows, order: np.ndarray) -> Menus:
         """For changed rows, of which those in `order` are available."""

@@ -1,4 +1,4 @@
-"""Rows in long format, grouped into choices and checked."""
+"""Rows in long form, grouped into choices and checked."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,9 @@ import pandas as pd
 from bayeswork.data import columns
 from bayeswork.data.formulas import Formula
 from bayeswork.data.rows import Rows
-from bayeswork.errors import InputError, counted
-from bayeswork.families.mixed_logit.spec import LogitSpec, LongData
+from bayeswork.errors import InputError, counted, listing
+from bayeswork.families.mixed_logit.spec import ChoiceData, LogitSpec
+from bayeswork.families.mixed_logit.wide import LongRows
 
 _MOST_ALTERNATIVES = 10_000
 
@@ -41,6 +42,8 @@ def read_situations(rows: Rows, spec: LogitSpec, *, observed: bool = True) -> Si
             rows.require(text, f"data.{key}")
     if data.keep:
         _keep(rows, data, observed)
+    if isinstance(rows, LongRows):
+        _check_wide(rows, spec, observed)
     for key in ("alternative", "available", "weight", "frequency"):
         if text := getattr(data, key):
             _require(rows, data, text, f"data.{key}")
@@ -52,7 +55,7 @@ def read_situations(rows: Rows, spec: LogitSpec, *, observed: bool = True) -> Si
     for text in Formula(spec.utility.terms, "utility.terms").texts:
         _require(rows, data, text, "utility.terms", flag(rows, data.available, "data.available"))
     if observed:
-        chosen, situation = _binary(rows, data.chosen, "data.chosen"), _numbered(rows, data)
+        chosen, situation = _chosen(rows, data), _numbered(rows, data)
         is_known = np.bincount(situation, chosen == 1)[situation] > 0
         _leave_out(rows, data, np.isnan(chosen) & ~is_known, "the choice is missing")
     names = rows.written(data.alternative, "data.alternative")
@@ -62,7 +65,7 @@ def read_situations(rows: Rows, spec: LogitSpec, *, observed: bool = True) -> Si
         situation=situation,
         alternative=pd.Index(labels, dtype=object).get_indexer(names),
         available=flag(rows, data.available, "data.available"),
-        chosen=_binary(rows, data.chosen if observed else "0", "data.chosen") == 1,
+        chosen=_chosen(rows, data) == 1 if observed else np.zeros(len(rows), dtype=bool),
         person=person[np.unique(situation, return_index=True)[1]],
         labels=labels,
     )
@@ -88,33 +91,84 @@ def _binary(rows: Rows, text: str, key: str) -> np.ndarray:
     return values
 
 
-def _numbered(rows: Rows, data: LongData) -> np.ndarray:
+def _chosen(rows: Rows, data: ChoiceData, *, checked: bool = True) -> np.ndarray:
+    if isinstance(rows, LongRows) and not rows.sources(data.chosen):
+        picked = rows.picked()
+        return np.where(np.isnan(picked), np.nan, picked == rows.alternative)
+    if checked:
+        return _binary(rows, data.chosen, "data.chosen")
+    return rows.evaluate(data.chosen, "data.chosen")
+
+
+def _check_wide(rows: LongRows, spec: LogitSpec, observed: bool) -> None:
+    data, names = spec.data, np.array(rows.names_of_alternatives)
+    if observed and not rows.sources(data.chosen):
+        rows.refuse(
+            rows.picked() == -1,
+            f'data.chosen: "{data.chosen}" is none of {listing(data.codes.values())}',
+            "Add it to data.alternatives, give codes there as in { bus = 1, car = 2 }, or leave "
+            "those rows out with data.keep.",
+            rows.written(data.chosen, "data.chosen"),
+        )
+    if data.situation:
+        rows.refuse(
+            pd.Series(_numbered(rows, data) * len(names) + rows.alternative)
+            .duplicated()
+            .to_numpy(),
+            "A situation is repeated",
+            "Each row is one choice: remove the repeat, or correct data.situation and data.person.",
+        )
+    # Or else every row would be left out, or every one in which that alternative is open.
+    texts = [(data.available, "data.available")] if data.available else []
+    texts += [(data.chosen, "data.chosen")] if observed else []
+    texts += [
+        (text, "utility.terms") for text in Formula(spec.utility.terms, "utility.terms").texts
+    ]
+    is_open = rows.evaluate(data.available or "1", "data.available") != 0
+    for text, key in texts:
+        absent = columns.missing(rows.evaluate(text, key, numeric=False, among=is_open)) & is_open
+        for name in rows.parse(text, key).names:
+            if lacking := names[np.unique(rows.alternative[absent & rows.lacks(name)])].tolist():
+                usual = int(key == "data.available")
+                raise InputError(
+                    f"{key}: {rows.audit.source} has {listing(rows.source_names(name).values())}, "
+                    f"but no {name} for {listing(lacking)}. Add it, or state its value, as in "
+                    f"where({data.alternative} in {lacking}, {usual}, {name})."
+                )
+
+
+def _numbered(rows: Rows, data: ChoiceData) -> np.ndarray:
     person = rows.identify(data.person or "0", "data.person")
     own = rows.identify(data.situation or "0", "data.situation")
+    if isinstance(rows, LongRows) and not data.situation:
+        own = rows.positions
     return np.unique(person * (own.max() + 1) + own, return_inverse=True)[1]
 
 
-def _leave_out(rows: Rows, data: LongData, where: np.ndarray, reason: str) -> None:
-    if where.any():
+def _leave_out(rows: Rows, data: ChoiceData, where: np.ndarray, reason: str) -> None:
+    if isinstance(rows, LongRows):
+        rows.leave_out_choices(where, reason)
+    elif where.any():
         situation = _numbered(rows, data)
         rows.leave_out(np.bincount(situation, where)[situation] > 0, f"{reason} in its situation")
 
 
 def _require(
-    rows: Rows, data: LongData, text: str, key: str, among: np.ndarray | None = None
+    rows: Rows, data: ChoiceData, text: str, key: str, among: np.ndarray | None = None
 ) -> None:
     absent = columns.missing(rows.evaluate(text, key, numeric=False, among=among))
     absent = absent if among is None else absent & among
     _leave_out(rows, data, absent, f"'{text.strip('`')}' is missing")
 
 
-def _keep(rows: Rows, data: LongData, observed: bool) -> None:
-    situation, positions = _numbered(rows, data), rows.positions
-    chosen = rows.evaluate(data.chosen if observed else "0", "data.chosen") == 1
+def _keep(rows: Rows, data: ChoiceData, observed: bool) -> None:
+    situation = _numbered(rows, data)
+    chosen = observed and _chosen(rows, data, checked=False) == 1
+    kept = np.nan_to_num(rows.evaluate(str(data.keep), "data.keep")) != 0
     rows.keep(str(data.keep), "data.keep")
-    kept = np.isin(positions, rows.positions)
     lost = np.bincount(situation, chosen & ~kept)[situation] > 0
-    rows.leave_out(lost[kept], "data.keep rejects the chosen row of its situation")
+    what = "its choice" if data.alternatives else "the chosen row of its situation"
+    rows.leave_out(lost[kept], f"data.keep rejects {what}")
 
 
 def _check(rows: Rows, found: Situations, observed: bool) -> None:
@@ -126,7 +180,7 @@ def _check(rows: Rows, found: Situations, observed: bool) -> None:
     )
     if observed:
         picks = np.bincount(found.situation, found.chosen)[found.situation]
-        remedy = "Mark exactly one row of each situation in data.chosen, or use data.keep."
+        remedy = "Mark exactly one alternative of each situation in data.chosen, or use data.keep."
         rows.refuse(picks == 0, "No alternative is chosen", remedy)
         rows.refuse((picks > 1) & found.chosen, "Two alternatives are chosen", remedy)
         rows.refuse(
@@ -139,7 +193,7 @@ def _check(rows: Rows, found: Situations, observed: bool) -> None:
     if sizes.max() == 1:
         raise InputError(
             "No situation has two alternatives. Give a row for each alternative, chosen or not, "
-            "with the same data.situation."
+            "with the same data.situation; or, with a row for each choice, set data.alternatives."
         )
     if sizes.max() > _MOST_ALTERNATIVES:
         raise InputError(

@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from bayeswork.logit.people import PeopleData
-from bayeswork.spec import Reporting, Section, StudySpec, Synth, Text
+from bayeswork.spec import LABELLED, Reporting, Section, StudySpec, Synth, Text
 
 Law = Literal["normal", "lognormal", "negative_lognormal"]
+SEPARATORS = (".", "_", " ", "")  # between an attribute and an alternative, in a column's name
 
 
 def _normal_by_default(value: Any) -> Any:
@@ -15,17 +16,49 @@ def _normal_by_default(value: Any) -> Any:
     return dict.fromkeys(map(str, names), "normal") if isinstance(names, list | tuple) else value
 
 
-class LongData(PeopleData):
+class ChoiceData(PeopleData):
     person: Text | None = None
     situation: Text | None = None
-    alternative: Text
+    alternative: Text = "alternative"
     chosen: Text
     available: Text | None = None
+    alternatives: Annotated[list[Text] | dict[str, Text] | None, LABELLED] = None
+
+    @property
+    def codes(self) -> dict[str, str]:
+        """In wide form: each alternative, and what stands for it in `chosen`."""
+        stated = self.alternatives or []
+        return stated if isinstance(stated, dict) else {name: name for name in stated}
+
+    def attributes_of(self, column: str) -> dict[str, int]:
+        """Of `price.bus` or `bus_price`: price, with the place of bus among the alternatives."""
+        column, names = column.strip().casefold(), [name.casefold() for name in self.codes]
+        found: dict[str, int] = {}
+        for k, name in enumerate(names):
+            rests = [column.removesuffix(mark + name) for mark in SEPARATORS]
+            rests += [column.removeprefix(name + mark) for mark in SEPARATORS if mark]
+            found |= {rest: k for rest in rests if rest != column and rest[-1:].isalnum()}
+        return found
 
     @model_validator(mode="after")
     def _groups_the_rows(self) -> Self:
+        if self.alternatives is not None:
+            return self._is_wide()
+        if "alternative" not in self.model_fields_set:
+            raise ValueError(
+                "With a row for each alternative, name its column in 'alternative'. With a row "
+                'for each choice, list them, as in alternatives = ["bus", "car"].'
+            )
         if not self.person and not self.situation:
             raise ValueError("Say which rows make one choice: give situation, person or both.")
+        return self
+
+    def _is_wide(self) -> Self:
+        for texts in (self.codes, self.codes.values()):
+            if len({text.casefold() for text in texts}) < max(len(self.alternatives or ()), 2):
+                raise ValueError("List two or more alternatives, each once and with its own code.")
+        if not self.alternative.isidentifier():
+            raise ValueError("With 'alternatives', 'alternative' is a new name, such as \"alt\".")
         return self
 
 
@@ -65,7 +98,7 @@ class LongSynth(Synth):
 
 
 class LogitSpec(StudySpec, ScenarioList):
-    data: LongData
+    data: ChoiceData
     utility: LinearUtility
     report: LogitReporting = LogitReporting()
     synth: LongSynth = LongSynth()

@@ -10,12 +10,15 @@ from bayeswork.data.rows import Rows
 from bayeswork.data.synthetic import Writer, draw_columns, resample_people, spread_over
 from bayeswork.errors import InputError
 from bayeswork.families.mixed_logit.choices import ChoiceSets
-from bayeswork.families.mixed_logit.spec import LogitSpec
+from bayeswork.families.mixed_logit.spec import ChoiceData, LogitSpec
+from bayeswork.families.mixed_logit.wide import LongRows, as_long
 from bayeswork.inference.parameters import Values, completed
 
 
 def draw_people(spec: LogitSpec, people: int, rng: np.random.Generator) -> pd.DataFrame:
     synth, data = spec.synth, spec.data
+    if data.alternatives:
+        return _draw_wide(spec, people, rng)
     if not synth.alternatives or (synth.situations > 1 and not (data.person and data.situation)):
         raise InputError(
             "synth.columns needs synth.alternatives; and for several situations each, both "
@@ -30,6 +33,30 @@ def draw_people(spec: LogitSpec, people: int, rng: np.random.Generator) -> pd.Da
     return draw_columns(synth.by_alternative, len(table), rng, "synth.by_alternative", table)
 
 
+def _draw_wide(spec: LogitSpec, people: int, rng: np.random.Generator) -> pd.DataFrame:
+    synth, data, names = spec.synth, spec.data, list(spec.data.codes)
+    if synth.alternatives or (synth.situations > 1 and not data.person):
+        raise InputError(
+            "With data.alternatives, remove synth.alternatives; and for several situations each, "
+            "set data.person."
+        )
+    keys = {"person": data.person or "_person", "situation": data.situation or "_situation"}
+    in_long_form = {
+        "data": data.model_copy(update={**keys, "alternatives": None}),
+        "synth": synth.model_copy(update={"alternatives": names}),
+    }
+    long = draw_people(spec.model_copy(update=in_long_form), people, rng)
+    if not data.person:  # then the situations are numbered through
+        long[keys["situation"]] = long["_person"]
+    own = {
+        f"{attribute}.{name}": long[attribute].to_numpy()[k :: len(names)]
+        for attribute in synth.by_alternative
+        for k, name in enumerate(names)
+    }
+    unwanted = [data.alternative, *synth.by_alternative, "_person", "_situation"]
+    return long.iloc[:: len(names)].drop(columns=unwanted, errors="ignore").assign(**own)
+
+
 def resample(spec: LogitSpec, rows: Rows, people: int, rng: np.random.Generator) -> pd.DataFrame:
     data = spec.data
     return resample_people(rows, data.person or data.situation, data.frequency, people, rng)
@@ -42,7 +69,7 @@ def synthesize(
     estimated: Callable[[], Values],
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    data, observed = spec.data, rows.has(spec.data.chosen)
+    data, observed = spec.data, as_long(rows, spec).has(spec.data.chosen)
     sets = ChoiceSets(spec, rows, observed=observed)
     found, tastes = sets.situations, sets.tastes
     values = completed(spec.synth.parameters, tastes.names, estimated if observed else None)
@@ -51,6 +78,24 @@ def synthesize(
     situation = found.situation[sets.order]
     utility = (own[situation] * sets.menus.own).sum(axis=1) + rng.gumbel(size=len(situation))
     best = sets.order[pd.Series(utility).groupby(situation).idxmax().to_numpy()]
-    writer = Writer(rows, rows.names(*sets.formula.texts, data.alternative, data.available))
+    inputs = sets.rows.names(*sets.formula.texts, data.alternative, data.available)
+    if isinstance(sets.rows, LongRows):
+        return _with_choices(sets.rows, data, np.sort(best), inputs)
+    writer = Writer(rows, inputs)
     writer.flags(data.chosen, "data.chosen", np.isin(np.arange(len(rows)), best))
+    return writer.frame()
+
+
+def _with_choices(
+    rows: LongRows, data: ChoiceData, best: np.ndarray, inputs: set[str]
+) -> pd.DataFrame:
+    """The user's own rows. `best` has one of the long rows for each."""
+    writer = Writer(rows.wide.take(np.isin(rows.wide.positions, rows.positions)), inputs)
+    picked = rows.alternative[best]
+    if dummies := rows.source_names(data.chosen):
+        for k, name in dummies.items():
+            writer.flags(f"`{name}`", "data.chosen", picked == k)
+    else:
+        codes = np.array(list(data.codes.values()), dtype=object)
+        writer.labels(data.chosen, "data.chosen", codes[picked])
     return writer.frame()
