@@ -154,3 +154,16 @@ def test_a_run_reopens_reads_further_columns_and_reports_its_cautions(tmp_path, 
     frame.assign(**{"time.b": 1}).to_csv(tmp_path / "wide.csv", index=False)
     with pytest.raises(InputError, match="not those that"):
         load_fit(tmp_path / "run").simulate(attributes={"price": "2 * price"})
+
+
+def test_many_numbered_alternatives():
+    rng, numbers = np.random.default_rng(0), list(range(1, 13))
+    frame = pd.DataFrame(rng.random((40, 12)), columns=[f"price{k}" for k in numbers])
+    frame = frame.assign(mode=rng.choice(numbers, 40), id=np.arange(40) // 2)
+    data = {"alternatives": numbers, "situation": None, "available": None}
+    sample = wide(data=data, utility={"terms": "price", "random": None})._prepare(frame)
+    assert np.array_equal(sample.menus.own.ravel(), frame.iloc[:, :12].to_numpy().ravel())
+    rows = sample.rows
+    assert {name: rows.original.columns[k] for name, k in rows.used.items()} == {
+        n: n for n in frame
+    }

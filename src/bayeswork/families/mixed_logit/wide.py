@@ -32,7 +32,11 @@ class LongRows(Rows):
         self._columns = [str(name).strip() for name in wide.frame]
         self._attributes = self._find_attributes()
         self.unread = [*wide.unread, *(a for n in wide.unread for a in spec.data.attributes_of(n))]
-        self.frame = self._stacked(str(spec.model_dump()).casefold())
+        shared = self._shared(str(spec.model_dump()).casefold())
+        self.frame = self._stacked(shared)
+        # So that a shared column has one position in both tables.
+        order = list(dict.fromkeys([*shared, *range(len(self._columns))]))
+        self.original, self._places = wide.original.iloc[:, order], np.argsort(order).tolist()
 
     def take(self, among: np.ndarray | slice) -> Self:
         rows = copy(self)
@@ -47,7 +51,7 @@ class LongRows(Rows):
             del self.used[name]
         elif sources := self.sources(name):
             del self.used[name]
-            self.used |= {self._columns[own[0]]: own[0] for own in sources.values()}
+            self.used |= {self._columns[own[0]]: self._places[own[0]] for own in sources.values()}
             self._check_attribute(name, sources, key)
         return values
 
@@ -55,7 +59,7 @@ class LongRows(Rows):
         if self._is_alternative(name):
             return columns.values(pd.Series(self.names_of_alternatives))
         if sources := self.sources(name):
-            return columns.values(self._interleaved(self.original, sources))
+            return columns.values(self._interleaved(self.wide.original, sources))
         return super().every_value(name, key)
 
     def written(self, text: str, key: str) -> np.ndarray:
@@ -141,8 +145,9 @@ class LongRows(Rows):
             if not self._is_alternative(name)
         }
 
-    def _stacked(self, study_text: str) -> pd.DataFrame:
-        wide, size = self.wide.frame, len(self.names_of_alternatives)
+    def _shared(self, study_text: str) -> list[int]:
+        """The positions of the columns that are repeated for every alternative."""
+        size = len(self.names_of_alternatives)
         # Repeating every attribute's columns would take memory in the square of the alternatives.
         spent = {
             position
@@ -152,12 +157,15 @@ class LongRows(Rows):
             for position in positions
             if self._columns[position].casefold() not in study_text
         }
-        kept = [
+        return [
             position
             for position, name in enumerate(self._columns)
             if position not in spent and not self.sources(name)
         ]
-        shared = wide.iloc[np.repeat(np.arange(len(wide)), size), kept]
+
+    def _stacked(self, positions: list[int]) -> pd.DataFrame:
+        wide, size = self.wide.frame, len(self.names_of_alternatives)
+        shared = wide.iloc[np.repeat(np.arange(len(wide)), size), positions]
         own = {name: self._interleaved(wide, sources) for name, sources in self._attributes.items()}
         own[self._data.alternative] = pd.Series(self.written(self._data.alternative, "data"))
         long = pd.concat([shared.reset_index(drop=True), pd.DataFrame(own)], axis=1)
