@@ -130,6 +130,10 @@ class Data(Section):
     stratum: Text | None = None
     census: bool = False
 
+    def attributes_of(self, column: str) -> dict[str, int]:
+        """Other names by which a study may read this column of a file."""
+        return {}
+
 
 class StudySpec(Section):
     model: str

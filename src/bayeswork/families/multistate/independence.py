@@ -49,5 +49,5 @@ def _refuse_split(design: SamplingDesign, t: Transition, whole: np.ndarray, word
     if _splits(design.psu[t.rows], whole):
         raise InputError(
             f"data.psu or data.stratum splits the spells of a {word}, which the frailties of "
-            f"{t.name} tie together. Give all of a {word}'s rows the same values, or remove the key."
+            f"{t.name} tie together. Give all of a {word}'s rows the same values."
         )
