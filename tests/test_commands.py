@@ -226,7 +226,7 @@ def test_a_fit_on_a_frame_with_a_tax_function(tmp_path):
     )
 
 
-@pytest.mark.parametrize("saved", ["format-1", "format-2"])
+@pytest.mark.parametrize("saved", ["format-1", "format-2", "format-3"])
 def test_a_saved_run_still_opens(tmp_path, saved):
     fit = load_fit(shutil.copytree(Path(__file__).parent / "saved" / saved, tmp_path / "run"))
     again = fit.effects[["scenario", "outcome", "group"]].merge(fit.simulate())

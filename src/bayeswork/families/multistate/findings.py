@@ -1,6 +1,6 @@
 """One pass over the draws, for every prediction and summary."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,15 +13,15 @@ from bayeswork.families.multistate.audit import movers
 from bayeswork.families.multistate.chapters import Writer
 from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.curves import Curves
-from bayeswork.families.multistate.laws import completions
+from bayeswork.families.multistate.laws import Completion, Law, completions
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.outcomes import outcome_labels, outcomes
 from bayeswork.families.multistate.predict import Forecaster
 from bayeswork.families.multistate.reforms import Reform, baseline
-from bayeswork.families.multistate.repeats import people_differ
+from bayeswork.families.multistate.repeats import people_differ, with_level_errors
 from bayeswork.families.multistate.workplaces import Workplaces
 from bayeswork.machine import in_order
-from bayeswork.policy.bootstrap import WeightedDraws
+from bayeswork.policy.bootstrap import Bootstrap, WeightedDraws
 from bayeswork.policy.effects import Contrast, levels
 from bayeswork.protocol import Findings
 
@@ -40,7 +40,7 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     workplaces = Workplaces(observed, chains, len(draws)) if has_workplaces else None
 
     def forecasts() -> Iterator[Callable[[], np.ndarray]]:
-        for k, laws in enumerate(zip(*chains, strict=True)):
+        for k, laws in enumerate(zip(*_laws(observed, chains, weighted), strict=True)):
             yield partial(forecaster.means, laws, everything, weighted.of_draw(k))
             for curve, law in zip(curves, laws, strict=False):
                 curve.add(law)
@@ -97,6 +97,15 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     if share >= _MANY_MOVERS:
         evidence.checks.append(Check(name="People stay put", verdict="caution", text=text))
     return Findings(contrasts, [], evidence, tables)
+
+
+def _laws(
+    observed: Observed, chains: list[Completion], draws: WeightedDraws
+) -> Sequence[Iterable[Law]]:
+    if not (design := observed.sampling_design).adjusts:
+        return chains
+    bootstrap = draws.bootstrap or Bootstrap(design, draws.count, observed.spec.sampler.seed)
+    return [with_level_errors(chain, design, bootstrap, draws.count) for chain in chains]
 
 
 def _differences(observed: Observed, draws: pd.DataFrame) -> list[Check]:

@@ -1,7 +1,7 @@
 """From a draw of the parameters to a whole hazard, with its baseline and workplace effects."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,8 @@ import pandas as pd
 from bayeswork.families.multistate.baselines import Baseline, Pieces, RiskSets
 from bayeswork.families.multistate.frailties import Frailties, People
 from bayeswork.families.multistate.observed import Observed
-from bayeswork.families.multistate.repeats import level_errors
 from bayeswork.families.multistate.second_stage import SecondStage
 from bayeswork.families.multistate.transitions import Transition
-from bayeswork.policy.bootstrap import Bootstrap
 
 _BURN_IN, _SWEEPS, _SWEEPS_WITH_PEOPLE = 25, 2, 4
 
@@ -34,14 +32,7 @@ class Law:
 class Completion:
     """A Gibbs sampler for what the likelihood left out: the baseline, then the effects."""
 
-    def __init__(
-        self,
-        observed: Observed,
-        t: Transition,
-        draws: pd.DataFrame,
-        seed: int,
-        bootstrap: Bootstrap | None = None,
-    ) -> None:
+    def __init__(self, observed: Observed, t: Transition, draws: pd.DataFrame, seed: int) -> None:
         self.transition, self._rng = t, np.random.default_rng([observed.spec.sampler.seed, seed])
         self._thetas = draws[[parameter.name for parameter in t.parameters]].to_numpy(dtype=float)
         self.sets, self._pieces = RiskSets(t), Pieces(t)
@@ -55,19 +46,14 @@ class Completion:
                 covariates = np.hstack([covariates, observed.regression.matrix])
         self._stage = SecondStage(self.events, covariates, self._rng)
         self._frailties = Frailties(t, self._rng) if t.has_people else None
-        self._levels = np.ones(len(draws))
-        if bootstrap and (t.is_cox or t.is_within):  # otherwise the level is a parameter
-            design = observed.sampling_design
-            self._levels = level_errors(t, self.mean_theta, design, bootstrap, len(draws))
 
     def __iter__(self) -> Iterator[Law]:
         for k, theta in enumerate(self._thetas):
             if self._frailties:
                 sweeps = _SWEEPS_WITH_PEOPLE if k else 4 * _BURN_IN
-                law = self._draw_with_people(self._frailties, theta, sweeps)
+                yield self._draw_with_people(self._frailties, theta, sweeps)
             else:
-                law = self._draw(theta, _SWEEPS if k else _BURN_IN)
-            yield replace(law, baseline=law.baseline.scaled(self._levels[k]))
+                yield self._draw(theta, _SWEEPS if k else _BURN_IN)
 
     def evidence(self, law: Law) -> tuple[np.ndarray, np.ndarray]:
         """Each workplace's events and expected events, for what they say of its effect."""
@@ -177,8 +163,4 @@ class Completion:
 
 
 def completions(observed: Observed, draws: pd.DataFrame) -> list[Completion]:
-    design, seed = observed.sampling_design, observed.spec.sampler.seed
-    bootstrap = Bootstrap(design, len(draws), seed) if design.adjusts else None
-    return [
-        Completion(observed, t, draws, k, bootstrap) for k, t in enumerate(observed.transitions)
-    ]
+    return [Completion(observed, t, draws, k) for k, t in enumerate(observed.transitions)]

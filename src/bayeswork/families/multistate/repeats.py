@@ -1,9 +1,13 @@
 """Spells that the likelihood takes as independent, though those of one person or PSU are alike."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.families.multistate.kernels import lay_out
+from bayeswork.families.multistate.laws import Completion, Law
 from bayeswork.families.multistate.scores import residuals
 from bayeswork.families.multistate.transitions import Transition
 from bayeswork.policy.bootstrap import Bootstrap
@@ -39,20 +43,23 @@ def people_differ(t: Transition, theta: np.ndarray) -> str:
     )
 
 
-def level_errors(
-    t: Transition, theta: np.ndarray, design: SamplingDesign, bootstrap: Bootstrap, draws: int
-) -> np.ndarray:
-    """By draw: a factor on a baseline that is drawn as if moves were independent.
+def with_level_errors(
+    chain: Completion, design: SamplingDesign, bootstrap: Bootstrap, draws: int
+) -> Iterator[Law]:
+    """A baseline that is no parameter is drawn as if moves were independent.
 
-    It is the bootstrap's error in the ratio of moves to expected moves, less the part that such
-    draws already have.
+    So its level also gets the bootstrap's error in the ratio of moves to expected moves, less the
+    part that it already has.
     """
-    kernel, events = lay_out(t), t.weight @ t.event
-    psus = np.arange(len(design.count))
-    errors = (
-        np.bincount(design.psu[t.rows[kernel.source]], residuals(kernel, theta), len(psus)) / events
-    )
+    t = chain.transition
+    if not (t.is_cox or t.is_within):
+        yield from chain
+        return
+    kernel, events, psus = lay_out(t), t.weight @ t.event, np.arange(len(design.count))
+    by_row = residuals(kernel, chain.mean_theta) / events
+    errors = np.bincount(design.psu[t.rows[kernel.source]], by_row, len(psus))
     variance = design.widening**2 * design.covariance(errors[:, None]).item()
     share = np.sqrt(1 - 1 / max(events * variance, 1))
     logs = np.array([bootstrap.of_psus(k, psus)[0] @ errors for k in np.arange(draws)[:, None]])
-    return np.exp(share * (logs - logs.mean()))
+    for law, factor in zip(chain, np.exp(share * (logs - logs.mean())), strict=True):
+        yield replace(law, baseline=law.baseline.scaled(factor))
