@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 
 from bayeswork import progress
+from bayeswork.data import columns
 from bayeswork.data.examples import example_name
 from bayeswork.data.mentions import Mentions
 from bayeswork.data.rows import Rows
-from bayeswork.errors import InputError
+from bayeswork.errors import InputError, listing
 from bayeswork.protocol import Sample
 from bayeswork.runs import Run
 from bayeswork.study import Study
+
+_READ_OTHERWISE = "this version of bayeswork reads the data's dates, codes or numbers differently."
+_RUN_AGAIN = "See the sample with `bayeswork check`, and run the study again."
 
 
 def file_digest(study: Study) -> str | None:
@@ -35,7 +39,7 @@ def tell_changes(study: Study, run: Run, frame: pd.DataFrame | None) -> None:
         if digest is None or digest == run.manifest.get("file_sha256"):
             return
     try:
-        is_same = _has_the_values(study._rows(frame), run)
+        is_same = _has_the_values(_as_fitted(study._rows(frame), run), run)
     except InputError:
         is_same = False
     if not is_same:
@@ -46,20 +50,53 @@ def tell_changes(study: Study, run: Run, frame: pd.DataFrame | None) -> None:
 
 
 def same_sample(study: Study, run: Run, frame: pd.DataFrame | None, more: Mentions) -> Sample:
-    rows = study._rows(frame, more)
+    # Runs without this key were fitted when text was retyped by guessing and dates went unchecked.
+    is_earlier = "text_columns" not in run.manifest and not run.record.audit.synthetic
+    digest = file_digest(study) if is_earlier and frame is None else None
+    is_same_file = digest is not None and digest == run.manifest.get("file_sha256")
+    read = study._rows(frame, more)
+    rows = _as_fitted(read, run)
     if not _has_the_values(rows, run):
+        if is_same_file:
+            raise InputError(
+                f"{rows.audit.source} has not changed, but {_READ_OTHERWISE} '{study.name}' may "
+                f"have been fitted to misread values. {_RUN_AGAIN}"
+            )
         raise InputError(
             f"The values in {rows.audit.source} are not those that '{study.name}' was fitted to. "
             "Pass the original data (--data), or run the study again."
         )
-    sample = study._family.prepare(study._spec, rows, study._folder)
+    try:
+        sample = study._family.prepare(study._spec, rows, study._folder)
+    except InputError as error:
+        if not is_earlier:
+            raise
+        raise InputError(
+            f"{error} '{study.name}' was fitted by an earlier version, which checked less. If its "
+            "data were misread, correct the study and run it again."
+        ) from None
     before, now = run.manifest["signature"], sample.signature()
     if len(before) != len(now) or not np.allclose(before, now, rtol=1e-5, atol=1e-7):
         raise InputError(
             f"The study, tax system or wage sample is not the one that '{study.name}' was fitted "
             "with. Restore it, and put any change in a scenario; or run the study again."
+            + f" If nothing has changed, {_READ_OTHERWISE} {_RUN_AGAIN}"
+            * is_earlier
+        )
+    if retyped := [n for n, k in rows.used.items() if _is_text(read, k) and not _is_text(rows, k)]:
+        progress.note(
+            f"Note: as in the run '{study.name}', the text in {listing(retyped)} is read as "
+            "numbers or gaps. A new run keeps it as written."
         )
     return sample
+
+
+def _as_fitted(rows: Rows, run: Run) -> Rows:
+    return rows.typed_as(run.manifest["data_columns"], run.manifest.get("text_columns", []))
+
+
+def _is_text(rows: Rows, place: int) -> bool:
+    return columns.is_verbatim(rows.original.iloc[:, place])
 
 
 def _has_the_values(rows: Rows, run: Run) -> bool:

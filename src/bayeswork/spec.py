@@ -2,8 +2,9 @@
 
 import tomllib
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Protocol, Self
+from typing import Annotated, Any, Literal, Protocol, Self
 
 from pydantic import (
     BaseModel,
@@ -20,15 +21,20 @@ _LARGEST = 10e6
 
 
 def _number_as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int | float | Path) else value
+    return str(value) if isinstance(value, int | float | Path | date) else value
 
 
 def _keys_as_text(value: Any) -> Any:
     return {str(key): item for key, item in value.items()} if isinstance(value, Mapping) else value
 
 
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float | date) else value
+
+
 LABELLED = BeforeValidator(_keys_as_text)  # in Python, a job or a period may be a number
 Text = Annotated[str, BeforeValidator(_number_as_text), Field(min_length=1)]
+Labels = Annotated[list[Text], BeforeValidator(_as_list)]
 Positive = Annotated[float, Field(gt=0)]
 Factor = Annotated[float, Field(ge=0)]
 
@@ -124,6 +130,9 @@ class Published(Section):
 class Data(Section):
     file: Text | None = None
     sheet: Text | None = None
+    missing: Labels | dict[str, Labels] = []
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
     keep: Text | None = None
     weight: Text | None = None
 

@@ -13,7 +13,7 @@ from bayeswork import progress
 from bayeswork.data.audit import Audit
 from bayeswork.data.mentions import Mentions
 from bayeswork.data.rows import SYNTHETIC_COLUMN, Rows
-from bayeswork.data.sources import read_rows
+from bayeswork.data.sources import frame_rows, read_rows
 from bayeswork.data.synthetic import draw_columns
 from bayeswork.errors import InputError, listing, suggest
 from bayeswork.exhibits import Check
@@ -232,7 +232,7 @@ class Study:
                     f"The data are a {type(frame).__name__}. Pass a pandas DataFrame, or name a "
                     'file with study.replace(data={"file": path}).'
                 )
-            return Rows(frame, "the data frame")
+            return frame_rows(self._spec, frame)
         if file is not None:
             return read_rows(self._spec, file, self._folder, more)
         if not self._spec.synth.columns:

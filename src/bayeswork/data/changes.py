@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from bayeswork.data import columns
 from bayeswork.data.rows import Rows
@@ -16,6 +17,9 @@ def changed(
     result, among = rows.subsample(), np.ones(len(rows), dtype=bool) if among is None else among
     for name, text in changes.items():
         seen, where = rows.every_value(name, key), f"{key}.{name}"
+        if seen.dtype == object and text.isdigit() and text not in columns.levels(seen):
+            padded = [code for code in columns.levels(seen) if code.lstrip("0") == text.lstrip("0")]
+            text = padded[0] if len(padded) == 1 else text
         if seen.dtype == object and text in columns.levels(seen):
             values = np.full(len(rows), text, dtype=object)
         elif seen.dtype == object and text.isidentifier() and not rows.has(text):
@@ -27,5 +31,8 @@ def changed(
         absent = columns.missing(values) & among
         rows.refuse(absent, f'{where}: "{text}" is missing', "Give a value.")
         values = np.where(among, values, rows.column(name, key, numeric=False))
-        result.frame.isetitem(columns.find(rows.frame, name, key, rows.audit.source), values)
+        place = columns.find(rows.frame, name, key, rows.audit.source)
+        is_text = pd.api.types.infer_dtype(values) == "string"
+        is_verbatim = is_text and columns.is_verbatim(rows.frame.iloc[:, place])
+        result.frame.isetitem(place, pd.array(values, columns.VERBATIM) if is_verbatim else values)
     return result

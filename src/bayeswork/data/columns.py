@@ -1,13 +1,16 @@
 """A column's values as meant: floats, or labels. NaN and None are missing."""
 
 from collections.abc import Sequence
+from string import ascii_lowercase
 
 import numpy as np
 import pandas as pd
 
 from bayeswork.errors import InputError, listing, suggest
 
-_MISSING = {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
+VERBATIM = pd.StringDtype()  # text that is never retyped, unlike that of type "str" or object
+MARKS = {"", ".", "..", "._", *(f".{letter}" for letter in ascii_lowercase)}  # of Stata and SAS
+_MISSING = {*MARKS, "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "#null!", "\\n"}
 _TRUTH = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 
 
@@ -25,15 +28,33 @@ def find(frame: pd.DataFrame, name: str, key: str, source: str, unread: Sequence
     return found[0]
 
 
+def is_verbatim(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.StringDtype) and column.dtype.na_value is pd.NA
+
+
+def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    """Each cell's place among the distinct ones, and those as text. The last is the gap."""
+    codes, cells = pd.factorize(column.astype("str") if column.dtype == object else column)
+    text = pd.Series(cells).astype("str").str.strip()
+    return codes, text.reindex(range(len(text) + 1))
+
+
 def tidy(column: pd.Series, *, read_truth: bool = True) -> pd.Series:
-    """Floats if every value is a number, yes/no or missing; otherwise text."""
+    """Floats if every value is a number, yes/no or missing; otherwise text. Durations are days."""
+    if pd.api.types.is_timedelta64_dtype(column):
+        column = column / pd.Timedelta(days=1).as_unit("s")
     if pd.api.types.is_numeric_dtype(column):
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
-    text = column.astype("str").str.strip()
+    codes, text = distinct(column)
+    meant = text if is_verbatim(column) else _guessed(text, read_truth)
+    return pd.Series(meant.array.take(codes), index=column.index)
+
+
+def _guessed(text: pd.Series, read_truth: bool) -> pd.Series:
     folded = text.str.lower()
-    text = text.mask(folded.isin(_MISSING))
+    text = text.mask(folded.isin(_MISSING) | (text == "NaT"))
     if read_truth and folded[text.notna()].isin(list(_TRUTH)).all():
-        text = folded.map(_TRUTH)
+        text = folded.map(_TRUTH).astype("str")
     if text.str.contains("_", regex=False).any():  # Python would read 1_2 as 12
         return text
     try:
@@ -47,7 +68,7 @@ def values(column: pd.Series) -> np.ndarray:
     if column.dtype == float:
         return column.to_numpy()
     codes, names = pd.factorize(column)  # so that equal labels share one object
-    return np.array([*names, None], dtype=object)[codes]
+    return np.append(names.to_numpy(dtype=object), np.array([None]))[codes]
 
 
 def typical(frame: pd.DataFrame) -> pd.DataFrame:
@@ -78,11 +99,11 @@ def labels(array: np.ndarray) -> np.ndarray:
 
 def levels(names: np.ndarray) -> list[str]:
     """The distinct labels in order: by value if all are numbers."""
-    distinct = set(names[~missing(names)])
+    found = sorted(name for name in pd.unique(names.ravel()) if not pd.isna(name))
     try:
-        return sorted(distinct, key=float)
+        return sorted(found, key=float)
     except ValueError:
-        return sorted(distinct)
+        return found
 
 
 def not_numbers(array: np.ndarray) -> np.ndarray:
@@ -100,4 +121,6 @@ def in_rows(index: pd.Index, where: np.ndarray, shown: np.ndarray | None = None)
 
 
 def _show(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else f"{value!r:.50}"
+    if isinstance(value, float):
+        return f"{value:.14g}" if value.is_integer() else f"{value:g}"
+    return f"{value!r:.50}"

@@ -13,10 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswork.data import date_arithmetic, dates, spellings
 from bayeswork.data.columns import labels, levels, missing, values
 from bayeswork.errors import InputError, suggest
 
-Lookup = Callable[[str, bool], np.ndarray]  # (name, must it be numbers) -> values
+Lookup = Callable[
+    [str, bool], np.ndarray
+]  # (name, must it be numbers) -> values; dates pass for numbers
 
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "I": (1, lambda x: x),
@@ -82,15 +85,45 @@ class Expression:
     def evaluate(self, lookup: Lookup, *, numeric: bool = True) -> np.ndarray:
         return self._run(lookup, numeric)
 
+    def times(self, lookup: Lookup) -> np.ndarray:
+        """Numbers or dates."""
+        with np.errstate(all="ignore"):
+            return self._operand(self._tree, lookup)
+
+    def calls(self, *functions: str) -> bool:
+        calls = (node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call))
+        return any(isinstance(called, ast.Name) and called.id in functions for called in calls)
+
     def check_labels(self, known: Callable[[str], np.ndarray]) -> None:
         """Refuse a comparison with a label that never occurs: it would be silently false."""
         for name, label in sorted(self._labels, key=str):
             seen, is_text = known(name), isinstance(label, str)
             if not is_text and seen.dtype != object:
                 continue
-            if not (_equal(seen, np.array(label, dtype=object if is_text else float)) == 1).any():
+            if dates.is_literal(str(label)):
+                continue
+            seen = pd.unique(seen.ravel())
+            found = seen[_equal(seen, np.array(label, dtype=object if is_text else float)) == 1]
+            if not len(found):
                 advice = suggest(str(label), levels(labels(seen)))
                 raise self._error(f"looks for '{label}', but {name} is never that. {advice}")
+            if len(found) > 1:
+                raise self._error(
+                    f"looks for {label}, but {name} has {spellings.quoted(found)}. Put the one "
+                    "that is meant in quotes."
+                )
+            if is_text and seen.dtype == object:
+                self._check_spelling(name, str(label), levels(seen))
+
+    def _check_spelling(self, name: str, label: str, known: list[str]) -> None:
+        """An expression that names every spelling has dealt with them."""
+        named = {node.value for node in ast.walk(self._tree) if isinstance(node, ast.Constant)}
+        is_alike = spellings.folded(known) == spellings.folded([label])[0]
+        if others := [known[k] for k in np.flatnonzero(is_alike) if known[k] not in named]:
+            raise self._error(
+                f"looks for '{label}', but {name} is also {spellings.quoted(others)}. Use one "
+                f"spelling in the data, or name each, as in {name} in {[label, *others]}."
+            )
 
     def _run(self, lookup: Lookup, numeric: bool = False) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -110,6 +143,24 @@ class Expression:
         return InputError(f'{self.key}: "{self.text}" {problem}')
 
     def _value(self, node: ast.expr, lookup: Lookup, numeric: bool = True) -> np.ndarray:
+        value = self._operand(node, lookup, numeric)
+        if not dates.is_date(value):
+            return value
+        if numeric:
+            raise self._error(
+                "uses a date as a number. Compare it with a date, or subtract one to get days, "
+                "as in start - '2024-01-31'."
+            )
+        return dates.as_text(value)
+
+    def _operand(self, node: ast.expr, lookup: Lookup, numeric: bool = True) -> np.ndarray:
+        """As `_value`, but a date stays a date."""
+        try:
+            return self._interpret(node, lookup, numeric)
+        except date_arithmetic.DateError as error:
+            raise self._error(str(error)) from None
+
+    def _interpret(self, node: ast.expr, lookup: Lookup, numeric: bool) -> np.ndarray:
         def number(child: ast.expr) -> np.ndarray:
             return self._value(child, lookup)
 
@@ -120,6 +171,10 @@ class Expression:
                 return np.array(float(value))
             case ast.Constant(value=str() as text) if not numeric:
                 return np.array(text, dtype=object)
+            case ast.Constant(value=str() as text) if dates.is_literal(text):
+                return dates.literal(text)
+            case ast.Constant(value=str() as text) if re.search(r"\d[-/.]\w+[-/.]\d", text):
+                raise self._error(f"has the date '{text}'. Write a date as '2024-01-31'.")
             case ast.UnaryOp(op=ast.USub()):
                 return np.asarray(-number(node.operand))
             case ast.UnaryOp(op=ast.UAdd()):
@@ -130,6 +185,16 @@ class Expression:
                 raise self._error("uses ^. Write a power with **.")
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
                 raise self._error("uses & or |. Write 'and' or 'or'.")
+            case ast.BinOp(
+                ast.BinOp(left, ast.Sub(), right), ast.Div() | ast.FloorDiv(), ast.Constant(10_000)
+            ):  # an age in years, from two dates like 20201228 that must stay numbers
+                difference = _apply(np.subtract, number(left), number(right))
+                return _apply(_ARITHMETIC[type(node.op)], difference, number(node.right))
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                a, b = self._operand(node.left, lookup), self._operand(node.right, lookup)
+                is_sum = isinstance(node.op, ast.Add)
+                found = (date_arithmetic.added if is_sum else date_arithmetic.subtracted)(a, b)
+                return _apply(_ARITHMETIC[type(node.op)], a, b) if found is None else found
             case ast.BinOp() if type(node.op) in _ARITHMETIC:
                 return _apply(_ARITHMETIC[type(node.op)], number(node.left), number(node.right))
             case ast.BoolOp():
@@ -146,7 +211,7 @@ class Expression:
 
     def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr, lookup: Lookup) -> Any:
         if type(op) in _ORDER:
-            a, b = self._value(left, lookup), self._value(right, lookup)
+            a, b = map(date_arithmetic.as_numbers, self._pair(left, right, lookup))
             return np.where(np.isfinite(a + b), _ORDER[type(op)](a, b), np.nan)
         if isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple):
             choices = right.elts
@@ -162,9 +227,19 @@ class Expression:
                 ):
                     self._labels.add((self._quoted.get(name, name), label))
         value = self._value(left, lookup, False)
-        matches = [_equal(value, self._value(choice, lookup, False)) for choice in choices]
+        matches = []
+        for choice in choices:
+            sides = value, self._value(choice, lookup, False)
+            if _are_dates(*sides):
+                a, b = map(date_arithmetic.as_numbers, self._pair(left, choice, lookup))
+                sides = a, b
+            matches.append(_equal(*sides))
         found = reduce(_either, matches, np.array(0.0))
         return found if isinstance(op, ast.In | ast.Eq) else np.asarray(1 - found)
+
+    def _pair(self, a: ast.expr, b: ast.expr, lookup: Lookup) -> tuple[np.ndarray, np.ndarray]:
+        """Two numbers or two dates."""
+        return date_arithmetic.paired(self._operand(a, lookup), self._operand(b, lookup))
 
     def _call(self, name: str, args: list[ast.expr], lookup: Lookup, numeric: bool) -> np.ndarray:
         arity = {**{known: count for known, (count, _) in self._functions.items()}, **_SPECIAL}
@@ -180,11 +255,18 @@ class Expression:
             return labels(self._value(args[0], lookup, False))
         if name == "where":
             test = _truth(self._value(args[0], lookup))
-            yes, no = (self._value(arg, lookup, numeric) for arg in args[1:])
+            if numeric:
+                yes, no = self._pair(args[1], args[2], lookup)
+            else:
+                yes, no = (self._value(arg, lookup, False) for arg in args[1:])
             if object in (yes.dtype, no.dtype):
                 chosen = np.where(test == 1, labels(yes), labels(no))
                 return np.where(missing(test), np.array(None), chosen)
-            return np.where(missing(test), np.nan, np.where(test == 1, yes, no))
+            gap = np.array(dates.NO_DATE if dates.is_date(yes) else np.nan)
+            return np.where(missing(test), gap, np.where(test == 1, yes, no))
+        if name in ("min", "max"):
+            function, (a, b) = self._functions[name][1], self._pair(args[0], args[1], lookup)
+            return np.asarray(function(a, b)) if dates.is_date(a) else _apply(function, a, b)
         return _apply(self._functions[name][1], *(self._value(arg, lookup) for arg in args))
 
 
@@ -208,8 +290,21 @@ def _either(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.where((a == 1) | (b == 1), 1.0, a + b)
 
 
+def _are_dates(a: np.ndarray, b: np.ndarray) -> bool:
+    """Two columns of dates, or anything beside a date in quotes that is not one of its labels."""
+    for one, other in ((a, b), (b, a)):
+        if one.ndim == 0 and dates.is_literal(str(one)):
+            return other.dtype != object or not (other == one).any()
+    return bool(a.ndim and b.ndim and dates.look_like_dates(a) and dates.look_like_dates(b))
+
+
 def _equal(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     if a.dtype != b.dtype:
+        text, numbers = (a, b) if a.dtype == object else (b, a)
+        if text.ndim:  # the code 01 equals the number 1
+            codes, names = pd.factorize(text.ravel())
+            read = np.append(pd.to_numeric(names, errors="coerce"), np.nan)[codes]
+            return np.where(missing(a) | missing(b), np.nan, read.reshape(text.shape) == numbers)
         a, b = (_as_the_reader_would(side) for side in (a, b))
     return np.where(missing(a) | missing(b), np.nan, a == b)
 

@@ -1,35 +1,31 @@
 """Data files in and out."""
 
-from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from bayeswork.data.examples import example_name, read_example
-from bayeswork.data.formats import Choose, binary, delimited
-from bayeswork.data.rows import SYNTHETIC_COLUMN
+from bayeswork.data.formats import Request, arrow, containers, delimited, labelled, r
 from bayeswork.errors import InputError
 
 _LARGEST = 50e9
-_UNREAD = {".rds", ".rdata", ".rda", ".pkl", ".pickle", ".feather", ".por", ".zip", ".gz", ".7z"}
+_UNREAD = {".pkl", ".pickle", ".7z", ".rar", ".tar", ".tgz", ".zst", ".fst", ".qs", ".json"}
 _WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
+_READERS = {
+    **dict.fromkeys(arrow.PARQUET, arrow.read_parquet),
+    **dict.fromkeys(arrow.FEATHER, arrow.read_feather),
+    **dict.fromkeys(labelled.READERS, labelled.read),
+    **dict.fromkeys(r.SUFFIXES, r.read),
+}
+_TABLES = {".csv", ".tsv", ".tab", ".txt", ".dat", *_WORKBOOKS, *_READERS}
 
 
-def read_data(
-    file: str, folder: Path, wanted: Callable[[str], bool] | None = None, sheet: str | None = None
-) -> pd.DataFrame:
+def read_data(file: str, folder: Path, request: Request | None = None) -> pd.DataFrame:
     """The wanted columns of a file, with its data rows numbered from 1."""
-
-    def choose(names: Sequence[str]) -> list[int]:
-        # A run keeps its own copy of synthetic data, which later scenarios must find whole.
-        if wanted is None or SYNTHETIC_COLUMN in names:
-            return list(range(len(names)))
-        return [k for k, name in enumerate(names) if wanted(name)] or [0][: len(names)]
-
     if example_name(file):
         frame = read_example(file)
     else:
-        frame = _read(folder / Path(file).expanduser(), choose, sheet)
+        frame = _read(folder / Path(file).expanduser(), request or Request())
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     return frame
 
@@ -52,9 +48,10 @@ def read_table(path: Path, labels: list[str]) -> pd.DataFrame:
     return table.assign(**numbers, **{name: table[name].str.removeprefix("'") for name in labels})
 
 
-def _read(path: Path, choose: Choose, sheet: str | None) -> pd.DataFrame:
-    suffix = path.suffix.lower()
+def _read(path: Path, request: Request) -> pd.DataFrame:
     try:
+        if path.is_dir():
+            return arrow.read_folder(path, request)
         if not path.is_file():
             raise InputError(
                 f"There is no data file {path}. A path in a study is relative to the study file; "
@@ -65,26 +62,26 @@ def _read(path: Path, choose: Choose, sheet: str | None) -> pd.DataFrame:
                 f"{path} has {size / 1e9:,.0f} GB, and the limit is {_LARGEST / 1e9:g}. Save only "
                 "the columns and rows that the study needs."
             )
-        if suffix in _UNREAD:
-            raise InputError(
-                f"{path} is a {suffix} file. Save it as CSV, Parquet, Stata, SPSS, SAS or Excel."
-            )
-        if suffix in (".parquet", ".pq"):
-            return binary.read_parquet(path, choose)
-        if suffix in binary.READERS:
-            return binary.read_labelled(path, choose)
-        # Many programs give text the name of a workbook.
-        if suffix in _WORKBOOKS and _is_a_workbook(path):
-            from bayeswork.data.formats import spreadsheets
-
-            return spreadsheets.read(path, choose, sheet)
-        return delimited.read(path, choose)
+        return _read_source(containers.unpacked(path, _TABLES), request)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
         raise InputError(f"Cannot read {path}: {error}. Save it again, or as CSV.") from None
 
 
-def _is_a_workbook(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+def _read_source(source: containers.Source, request: Request) -> pd.DataFrame:
+    if source.suffix in _UNREAD:
+        raise InputError(
+            f"{source.path} is a {source.suffix} file. Save it as CSV, Parquet, Stata, SPSS, SAS "
+            "or Excel."
+        )
+    reader = _READERS.get(source.suffix)
+    # Many programs give text the name of a workbook.
+    if source.suffix in _WORKBOOKS and source.start(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        from bayeswork.data.formats import spreadsheets
+
+        reader = spreadsheets.read
+    if reader is None:
+        return delimited.read(source, request)
+    with source.on_disk(_LARGEST) as path:
+        return reader(path, request)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor, Term
 
-from bayeswork.data import columns
+from bayeswork.data import columns, doubts
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted, listing
 from bayeswork.machine import require_memory
@@ -169,9 +169,15 @@ class Formula:
                 rows.refuse(
                     stray,
                     f"{self.key}: '{text.strip('`')}' is mostly numbers, but has text",
-                    "Write plain numbers, or wrap the column in C() if it is a category.",
+                    f"{doubts.remedy_for_text(values[stray])} For a category, write C({text}).",
                     values,
                 )
+                if rows.parse(text, self.key).is_column:
+                    name = text.strip("`")
+                    rows.note(
+                        f"'{name}' is stored as text or has leading zeros, so it is a category. "
+                        f"For a slope, write I(1 * {name if name.isidentifier() else text})."
+                    )
         return values
 
     def _factor(self, name: str, tables: Sequence[Rows]) -> np.ndarray | pd.Categorical:
@@ -185,7 +191,8 @@ class Formula:
         if len(levels) > _MOST_LEVELS:
             raise InputError(
                 f"{self.key}: '{name}' has {len(levels):,} categories, such as "
-                f"{listing(levels[:3])}. Merge them into at most {_MOST_LEVELS}."
+                f"{listing(levels[:3])}. Merge them into at most {_MOST_LEVELS}; or, for numbers "
+                f"that are stored as text, write I(1 * {name})."
             )
         return pd.Categorical(labels, categories=levels)
 

@@ -1,5 +1,6 @@
 """What a reader leaves in a frame's `attrs`, and the use of value labels in place of codes."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,6 +12,11 @@ READER_NOTES = "bayeswork notes"  # what it had to assume
 ALL_COLUMNS = "bayeswork columns"  # those not read too
 COLUMN_LABELS = "bayeswork column labels"
 VALUE_LABELS = "bayeswork value labels"  # by column, then by code
+TIME_UNITS = "bayeswork time units"  # of the columns that count days, months and so on
+ERROR_CELLS = "bayeswork error cells"  # by column, then by position: #REF! and the like
+CODES = "bayeswork codes"  # the columns of a text file whose digits are kept as written
+SINGLE_PRECISION = "bayeswork single precision"  # the columns that were stored in 32 bits
+UNDECLARED = "bayeswork undeclared"  # by column, the codes whose labels say that they are missing
 
 
 def use_value_labels(
@@ -36,3 +42,7 @@ def use_value_labels(
         frame[name] = np.where(codes.isin(list(words)), codes.map(words), codes)
         note = f"Column '{name}' is read by its value labels, not its codes."
         frame.attrs.setdefault(READER_NOTES, []).append(note)
+
+
+def says_censored(label: str) -> bool:
+    return bool(re.fullmatch(r"(right.?)?cens(or(ed|ing)?)?\.?", label, re.IGNORECASE))

@@ -40,6 +40,14 @@ class Mentions:
         is_there = name in self._words if re.fullmatch(r"\w*", name) else name in self._folded
         return self.has_function or is_there
 
+    def category(self, name: str) -> bool:
+        """Whether a formula has the column inside C()."""
+        return bool(re.search(rf"\bc\(\s*`?{re.escape(name.casefold())}`?\s*\)", self._folded))
+
+    def code(self, text: str) -> bool:
+        """As `label`, for digits."""
+        return text in self._labels
+
     def label(self, text: str) -> bool:
         """Alone, in quotes, or as one end of a transition. "none" is the study's own word."""
         return text != "none" and not text.isdigit() and text in self._labels

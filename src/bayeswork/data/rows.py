@@ -6,13 +6,14 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
-from bayeswork.data import columns
+from bayeswork.data import columns, dates, doubts, stored
 from bayeswork.data.audit import Audit
+from bayeswork.data.dates import Dates
 from bayeswork.data.expressions import Expression, Lookup
-from bayeswork.data.labels import ALL_COLUMNS, READER_NOTES
+from bayeswork.data.formats import SYNTHETIC_COLUMN
+from bayeswork.data.labels import ALL_COLUMNS, CODES, READER_NOTES, SINGLE_PRECISION
 from bayeswork.errors import InputError, listing
 
-SYNTHETIC_COLUMN = "synthetic"
 _AT_ONCE = 20_000  # rows held as Python objects
 
 
@@ -39,7 +40,7 @@ class Rows:
         """As `subsample`, for some of the rows."""
         rows = Rows(self.frame.iloc[among], self.audit.source)
         rows.original, rows.used, rows.positions = self.original, self.used, self.positions[among]
-        rows.unread = self.unread
+        rows.unread, rows.labels = self.unread, self.labels
         return rows
 
     def has(self, text: str) -> bool:
@@ -51,17 +52,54 @@ class Rows:
         self, name: str, key: str, numeric: bool = True, among: np.ndarray | None = None
     ) -> np.ndarray:
         self.used[name] = columns.find(self.frame, name, key, self.audit.source, self.unread)
+        doubts.refuse_error_cells(self, name, key, among)
         values = columns.values(self.frame.iloc[:, self.used[name]])
         if numeric and values.dtype == object:
             values = values if among is None else np.where(among, values, np.array(None))
+            if dates.look_like_dates(values):
+                local = self.read_dates(values, f"{key}: column '{name}'").local
+                return local if (days := dates.on_whole_days(local)) is None else days
             self.refuse(
-                columns.not_numbers(values),
+                stray := columns.not_numbers(values),
                 f"{key}: column '{name}' should hold numbers, but has text",
-                "Write plain numbers, and leave a missing value empty.",
+                doubts.remedy_for_text(values[stray]),
                 values,
             )
             return pd.to_numeric(values).astype(float)
         return values
+
+    def read_dates(self, values: np.ndarray, subject: str) -> Dates:
+        """Text as dates. The file's other rows and columns may tell the day from the month."""
+        found = dates.parse(values)
+        if len(found.orders) < len(dates.ORDERS) or found.is_doubtful.any():
+            found = dates.parse(values, self._date_orders())
+        self.check_dates(found, values, subject)
+        return found
+
+    def check_dates(self, found: Dates, values: np.ndarray, subject: str) -> None:
+        self.refuse(
+            np.isnat(found.local) & ~columns.missing(values),
+            f"{subject} is not a date like the others",
+            "Write dates as 2024-01-31, and list any mark for no date in data.missing.",
+            values,
+        )
+        problem = f"{subject}: day, month and year could be either way round"
+        self.refuse(found.is_doubtful, problem, dates.AMBIGUOUS, values)
+        if found.has_short_years:
+            self.note("A year of two digits is read as the latest such, up to next year.")
+
+    def _date_orders(self) -> frozenset[str]:
+        orders = frozenset(dates.ORDERS)
+        for _, column in self.original.items():
+            if column.dtype.kind == "O":
+                written = columns.values(columns.distinct(column)[1])
+                orders &= dates.parse(written).orders if dates.look_like_dates(written) else orders
+        return orders or frozenset(dates.ORDERS)
+
+    def note(self, text: str) -> None:
+        """Once, however often the column is read."""
+        if text not in self.audit.notes:
+            self.audit.notes.append(text)
 
     def lookup(self, key: str) -> Lookup:
         return lambda name, numeric: self.column(name, key, numeric)
@@ -113,6 +151,8 @@ class Rows:
                 "Look for a division by zero or the log of zero or less; correct the values, "
                 "or leave those rows out with data.keep.",
             )
+        doubts.check_missing_codes(self, expression, values)
+        doubts.check_spellings(self, expression, values)
         return values
 
     def unchecked(self, text: str, key: str) -> np.ndarray:
@@ -127,9 +167,11 @@ class Rows:
             column = self.frame.iloc[:, self.used[expression.names[0]]]
             if column.dtype != float:  # as written: long numbers stay exact, and 07 is not 7
                 is_number = pd.api.types.is_numeric_dtype(column)
-                return pd.factorize(
-                    column if is_number else column.astype("str").str.strip(), sort=True
-                )[0]
+                written = column if is_number else column.astype("str").str.strip()
+                if columns.is_verbatim(column) and written.str.match(r"0\d").any():
+                    order = columns.levels(values)  # 09 comes before 100
+                    return pd.Index(order, dtype=object).get_indexer(values)
+                return pd.factorize(written, sort=True)[0]
         if values.dtype != object:
             self.refuse(
                 np.abs(values) >= 2**53,
@@ -178,9 +220,28 @@ class Rows:
             absent = absent[~here]
         self.leave_out(absent, f'"{text}" is undefined')
 
+    def text_columns(self) -> list[str]:
+        """Those in use that are kept as written, where a guess would give numbers or gaps."""
+        table = self.original
+        return sorted(n for n, k in self.used.items() if columns.is_verbatim(table.iloc[:, k]))
+
+    def typed_as(self, names: Iterable[str], text_columns: Collection[str]) -> "Rows":
+        """The table as read, with these columns typed as they were in a run."""
+        table = self.original.copy(deep=False)
+        for name in names:
+            place = columns.find(table, name, "the run", self.audit.source, self.unread)
+            column = table.iloc[:, place]
+            if name in text_columns and not columns.is_verbatim(column):
+                table.isetitem(place, pd.array(columns.labels(columns.values(column)), "string"))
+            elif name not in text_columns and columns.is_verbatim(column):
+                is_untyped = column.name in self.labels.get(CODES, [])
+                table.isetitem(place, stored.as_guessed(column, is_untyped=is_untyped))
+        table.attrs = self.labels
+        return Rows(table, self.audit.source)
+
     def fingerprint(self, names: Iterable[str]) -> str:
         """A hash of these columns as read, whatever the file format or the order of rows."""
-        cells = [self.every_value(name, "the run") for name in sorted(names)]
+        cells = [self._as_hashed(name) for name in sorted(names)]
         lines: list[str] = []
         for k in range(0, len(self.original), _AT_ONCE):
             texts = [map(repr, column[k : k + _AT_ONCE].tolist()) for column in cells]
@@ -190,6 +251,17 @@ class Rows:
         for k in range(0, len(lines), _AT_ONCE):
             digest.update(("\n" * (k > 0) + "\n".join(lines[k : k + _AT_ONCE])).encode())
         return digest.hexdigest()
+
+    def _as_hashed(self, name: str) -> np.ndarray:
+        """Saved runs hold the hash of codes as numbers, and of 32-bit numbers as stored."""
+        place = columns.find(self.original, name, "the run", self.audit.source, self.unread)
+        column = self.original.iloc[:, place]
+        if columns.is_verbatim(column) and (numbers := stored.one_to_one(column)) is not None:
+            column = numbers
+        # A run saves synthetic data as text, which has no such type.
+        if column.name in self.labels.get(SINGLE_PRECISION, []) and not self.audit.synthetic:
+            column = column.astype(np.float32)
+        return columns.values(column)
 
 
 def _is_number(text: str) -> bool:

@@ -1,28 +1,118 @@
 """A study's data file, read as far as the study needs it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
+from bayeswork.data import columns, dates
 from bayeswork.data.examples import example_name
 from bayeswork.data.files import read_data
-from bayeswork.data.labels import use_value_labels
+from bayeswork.data.formats import SYNTHETIC_COLUMN, Request
+from bayeswork.data.gaps import settle_gaps
+from bayeswork.data.labels import (
+    ALL_COLUMNS,
+    CODES,
+    READER_NOTES,
+    UNDECLARED,
+    says_censored,
+    use_value_labels,
+)
 from bayeswork.data.mentions import Mentions
 from bayeswork.data.rows import Rows
+from bayeswork.data.stored import as_guessed, as_stored
 from bayeswork.spec import StudySpec
 
 _CATEGORIES = (("sector",), ("job",), ("alternative",), ("state", "to"))
+_IDENTIFIERS = ("person", "cluster", "situation", "psu", "stratum")
 
 
 def read_rows(spec: StudySpec, file: str, folder: Path, more: Mentions | None = None) -> Rows:
     """`more` is of later scenarios. Any other file than the main one has no stated sheet."""
     own = Mentions.of(spec.model_dump(exclude={"published", "priors"}), folder)
-    sheet = spec.data.sheet if file == spec.data.file else None
-    frame = read_data(file, folder, (own | more if more else own).column, sheet)
+    is_main = file == spec.data.file
+    labels = _columns(spec, *_IDENTIFIERS, *(key for keys in _CATEGORIES for key in keys))
+    request = Request(
+        wanted=(own | more if more else own).column,
+        is_label=lambda name: name.casefold() in labels or own.category(name),
+        sheet=spec.data.sheet if is_main else None,
+        decimal=spec.data.decimal,
+    )
+    frame = read_data(file, folder, request)
+    source = file if example_name(file) else Path(file).name
+    _apply_keys(spec, frame, source, is_main)
+    _keep_known_numbers(spec, frame, own, folder)
 
     def is_named(label: str) -> bool:
-        is_default = label.casefold() == "censored" and not getattr(spec.data, "censored", True)
+        is_default = says_censored(label) and not getattr(spec.data, "censored", True)
         return is_default or own.label(label)
 
     for keys in _CATEGORIES:
-        texts = (getattr(spec.data, key, None) for key in keys)
-        use_value_labels(frame, [text.strip("`") for text in texts if text], is_named)
-    return Rows(frame, file if example_name(file) else Path(file).name)
+        use_value_labels(frame, list(_columns(spec, *keys)), is_named)
+    return Rows(frame, source)
+
+
+def frame_rows(spec: StudySpec, frame: pd.DataFrame) -> Rows:
+    """The caller's frame is left as it is."""
+    source, frame = "the data frame", as_stored(frame, has_nulls=False)
+    _apply_keys(spec, frame, source, True)
+    return Rows(frame, source)
+
+
+def _columns(spec: StudySpec, *keys: str) -> set[str]:
+    texts = (getattr(spec.data, key, None) for key in keys)
+    return {text.strip("` ").casefold() for text in texts if isinstance(text, str)}
+
+
+def _apply_keys(spec: StudySpec, frame: pd.DataFrame, source: str, is_main: bool) -> None:
+    data = spec.data
+    if isinstance(data.missing, Mapping) and is_main and SYNTHETIC_COLUMN not in frame:
+        for name in data.missing:
+            columns.find(frame, name, "data.missing", source, frame.attrs.get(ALL_COLUMNS, []))
+    settle_gaps(frame, data.missing)
+    for name, known in frame.attrs[UNDECLARED].items():
+        if str(name).casefold() in _columns(spec, "to"):
+            for code in getattr(data, "censored", []):
+                known.pop(code, None)
+    if data.date_order:
+        _put_dates_in_order(frame, data.date_order)
+
+
+def _put_dates_in_order(frame: pd.DataFrame, order: str) -> None:
+    """A cell that is no date in that order stays as it is, to be refused if it is used."""
+    for place in range(frame.shape[1]):
+        values = columns.values(frame.iloc[:, place])
+        if dates.look_like_dates(values):
+            found: dates.Dates | None = dates.parse(values, [order])
+        else:
+            found = dates.from_digits(pd.to_numeric(values, errors="coerce"), [order])
+        if found and found.orders == {order} and np.isnan(found.offset).all():
+            text = np.where(
+                np.isnat(found.local), columns.labels(values), dates.as_text(found.local)
+            )
+            frame.isetitem(place, pd.array(text, "str"))
+
+
+def _keep_known_numbers(spec: StudySpec, frame: pd.DataFrame, own: Mentions, folder: Path) -> None:
+    """A text file's 01 is the number 1 to a tax function, and to a study that calls it 1."""
+    stated = Mentions.of(spec.model_dump(exclude_unset=True), folder)
+    for keys in (*_CATEGORIES, ("period",)):
+        names = [n for n in frame.attrs.get(CODES, []) if n.casefold() in _columns(spec, *keys)]
+        codes = {code for name in names for code in frame[name].dropna().unique()}
+        padded = [code for code in codes if code.startswith("0")]
+        is_bare = any(stated.code(code.lstrip("0") or "0") for code in padded)
+        if is_bare and not any(map(stated.code, padded)):
+            _as_numbers(frame, names)
+    if own.has_function and (names := frame.attrs.get(CODES, [])):
+        _as_numbers(frame, names)
+        frame.attrs[READER_NOTES].append(
+            f"With a tax function, the codes in {', '.join(names)} are numbers, without leading "
+            "zeros. In a formula, put a category inside C()."
+        )
+
+
+def _as_numbers(frame: pd.DataFrame, names: list[str]) -> None:
+    for place in np.flatnonzero(frame.columns.isin(names)):
+        if columns.is_verbatim(column := frame.iloc[:, place]):
+            frame.isetitem(place, as_guessed(column, is_untyped=True))

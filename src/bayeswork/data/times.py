@@ -1,57 +1,42 @@
 """Times as numbers: dates become days, and times that differ by rounding error are tied."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayeswork.data import columns
+from bayeswork.data import columns, dates
+from bayeswork.data.date_arithmetic import as_numbers
+from bayeswork.data.labels import TIME_UNITS
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError
 
 _DIGITS = 11
-_DAY_FIRST = ("%d/%m/%Y", "%d/%m/%Y %H:%M", "%d/%m/%Y %H:%M:%S")
-_WRITINGS = (
-    ("ISO8601",),
-    ("%d%b%Y", "%d/%b/%Y", "%d %b %Y", "%d %B %Y"),
-    _DAY_FIRST,
-    tuple(form.replace("%d/%m", "%m/%d") for form in _DAY_FIRST),
-)
+_DURATION = re.compile(r"-?\d+(\.\d+)? days?\b.*|\d+:\d\d:\d\d(\.\d+)?|P(\d+[WD])*(T[\d.HMS]+)?")
+_MONTHS_IN = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
 
 
-def read_times(rows: Rows, texts: Mapping[str, str]) -> tuple[list[np.ndarray], bool]:
+def read_times(
+    rows: Rows, texts: Mapping[str, str], unit: str | None
+) -> tuple[list[np.ndarray], bool]:
     """The expressions under these keys, and whether they are dates, as days since 1970."""
-    values = [rows.evaluate(text, key, numeric=False) for key, text in texts.items()]
-    is_date = [
-        part.dtype == object and pd.Series(part[:50], dtype="str").str.contains(r"\d{4}").any()
-        for part in values
-    ]
-    if not any(is_date):
-        return [rows.evaluate(text, key) for key, text in texts.items()], False
-    if len(texts) < 2 or not all(is_date):
+    are_columns = all(rows.parse(text, key).is_column for key, text in texts.items())
+    parts = {key: _read(rows, text, key, unit, are_columns) for key, text in texts.items()}
+    parts = _from_digits(rows, parts)
+    found = [part for part in parts.values() if isinstance(part, dates.Dates)]
+    if not found:
+        return [np.asarray(part) for part in parts.values()], False
+    for key, part in parts.items():
+        if isinstance(part, np.ndarray) and np.isnan(part).all():
+            found.insert(list(parts).index(key), _plain(np.full(len(part), dates.NO_DATE)))
+    if len(found) < len(parts):
+        key = next(key for key, part in parts.items() if isinstance(part, dates.Dates))
         raise InputError(
-            f"{list(texts)[is_date.index(True)]} holds dates or text. Give both data.start and "
-            "data.stop as dates, or both as numbers."
+            f"{key} holds dates. Give both data.start and data.stop as dates, or both as numbers."
         )
-    codes, written = pd.factorize(np.concatenate(values))
-    readings = [_days(pd.Series(written, dtype="str"), forms) for forms in _WRITINGS]
-    best, second = sorted(readings, key=lambda days: np.isnan(days).sum())[:2]
-    found = np.split(best[codes], len(values))
-    for key, days, part in zip(texts, found, values, strict=True):
-        rows.refuse(
-            np.isnan(days) & ~columns.missing(part),
-            f"{key} is not a date like the others",
-            "Write dates as 2024-01-31.",
-            part,
-        )
-    if not np.isnan(second).any() and (second != best).any():
-        rows.refuse(
-            (second != best)[codes].reshape(len(values), -1).any(axis=0),
-            f"{' and '.join(texts)}: day and month could be either way round",
-            "Write dates as 2024-01-31.",
-            values[0],
-        )
-    return found, True
+    return np.split(as_numbers(_on_one_clock(rows, found)), len(found)), True
 
 
 def tied(*times: np.ndarray) -> list[np.ndarray]:
@@ -63,14 +48,84 @@ def tied(*times: np.ndarray) -> list[np.ndarray]:
     return np.split(tidy[np.cumsum(is_new) - 1][place], np.cumsum([len(t) for t in times])[:-1])
 
 
-def _days(written: pd.Series, forms: tuple[str, ...]) -> np.ndarray:
-    if forms == ("ISO8601",):
-        written = written.where(written.str.match(r"\d{4}[-/.]\d\d?[-/.]\d"))
-    else:
-        written = written.str.replace(r"[-.]", "/", regex=True)
-    days = np.full(len(written), np.nan)
-    for form in forms:
-        dates = pd.to_datetime(written, format=form, errors="coerce", utc=True)
-        since = (dates - pd.Timestamp(0, tz="UTC").as_unit("s")) / pd.Timedelta(days=1).as_unit("s")
-        days = np.where(np.isnan(days), since.to_numpy(dtype=float, na_value=np.nan), days)
-    return days
+def _read(
+    rows: Rows, text: str, key: str, unit: str | None, are_columns: bool
+) -> np.ndarray | dates.Dates:
+    expression, values = rows.parse(text, key), rows.evaluate(text, key, numeric=False)
+    if values.dtype == object and expression.is_column:
+        if dates.look_like_dates(values):
+            return rows.read_dates(values, key)
+        if all(map(_DURATION.fullmatch, written := columns.levels(values))):
+            _check_unit(key, "day", unit or "day")
+            lengths = pd.to_timedelta([length.replace(",", "") for length in written])
+            days = pd.Series(lengths / pd.Timedelta(days=1), written)
+            return days.reindex(values).to_numpy()
+    if values.dtype == object:
+        values = np.broadcast_to(expression.times(rows.lookup(key)), len(rows))
+        if dates.is_date(values):
+            return _plain(values)
+    for name in expression.names:
+        stored = rows.labels.get(TIME_UNITS, {}).get(rows.frame.columns[rows.used[name]])
+        if stored in (*_MONTHS_IN, "week") and are_columns and unit in (None, "day"):
+            rows.note(f"The file counts time in {stored}s. Each is read as its first day.")
+            return _plain(_first_days(values, stored))
+        # Arithmetic may have changed the unit, so a stated one is believed.
+        if stored and (expression.is_column or not unit):
+            _check_unit(key, stored, unit or "day")
+    return values
+
+
+def _check_unit(key: str, stored: str, unit: str) -> None:
+    if stored != unit:
+        can_be_stated = stored in ("day", "week", "month", "quarter", "year")
+        remedy = f'Set data.unit = "{stored}".' if can_be_stated else "Save them as dates."
+        raise InputError(f"{key}: the file counts these times in {stored}s, not {unit}s. {remedy}")
+
+
+def _first_days(counts: np.ndarray, unit: str) -> np.ndarray:
+    """Of Stata's periods, which count from 1960. Its years have 52 weeks."""
+    if unit == "week":
+        return _first_days(counts // 52 + 1960, "year") + (counts % 52 * 7).astype("m8[D]")
+    months = (counts - 1960 * (unit == "year")) * _MONTHS_IN[unit]
+    return (np.datetime64("1960-01") + months.astype("m8[M]")).astype("datetime64[us]")
+
+
+def _plain(local: np.ndarray) -> dates.Dates:
+    unknown, doubts = np.full(len(local), np.nan), np.zeros(len(local), dtype=bool)
+    return dates.Dates(local, unknown, doubts, frozenset(dates.ORDERS))
+
+
+def _from_digits(
+    rows: Rows, parts: dict[str, np.ndarray | dates.Dates]
+) -> dict[str, np.ndarray | dates.Dates]:
+    """Numbers like 20201228. They are judged together, so that all are read in one way."""
+    numbers = {key: part for key, part in parts.items() if isinstance(part, np.ndarray)}
+    found = dates.from_digits(np.concatenate(list(numbers.values()))) if numbers else None
+    if found is None or np.isnat(found.local).all():
+        return parts
+    read = dict(parts)
+    for k, (key, values) in enumerate(numbers.items()):
+        own = slice(k * len(rows), (k + 1) * len(rows))
+        part = replace(_plain(found.local[own]), is_doubtful=found.is_doubtful[own])
+        rows.check_dates(part, values, key)
+        read[key] = part
+    first = np.flatnonzero(~np.isnat(found.local))[:1]
+    number = np.concatenate(list(numbers.values()))[first][0]
+    rows.note(f"Times are dates: {number:.0f} is read as {dates.as_text(found.local[first])[0]}.")
+    return read
+
+
+def _on_one_clock(rows: Rows, parts: list[dates.Dates]) -> np.ndarray:
+    """Dates keep their whole days across a change of the clocks; moments keep the time between."""
+    local = np.concatenate([part.local for part in parts])
+    offset = np.concatenate([part.offset for part in parts])
+    is_real = ~np.isnat(local) & ~dates.is_placeholder(local)
+    if len(zones := np.unique(offset[is_real & ~np.isnan(offset)])) > 1:
+        seconds = pd.unique((local - local.astype("datetime64[D]"))[is_real].astype("m8[s]"))
+        if len(set(seconds.astype(int) % 86_399)) > 1:  # a day may end at 23:59:59
+            ahead = np.where(is_real, np.nan_to_num(offset - zones[0]), 0)
+            return local - (3600 * ahead).astype("m8[s]")
+    elif (days := dates.on_whole_days(local)) is not None:
+        rows.note("The times are local midnights saved in UTC, so they are read as whole days.")
+        return days
+    return local

@@ -1,5 +1,6 @@
 """Rows of a spell file, linked into spells and checked against each other."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
@@ -8,12 +9,11 @@ import pandas as pd
 
 from bayeswork.data import columns
 from bayeswork.data.rows import Rows
-from bayeswork.data.times import read_times, tied
+from bayeswork.data.times import tied
 from bayeswork.errors import InputError, counted, listing, suggest
+from bayeswork.families.multistate.ends import Spans, read_spans
 from bayeswork.families.multistate.spec import SpellData
-
-CENSORED = -1
-AT_RISK, EVENT = "at risk", "event"  # the states of a study that names none
+from bayeswork.families.multistate.states import CENSORED, read_moves
 
 
 @dataclass(frozen=True)
@@ -42,17 +42,14 @@ def read_histories(rows: Rows, data: SpellData) -> Histories:
     everything = rows.subsample()
     if data.keep:
         rows.keep(data.keep, "data.keep")
-    _require(rows, data)
+    spans, timed = _spans(rows, data), rows.positions
     if data.event:
-        _settle_empty_events(rows, data.event)
-    chain = whole = _Chain(rows, data)
+        _settle_empty_events(rows, data.event, spans.is_cut)
+    chain = whole = _Chain(rows, data, spans[np.searchsorted(timed, rows.positions)])
     if data.keep and data.person and (data.state or data.spell):
         # A spell's clock also runs through its rows that are not kept.
-        try:
-            _require(everything, data)
-            whole = _Chain(everything, data)
-        except InputError:  # `keep` may be there to get rid of such rows
-            pass
+        with suppress(InputError):  # `keep` may be there to get rid of such rows
+            whole = _Chain(everything, data, _spans(everything, data, is_strict=False))
     chain.check(set(whole.origins))
     histories = chain.histories()
     if whole is not chain:
@@ -72,72 +69,42 @@ def read_histories(rows: Rows, data: SpellData) -> Histories:
     return histories[~is_empty]
 
 
-def _require(rows: Rows, data: SpellData) -> None:
-    for key in ("person", "state", "spell", "start", "stop"):
+def _spans(rows: Rows, data: SpellData, *, is_strict: bool = True) -> Spans:
+    for key in ("person", "state", "spell", "start"):
         if text := getattr(data, key):
             rows.require(text, f"data.{key}")
+    return read_spans(rows, data, read_moves(rows, data)[2] != CENSORED, is_strict)
 
 
-def _settle_empty_events(rows: Rows, text: str) -> None:
+def _settle_empty_events(rows: Rows, text: str, is_cut: np.ndarray) -> None:
     """Leaving out spells whose exit is blank because they have none would raise every hazard."""
-    event = rows.evaluate(text, "data.event")
-    if rows.parse(text, "data.event").is_column and (event == 0).any():
-        rows.require(text, "data.event")
-    elif empty := np.isnan(event).sum():
+    event, expression = rows.evaluate(text, "data.event"), rows.parse(text, "data.event")
+    is_empty = np.isnan(event) & ~is_cut
+    if expression.is_column and (event == 0).any():
+        rows.leave_out(is_empty, f"column '{expression.names[0]}' is missing")
+    elif empty := is_empty.sum():
         rows.audit.notes.append(
             f'data.event "{text}" is empty in {counted(empty, "row")}, taken as censored. If the '
             "outcome is unknown there, leave those out with data.keep."
         )
 
 
-def _labels(rows: Rows, text: str, key: str) -> np.ndarray:
-    return columns.labels(rows.evaluate(text, key, numeric=False))
-
-
-def _moves(rows: Rows, data: SpellData) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The states, and each row's origin and destination among them."""
-    if data.event:
-        event = rows.evaluate(data.event, "data.event")
-        rows.refuse(
-            (event != 0) & (event != 1) & ~np.isnan(event),
-            f'data.event: "{data.event}" is neither 0 nor 1',
-            f'Which value is the event? Say so, as in "{data.event} == {np.nanmax(event):g}".',
-            event,
-        )
-        return [AT_RISK, EVENT], np.zeros(len(rows), dtype=int), np.where(event == 1, 1, CENSORED)
-    origin = _labels(rows, data.state or repr(AT_RISK), "data.state")
-    to = _labels(rows, str(data.to), "data.to")
-    censored = {label.casefold() for label in ("censored", *data.censored)}
-    ends = [name for name in columns.levels(to) if name.casefold() not in censored]
-    states = list(dict.fromkeys([*columns.levels(origin), *ends]))
-    folded = [name.casefold() for name in states]
-    if alike := [name for name in states if folded.count(name.casefold()) > 1]:
-        raise InputError(f"The states {listing(alike)} differ only in letter case. Use one form.")
-    if len(states) > 20:
-        raise InputError(
-            f"data.state and data.to hold {len(states):,} states, such as {listing(states[:3])}. "
-            "Merge them into at most 20."
-        )
-    index = pd.Index(states, dtype=object)
-    destination = np.where(pd.Index(to).isin(ends), index.get_indexer(to), CENSORED)
-    return states, index.get_indexer(origin), destination
-
-
 class _Chain:
     """Each person's rows in order. Its arrays are in that order too."""
 
-    def __init__(self, rows: Rows, data: SpellData) -> None:
-        self._rows, self._data = rows, data
-        self._states, state, to = _moves(rows, data)
+    def __init__(self, rows: Rows, data: SpellData, spans: Spans) -> None:
+        self._rows, self._data, self._is_dated = rows, data, spans.is_dated
+        self._states, state, to = read_moves(rows, data)
+        to = np.where(spans.is_cut, CENSORED, to)
         self.origins = [self._states[k] for k in np.unique(state)]
-        texts = {"data.start": data.start or "0", "data.stop": data.stop}
-        times, self._is_dated = read_times(rows, texts)
-        start, stop = tied(times[0], times[1] + data.last_day_counts)
+        start, stop = tied(spans.start, spans.stop + data.last_day_counts)
         person = rows.identify(data.person, "data.person") if data.person else np.arange(len(rows))
         number = np.zeros(len(rows))
         if data.spell:
             number = rows.evaluate(data.spell, "data.spell", numeric=False)
-            number = rows.identify(data.spell, "data.spell") if number.dtype == object else number
+            if number.dtype == object and columns.not_numbers(number).any():
+                number = rows.identify(data.spell, "data.spell")
+            number = pd.to_numeric(number)
         order = np.lexsort([stop, start, number, person])
         later_spell = (np.diff(person[order]) == 0) & (np.diff(number[order]) != 0)
         self._restarts = not data.start or bool(

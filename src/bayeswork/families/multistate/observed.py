@@ -11,9 +11,10 @@ from bayeswork.data.formulas import INTERCEPT, Design, Formula
 from bayeswork.data.rows import Rows
 from bayeswork.data.times import tied
 from bayeswork.data.weights import frequencies, of_person, require_weights
-from bayeswork.errors import InputError, suggest
-from bayeswork.families.multistate.histories import CENSORED, EVENT, read_histories
+from bayeswork.errors import InputError, counted, suggest
+from bayeswork.families.multistate.histories import read_histories
 from bayeswork.families.multistate.spec import Hazard, MultistateSpec, same_name
+from bayeswork.families.multistate.states import CENSORED, EVENT
 from bayeswork.families.multistate.transitions import (
     BASELINE,
     FRAILTY,
@@ -134,6 +135,20 @@ class Observed:
         states = self.histories.states
         return EVENT if self.spec.data.event else f"{states[origin]} -> {states[destination]}"
 
+    def _design(self, formula: Formula, among: np.ndarray, origin: int) -> Design:
+        """A state with few rows, often a mistyped one, is the cause of what then goes wrong."""
+        rows = self.rows.take(among)
+        try:
+            design = formula.design(rows)
+        except InputError as error:
+            if not self.spec.data.state:
+                raise
+            state, count = self.histories.states[origin], counted(len(among), "row")
+            raise InputError(f"In the state '{state}', which has {count}: {error}") from None
+        for note in rows.audit.notes:
+            self.rows.note(note)
+        return design
+
     def _transition(self, origin: int, destination: int) -> Transition:
         name, histories = self._name(origin, destination), self.histories
         settings = self.spec.hazard_of(name)
@@ -148,7 +163,7 @@ class Observed:
         start, stop, cuts = tied(*times, np.array(settings.cuts))
         if (origin, settings.covariates) not in self._designs:
             formula = _formula(settings)
-            design = formula.design(self.rows.take(among)).without({INTERCEPT})
+            design = self._design(formula, among, origin).without({INTERCEPT})
             centre = self.count[among] @ design.matrix / self.count[among].sum()
             x = np.ascontiguousarray(design.matrix.T)
             x -= centre[:, None]

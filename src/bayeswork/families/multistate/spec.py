@@ -1,11 +1,21 @@
 """The keys of a multistate study."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from bayeswork.spec import Data, Factor, Positive, Reporting, Section, StudySpec, Synth, Text
+from bayeswork.spec import (
+    Data,
+    Factor,
+    Labels,
+    Positive,
+    Reporting,
+    Section,
+    StudySpec,
+    Synth,
+    Text,
+)
 
 Unit = Literal["day", "week", "month", "quarter", "year"]
 DAYS_A_YEAR = 365.25
@@ -18,12 +28,7 @@ def _rising(times: list[float]) -> list[float]:
     return times
 
 
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | int) else value
-
-
 Times = Annotated[list[float], AfterValidator(_rising), Field(max_length=200)]
-Labels = Annotated[list[Text], BeforeValidator(_as_list)]
 
 
 class SpellData(Data):
@@ -34,6 +39,7 @@ class SpellData(Data):
     event: Text | None = None
     start: Text | None = None
     stop: Text
+    extracted: Text | None = None
     spell: Text | None = None
     frequency: Text | None = None
     censored: Labels = []

@@ -14,10 +14,10 @@ from bayeswork.data.synthetic import Writer, draw_columns, resample_people
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.multistate.baselines import Baseline
 from bayeswork.families.multistate.cohort import Cohort
-from bayeswork.families.multistate.histories import AT_RISK, CENSORED, EVENT
 from bayeswork.families.multistate.laws import completions
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.spec import MultistateSpec, SpellData
+from bayeswork.families.multistate.states import AT_RISK, CENSORED, EVENT
 from bayeswork.families.multistate.transitions import HAZARD, PERSON
 from bayeswork.inference.parameters import Values, completed, match_names
 

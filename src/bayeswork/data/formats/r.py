@@ -1,0 +1,90 @@
+"""A data frame saved by R. The file is parsed, and nothing in it is run."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.data.formats import Request
+from bayeswork.data.formats.labelled import code_of
+from bayeswork.data.labels import ALL_COLUMNS, VALUE_LABELS
+from bayeswork.data.stored import as_stored
+from bayeswork.errors import InputError, listing
+
+SUFFIXES = {".rds", ".rdata", ".rda"}
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+
+
+def read(path: Path, request: Request) -> pd.DataFrame:
+    import rdata
+
+    value_labels: dict[int, dict[str, str]] = {}
+
+    def table(parts: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
+        names = [str(name) for name in parts]
+        wanted = [names[place] for place in request.choose(names)]
+        frame = pd.DataFrame({name: _column(parts[name]) for name in wanted})
+        labels = {name: value_labels.get(id(parts[name]), {}) for name in wanted}
+        frame.attrs = {ALL_COLUMNS: names, VALUE_LABELS: {n: v for n, v in labels.items() if v}}
+        return frame
+
+    def labelled(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
+        """As the package haven keeps a column of Stata or SPSS."""
+        column, known = _column(values), attributes.get("labels")
+        column = column.mask(column.isin(list(attributes.get("na_values", []))))
+        if "na_range" in attributes:
+            column = column.mask(column.between(*attributes["na_range"]))
+        if known is not None:
+            pairs = zip(np.asarray(known).tolist(), known[known.dims[0]].values, strict=True)
+            value_labels[id(column)] = {code_of(code): str(text) for code, text in pairs}
+        return column
+
+    classes = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "data.frame": table,
+        "haven_labelled": labelled,
+        "Date": lambda days, _: _lengths(days, "days") + np.datetime64(0, "us"),
+        "POSIXct": _moments,
+        "difftime": lambda values, attributes: _lengths(values, attributes["units"][0]),
+        "integer64": _long_integers,
+    }
+    is_single = path.suffix.lower() == ".rds"
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # of classes, such as a tibble's, that add nothing
+        found = (rdata.read_rds if is_single else rdata.read_rda)(path, constructor_dict=classes)
+    objects = {path.name: found} if is_single else found
+    tables = {name: one for name, one in objects.items() if isinstance(one, pd.DataFrame)}
+    if len(tables) != 1:
+        raise InputError(
+            f"{path.name} should hold one data frame, but holds {listing(tables) or 'none'}. "
+            "Save the data alone, with saveRDS(as.data.frame(x), file)."
+        )
+    return as_stored(tables.popitem()[1], has_nulls=True)
+
+
+def _column(values: Any) -> pd.Series:
+    if np.ma.isMaskedArray(values):
+        return pd.Series(values.astype(float).filled(np.nan))
+    return values if isinstance(values, pd.Series) else pd.Series(values)
+
+
+def _lengths(values: Any, unit: str) -> pd.Series:
+    seconds = _column(values).to_numpy(dtype=float) * _SECONDS[unit]
+    seconds[np.isinf(seconds)] = np.nan  # R's usual open end
+    return pd.Series(((seconds * 1000).round() * 1000).astype("timedelta64[us]"))
+
+
+def _moments(seconds: Any, attributes: Mapping[str, Any]) -> pd.Series:
+    zone = str(attributes.get("tzone", [""])[0]) or "UTC"
+    moments = _lengths(seconds, "secs") + np.datetime64(0, "us")
+    return moments.dt.tz_localize("UTC").dt.tz_convert(zone)
+
+
+def _long_integers(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
+    """The package bit64 keeps them in the bits of doubles."""
+    whole = np.asarray(values, dtype=float).view(np.int64)
+    return pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)
