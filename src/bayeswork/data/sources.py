@@ -1,6 +1,7 @@
 """A study's data file, read as far as the study needs it."""
 
 from collections.abc import Mapping
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -76,21 +77,23 @@ def _apply_keys(spec: StudySpec, frame: pd.DataFrame, source: str, is_main: bool
             for code in getattr(data, "censored", []):
                 known.pop(code, None)
     if data.date_order:
-        _put_dates_in_order(frame, data.date_order)
+        _put_dates_in_order(frame, data.date_order, _columns(spec, "start", "stop"))
 
 
-def _put_dates_in_order(frame: pd.DataFrame, order: str) -> None:
+def _put_dates_in_order(frame: pd.DataFrame, order: str, times: set[str]) -> None:
     """A cell that is no date in that order stays as it is, to be refused if it is used."""
-    for place in range(frame.shape[1]):
-        values = columns.values(frame.iloc[:, place])
+    cells = [columns.values(column) for _, column in frame.items()]
+    numbers = [pd.to_numeric(values, errors="coerce") for values in cells]
+    is_time = [str(name).casefold() in times for name in frame.columns]
+    for place, values in enumerate(cells):
         if dates.look_like_dates(values):
             found: dates.Dates | None = dates.parse(values, [order])
-        else:
-            found = dates.from_digits(pd.to_numeric(values, errors="coerce"), [order])
+        else:  # alone, 10220 would pass for a count of days
+            others = list(compress(numbers, is_time)) if is_time[place] else []
+            found = dates.from_digits(np.concatenate([numbers[place], *others]), [order])
         if found and found.orders == {order} and np.isnan(found.offset).all():
-            text = np.where(
-                np.isnat(found.local), columns.labels(values), dates.as_text(found.local)
-            )
+            local = found.local[: len(values)]
+            text = np.where(np.isnat(local), columns.labels(values), dates.as_text(local))
             frame.isetitem(place, pd.array(text, "str"))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayeswork.data import columns
+from bayeswork.data import columns, dates
 from bayeswork.data.labels import READER_NOTES, SINGLE_PRECISION, TIME_UNITS
 
 
@@ -27,20 +27,21 @@ def as_stored(frame: pd.DataFrame, *, has_nulls: bool) -> pd.DataFrame:
     return frame
 
 
-def are_codes(numerals: pd.Series, *, is_label: bool = False, is_typed: bool = False) -> bool:
-    """Whether cells that could be read as numbers would then lose something."""
-    is_whole = numerals.str.fullmatch(r"\d+")
-    if is_whole.all():
-        if numerals.isin(["0", "1"]).all():
-            return False
-        is_long = is_label and (numerals.str.len() > 15).any()
-        return bool(is_typed or is_long or numerals.str.match(r"0\d").any())
-    if is_typed and numerals.str.fullmatch(r"\d+\.\d+").all() and numerals.str.len().nunique() == 1:
-        return True  # such as the industry 47.11
+def are_codes(cells: pd.Series, *, is_label: bool = False, is_typed: bool = False) -> bool:
+    """Whether the numbers among distinct cells would lose something if they were read so."""
+    numerals = cells[cells.str.fullmatch(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")]
+    if numerals.isin(["0", "1"]).all():
+        return False
+    is_padded = numerals.str.match(r"0\d").any()
+    if numerals.str.isdigit().all():
+        return bool(is_padded or is_typed or (is_label and numerals.str.len().max() > 15))
+    if not is_label and not is_typed:
+        return False
+    has_one_width = numerals.str.len().nunique() == 1 and numerals.str.match(r"\d+\.").all()
     # 1.10 is not the workplace 1.1, but 1.0 is the workplace 1.
     spellings = numerals.str.replace(r"\.0+$", "", regex=True).drop_duplicates()
     is_lossy = spellings.astype(object).astype(float).duplicated().any()
-    return bool((is_label or is_typed) and (is_lossy or numerals.str.match(r"0\d").any()))
+    return bool(is_padded or is_lossy or (is_typed and has_one_width))  # as the industry 47.11
 
 
 def as_guessed(text: pd.Series, *, is_untyped: bool) -> pd.Series:
@@ -67,19 +68,17 @@ def _as_written(column: pd.Series, is_typed: bool, notes: list[str]) -> pd.Serie
     codes, text = columns.distinct(column)
     text = text.mask(text.str.lower().isin(columns.MARKS))
     guess = columns.tidy(text)
-    if guess.dtype == float:
-        text = text.where(guess.notna())
-        is_truth = text.dropna().str.isalpha().any()
-        is_kept = not is_truth and are_codes(text.dropna(), is_typed=is_typed)
+    like_gaps = text[text.notna() & guess.isna()]
+    # Among numbers or dates, NA can only be a gap.
+    has_words = guess.dtype != float and not dates.look_like_dates(guess.to_numpy(dtype=object))
+    if is_kept := is_typed and has_words and not like_gaps.empty:
+        notes.append(
+            f"In column '{column.name}', '{like_gaps.iloc[0]}' is a label. If it means missing, "
+            "list it in data.missing."
+        )
     else:
-        like_gaps = text[text.notna() & guess.isna()]
-        # Among dates or mostly numbers, NA can only be a gap.
-        is_numeric = guess.dropna().str.match(r"\d+[-/.]\d|\d+[a-zA-Z]{3}\d").all()
-        if is_kept := is_typed and not is_numeric and not like_gaps.empty:
-            notes.append(
-                f"In column '{column.name}', '{like_gaps.iloc[0]}' is a label. If it means "
-                "missing, list it in data.missing."
-            )
+        text = text.where(guess.notna())
+        is_kept = are_codes(text.dropna(), is_typed=is_typed)
     if is_kept:
         return pd.Series(text.astype(columns.VERBATIM).array.take(codes), column.index)
     return column.astype("str") if columns.is_verbatim(column) else column

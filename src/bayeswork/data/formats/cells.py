@@ -48,9 +48,11 @@ class Cells:
         notes: list[str] = []
         for place, (codes, distinct) in texts.items():
             name = self.header[place]
-            if marks:
-                distinct = marks.plain(distinct, name, request.is_label(name), notes)
-            meant = _typed(distinct, request.is_label(name))
+            is_label = request.is_label(name)
+            plain = marks.plain(distinct, name, is_label, notes) if marks else distinct
+            meant = _typed(plain, is_label)
+            if is_label and meant.dtype != float:
+                meant = _typed(distinct, is_label)
             typed[place] = pd.Series(meant.array.take(codes), copy=False)
         frame = pd.DataFrame({place: typed[place] for place in places}, copy=False)
         frame.columns = [self.header[place] for place in places]
@@ -162,6 +164,6 @@ def _typed(distinct: pd.Series, is_label: bool) -> pd.Series:
     if distinct.str.lower().isin(["true", "false"]).all():
         return distinct.str.lower() == "true"
     meant = columns.tidy(distinct, read_truth=False)
-    if meant.dtype == float and are_codes(distinct[meant.notna()], is_label=is_label):
+    if are_codes(distinct[meant.notna()], is_label=is_label):
         return distinct.where(meant.notna()).astype(columns.VERBATIM)
     return meant

@@ -34,9 +34,9 @@ def _in_excel(book: ZipFile, sheet: str) -> Errors:
     links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
     target = next(one.attrib["Target"] for one in links if one.get("Id") == link)
     name = str(PurePosixPath("/xl") / target).lstrip("/")
-    errors, i = {}, 0
     if not re.search(rb"t=[\"']e[\"']", book.read(name)):
         return {}
+    errors, i = {}, 0
     with book.open(name) as part:
         for row in (node for _, node in ElementTree.iterparse(part) if node.tag.endswith("}row")):
             i, j = int(row.get("r", i + 1)), 0

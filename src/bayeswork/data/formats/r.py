@@ -68,7 +68,7 @@ def read(path: Path, request: Request) -> pd.DataFrame:
 
 def _column(values: Any) -> pd.Series:
     if np.ma.isMaskedArray(values):
-        return pd.Series(values.astype(float).filled(np.nan))
+        return pd.Series(np.ma.filled(values.astype(float), np.nan))
     return values if isinstance(values, pd.Series) else pd.Series(values)
 
 
