@@ -161,6 +161,12 @@ def test_near_equal_labels_are_refused_by_name(other):
     assert len(sample(frame, BY_LENGTH, keep=f"region in {['North East', other]}").rows) == 18
 
 
+def test_identifiers_may_differ_in_letter_case():
+    audit = sample(lengths(id=["aB", "Ab"]), BY_LENGTH, person="id").rows.audit
+    assert audit.people == 2
+    assert "'Ab' and 'aB' differ only in letter case" in audit.brief()
+
+
 def test_signs_keep_labels_apart():
     assert len(terms(lengths(kind=["A+", "A-", "A", "<5", ">5", "k1.1", "k11"]), "kind")) == 6
 

@@ -99,7 +99,7 @@ def labels(array: np.ndarray) -> np.ndarray:
 
 def levels(names: np.ndarray) -> list[str]:
     """The distinct labels in order: by value if all are numbers."""
-    found = sorted(name for name in pd.unique(names.ravel()) if not pd.isna(name))
+    found = sorted(pd.factorize(names.ravel())[1])
     try:
         return sorted(found, key=float)
     except ValueError:

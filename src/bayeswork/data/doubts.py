@@ -15,8 +15,12 @@ if TYPE_CHECKING:
     from bayeswork.data.rows import Rows
 
 _EMPTY_IS_AN_OUTCOME = ("data.to", "data.event", "data.chosen")
-_CHECKED_TOGETHER = ("data.state", "data.to")
-_CASE_MAY_MATTER = ("data.person", "data.situation", "data.spell")
+# States are checked together, and in an identifier letter case may matter.
+_CHECKED_APART = (
+    *("data.state", "data.to"),
+    *("data.person", "data.situation", "data.spell", "hazard.robust_by"),
+)
+_MOST_NAMES = 50_000  # more were not typed by people
 
 
 def remedy_for_text(stray: np.ndarray) -> str:
@@ -71,14 +75,12 @@ def check_missing_codes(rows: "Rows", expression: Expression, result: np.ndarray
 
 def check_spellings(rows: "Rows", expression: Expression, result: np.ndarray) -> None:
     """'North' and 'NORTH' would be two regions."""
-    if result.dtype != object or expression.key in _CHECKED_TOGETHER:
+    if result.dtype != object or expression.key in _CHECKED_APART or dates.look_like_dates(result):
         return
-    if dates.look_like_dates(result) or not (alike := spellings.alike(columns.levels(result))):
+    labels = pd.factorize(result)[1]
+    if len(labels) > _MOST_NAMES or not (alike := sorted(spellings.alike(list(labels)))):
         return
     problem = f"{expression.key}: {spellings.quoted(alike)} {spellings.DIFFERENCE}"
-    if expression.key in _CASE_MAY_MATTER:
-        rows.note(f"{problem}, and are kept apart.")
-        return
     usual = max(alike, key=lambda label: (result == label).sum())
     rows.refuse(
         pd.Series(result).isin(alike).to_numpy() & (result != usual),
@@ -86,6 +88,14 @@ def check_spellings(rows: "Rows", expression: Expression, result: np.ndarray) ->
         "Use one spelling in the data, or names that differ more if they are not the same.",
         result,
     )
+
+
+def note_letter_case(rows: "Rows", identifiers: pd.Index, key: str) -> None:
+    is_repeated = identifiers.str.lower().duplicated(keep=False)
+    if is_repeated.any():
+        first = identifiers[is_repeated][0]
+        alike = spellings.quoted(identifiers[identifiers.str.lower() == first.lower()])
+        rows.note(f"{key}: {alike} differ only in letter case, and are kept apart.")
 
 
 def _as_toml(codes: list[str]) -> str:

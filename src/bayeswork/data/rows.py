@@ -171,7 +171,10 @@ class Rows:
                 if columns.is_verbatim(column) and written.str.match(r"0\d").any():
                     order = columns.levels(values)  # 09 comes before 100
                     return pd.Index(order, dtype=object).get_indexer(values)
-                return pd.factorize(written, sort=True)[0]
+                codes, identifiers = pd.factorize(written, sort=True)
+                if not is_number:
+                    doubts.note_letter_case(self, identifiers, key)
+                return codes
         if values.dtype != object:
             self.refuse(
                 np.abs(values) >= 2**53,
