@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayeswork import progress
-from bayeswork.data import columns
 from bayeswork.data.examples import example_name
 from bayeswork.data.mentions import Mentions
 from bayeswork.data.rows import Rows
@@ -83,7 +82,8 @@ def same_sample(study: Study, run: Run, frame: pd.DataFrame | None, more: Mentio
             + f" If nothing has changed, {_READ_OTHERWISE} {_RUN_AGAIN}"
             * is_earlier
         )
-    if retyped := [n for n, k in rows.used.items() if _is_text(read, k) and not _is_text(rows, k)]:
+    names = run.manifest["data_columns"]
+    if retyped := sorted(set(read.text_columns(names)) - set(rows.text_columns(names))):
         progress.note(
             f"Note: as in the run '{study.name}', the text in {listing(retyped)} is read as "
             "numbers or gaps. A new run keeps it as written."
@@ -93,10 +93,6 @@ def same_sample(study: Study, run: Run, frame: pd.DataFrame | None, more: Mentio
 
 def _as_fitted(rows: Rows, run: Run) -> Rows:
     return rows.typed_as(run.manifest["data_columns"], run.manifest.get("text_columns", []))
-
-
-def _is_text(rows: Rows, place: int) -> bool:
-    return columns.is_verbatim(rows.original.iloc[:, place])
 
 
 def _has_the_values(rows: Rows, run: Run) -> bool:

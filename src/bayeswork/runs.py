@@ -68,7 +68,7 @@ def new_manifest(model: str, seed: int, sample: Sample) -> dict[str, Any]:
         "seed": seed,
         "data_sha256": sample.rows.fingerprint(columns),
         "data_columns": columns,
-        "text_columns": sample.rows.text_columns(),
+        "text_columns": sample.rows.text_columns(columns),
         "signature": sample.signature(),
     }
 

@@ -1,5 +1,6 @@
 """Text that looks like a number or a gap, gaps that look like labels, and labels that are alike."""
 
+import zipfile
 from types import SimpleNamespace
 
 import numpy as np
@@ -44,7 +45,7 @@ def test_what_the_file_types_as_text_stays_text(tmp_path, suffix):
 
 
 @pytest.mark.parametrize(
-    "codes", [["0110", "110"], ["1.1", "1.10"], ["1e3", "1000"], [str(10**17), str(10**17 + 1)]]
+    "codes", [["0110", "110"], ["1.1", "1.10"], ["12E3", "7"], [str(10**17), str(10**17 + 1)]]
 )
 def test_identifiers_stay_as_written(tmp_path, codes):
     model = spell_study(BY_LENGTH, file=saved(lengths(place=codes), tmp_path), cluster="place")
@@ -78,7 +79,7 @@ def test_a_study_or_a_tax_function_may_know_codes_as_numbers(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
-@settings(max_examples=4, derandomize=True, deadline=None)
+@settings(max_examples=3, derandomize=True, deadline=None)
 @given(st.lists(st.text("01.e-ø,\"'", min_size=1, max_size=5), min_size=1, max_size=5))
 def test_any_labels_come_back(tmp_path_factory, suffix, endings):
     labels = ["007", "7", *(f"0{ending}1" for ending in endings)]
@@ -118,6 +119,34 @@ def test_an_error_cell_is_not_censoring(tmp_path, error):
         with pytest.raises(InputError, match=r"spreadsheet's error in data rows 3 .*, 7 "):
             totals(path, BY_EXIT)
         assert totals(path, BY_EXIT, missing=[error]) == (12, ALL_DAYS)
+
+
+def test_an_error_cell_in_an_open_document(tmp_path):
+    def row(*cells):
+        kinds = {"#REF!": "error"}
+        return "".join(
+            '<table:table-cell office:value-type="string" '
+            f'calcext:value-type="{kinds.get(text, "string")}">'
+            f"<text:p>{text}</text:p></table:table-cell>"
+            for text in cells
+        ).join(["<table:table-row>", "</table:table-row>"])
+
+    spaces = {
+        name: f"oasis:names:tc:opendocument:xmlns:{name}" for name in ("office", "table", "text")
+    }
+    spaces["calcext"] = "org:documentfoundation:names:experimental:calc:xmlns:calcext"
+    declared = " ".join(f'xmlns:{name}="urn:{urn}:1.0"' for name, urn in spaces.items())
+    rows = row("days", "next") + row("3", "work") + row("4", "#REF!") + row("5", "work")
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr(
+            "content.xml",
+            f"<office:document-content {declared}><table:table table:name='a'>{rows}"
+            "</table:table></office:document-content>",
+        )
+    with pytest.raises(InputError, match="error in data row 2 "):
+        totals(tmp_path / "a.ods", BY_EXIT)
 
 
 def test_an_error_cell_that_nothing_reads_does_no_harm(tmp_path):

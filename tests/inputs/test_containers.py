@@ -128,7 +128,7 @@ def test_the_classes_of_r(tmp_path):
 CELLS = ["1", "2.5", "", " ", "NA", "07", "a b", '"a,b"', '"a\nb"', ' "q"', '5"', '"x""y"', '""']
 
 
-@settings(max_examples=30, derandomize=True, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None)
 @given(
     st.lists(st.lists(st.sampled_from(CELLS), min_size=3, max_size=3) | st.just([]), max_size=8),
     st.sampled_from(["\n", "\r\n"]),

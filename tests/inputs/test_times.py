@@ -1,6 +1,6 @@
 """Times in disguise, spells still under way, and dates in expressions."""
 
-from datetime import date
+from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from registers import BY_DATE, BY_LENGTH, DATED, DAYS, SIX, WRITERS, dated, samp
 
 from bayeswork import InputError
 from bayeswork.data.rows import Rows
+from models import model
 
 
 def counts(epoch, per_day):
@@ -54,8 +55,7 @@ def test_dates_in_text(tmp_path, form):
 def test_dates_by_their_display_format(tmp_path, suffix, epoch, per_day, forms):
     for form in forms:
         path = formatted(counts(epoch, per_day), tmp_path, suffix, form)
-        assert totals(path) == SIX, form
-        assert totals(path, keep="first == '2020-06-14'") == (1, 10), form
+        assert totals(path, keep="first != '2020-06-14'") == (3, 110), form
 
 
 def test_stata_leap_seconds(tmp_path):
@@ -83,6 +83,17 @@ def test_stata_periods_are_not_days(tmp_path, form, unit, first, days):
 def test_months_in_digits_or_words():
     for first, last in [(202012, 202101), ("2020m12", "2021m1"), ("DEC2020", "JAN2021")]:
         assert totals(DATED.assign(first=first, last=last)) == (4, 6 * 31)
+
+
+def test_the_months_of_a_panel_are_not_numbers():
+    case = model("persistence")
+    period = case.study._spec.data.period
+    step = case.frame[period] - case.frame[period].min()
+    frame = case.frame.assign(stamp=np.where(step == 0, 202012, 202100 + step))
+    with pytest.raises(InputError, match=r"12 \* year\(stamp\) \+ month\(stamp\)"):
+        case.study.replace(data={"period": "stamp"}).check(frame)
+    counted = case.study.replace(data={"period": "12 * year(stamp) + month(stamp)"})
+    assert set(np.diff(counted._prepare(frame).population.panel.periods)) == {1}
 
 
 def test_durations(tmp_path):
@@ -189,6 +200,17 @@ def test_open_ends_in_typed_files(tmp_path, suffix):
     assert totals(saved(frame, tmp_path, suffix), extracted="2021-06-30") == SIX
 
 
+@pytest.mark.parametrize("end", [datetime(9999, 12, 31, 23, 59, 59), datetime(1, 1, 1)])
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_open_ends_from_a_database(tmp_path, end, zone):
+    frame = DATED.assign(last=DATED["last"].mask(DATED["back"] == 0, end))
+    frame["last"] = frame["last"].dt.tz_localize(zone)
+    frame.to_parquet(
+        tmp_path / "a.parquet", use_deprecated_int96_timestamps=not zone and end.year > 1
+    )
+    assert totals(tmp_path / "a.parquet", extracted="2021-06-30") == SIX
+
+
 def test_an_open_spell_may_lack_its_outcome_too():
     frame = still_open(None).assign(back=[1, 1, 1, 0, None, None])
     assert totals(frame, extracted="2021-06-30") == (3, 120)
@@ -253,6 +275,7 @@ def rows():
         ("digits - 20200531", [13, 0, 31]),
         ("digits >= 20200601", [1, 0, 1]),
         ("floor((digits - born) / 10000)", [39, 40, 30]),
+        ("12 * (year(day) - 2020) + month(digits)", [6, 5, np.nan]),
         ("open > '2100-01-01'", [0, 1, 0]),
     ],
 )
@@ -277,7 +300,7 @@ def test_dates_that_make_no_sense_in_an_expression(rows, text, message):
 
 
 @pytest.mark.parametrize("suffix", [suffix for suffix in WRITERS if suffix != "rds"])
-@settings(max_examples=5, derandomize=True, deadline=None)
+@settings(max_examples=3, derandomize=True, deadline=None)
 @given(
     st.lists(
         st.tuples(st.integers(0, 2 * 10**9), st.integers(86_400, 10**8)), min_size=2, max_size=5

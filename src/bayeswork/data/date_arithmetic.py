@@ -16,13 +16,25 @@ def paired(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return a, b
     first, second = (side if is_date(side) else _from_digits(side) for side in (a, b))
     if first is None or second is None:
-        raise DateError("mixes a date with a number. Write a date in quotes, as '2024-01-31'.")
+        raise DateError(
+            "mixes a date with a number. Compare a column of dates with a date in quotes, as "
+            "'2024-01-31', and a column of numbers with a number."
+        )
     return first, second
 
 
 def as_numbers(values: np.ndarray) -> np.ndarray:
     """For comparing."""
     return np.asarray((values - np.datetime64(0, "us")) / DAY) if is_date(values) else values
+
+
+def part_of(values: np.ndarray, part: str) -> np.ndarray:
+    """The year, or the month from 1."""
+    days = values if is_date(values) else _from_digits(values)
+    if days is None:
+        raise DateError(f"takes the {part} of a number. Give it a column of dates.")
+    months = np.where(np.isnat(days), np.nan, days.astype("datetime64[M]").astype(float))
+    return np.asarray(1970 + months // 12 if part == "year" else 1 + months % 12)
 
 
 def added(a: np.ndarray, b: np.ndarray) -> np.ndarray | None:

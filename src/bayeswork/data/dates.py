@@ -104,7 +104,7 @@ def parse(values: np.ndarray, orders: Collection[str] = ORDERS) -> Dates:
     text = pc.replace_substring_regex(text, r"^(\d{8})t?(\d\d)(\d\d)(\d\d)?$", r"\1 \2:\3:\4")
     parts = pc.extract_regex(pc.utf8_rtrim(text, ":"), _PARTS)
     day_codes, days = pd.factorize(pd.Series(parts.field("day"), dtype="str").fillna(""))
-    readings = _readings(pd.Series(days))
+    readings = _readings(pd.Series(days), len(orders) == 1)
     failures = {way: np.isnat(found).sum() for way, found in readings.items()}
     best = [way for way, count in failures.items() if count == min(failures.values())]
     allowed = [way for way in best if way in orders]
@@ -163,7 +163,7 @@ def _may_be_dates(numbers: np.ndarray) -> bool:
     return bool(is_long) or not len(known)
 
 
-def _readings(days: pd.Series) -> dict[str, np.ndarray]:
+def _readings(days: pd.Series, is_stated: bool) -> dict[str, np.ndarray]:
     is_filler = days.str.contains("9999|8888") | days.str.fullmatch(r"0[0\W]*")
     for pattern, replacement in (
         (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", ""),
@@ -176,14 +176,18 @@ def _readings(days: pd.Series) -> dict[str, np.ndarray]:
         (r"^/|/$", ""),
     ):
         days = days.str.replace(pattern, replacement, regex=True)
-    readings = {}
+    readings, is_written = {}, (days != "").to_numpy()
     for way, forms in _FORMS.items():
         found = np.where(is_filler, FAR, NO_DATE)
         for form in forms:
-            left = np.isnat(found)
+            left = np.isnat(found) & is_written
+            if not left.any():
+                break
             dates = pd.to_datetime(days[left], format=form, errors="coerce").dt.as_unit("us")
             found[left] = _in_their_century(dates) if "%y" in form else dates
         readings[way] = found
+        if way == "plain" and not is_stated and not (np.isnat(found) & is_written).any():
+            break
     return readings
 
 

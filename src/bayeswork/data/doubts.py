@@ -25,7 +25,7 @@ _MOST_NAMES = 50_000  # more were not typed by people
 
 def remedy_for_text(stray: np.ndarray) -> str:
     if len(stray) and any(mark in str(stray[0]) for mark in ".,") and str(stray[0])[0].isdigit():
-        return 'Write plain numbers, or give the decimal mark: data.decimal = "." or ",".'
+        return 'Write plain numbers; or, for a text file, set data.decimal to "." or ",".'
     return "Write plain numbers, and leave a missing value empty or list it in data.missing."
 
 

@@ -35,7 +35,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "round": (1, np.round),
     "sqrt": (1, np.sqrt),
 }
-_SPECIAL = {"where": 3, "missing": 1, "C": 1}
+_SPECIAL = {"where": 3, "missing": 1, "C": 1, "year": 1, "month": 1}
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -148,8 +148,8 @@ class Expression:
             return value
         if numeric:
             raise self._error(
-                "uses a date as a number. Compare it with a date, or subtract one to get days, "
-                "as in start - '2024-01-31'."
+                "uses a date as a number. Compare it with a date, subtract one to get days, as in "
+                "start - '2024-01-31', or take its year() or month()."
             )
         return dates.as_text(value)
 
@@ -264,6 +264,8 @@ class Expression:
                 return np.where(missing(test), np.array(None), chosen)
             gap = np.array(dates.NO_DATE if dates.is_date(yes) else np.nan)
             return np.where(missing(test), gap, np.where(test == 1, yes, no))
+        if name in ("year", "month"):
+            return date_arithmetic.part_of(self._operand(args[0], lookup), name)
         if name in ("min", "max"):
             function, (a, b) = self._functions[name][1], self._pair(args[0], args[1], lookup)
             return np.asarray(function(a, b)) if dates.is_date(a) else _apply(function, a, b)

@@ -39,8 +39,15 @@ def settle_gaps(frame: pd.DataFrame, declared: Declared) -> None:
             notes.append(f"data.missing empties {counted(is_gap.sum(), 'cell')} of '{name}'.")
         found = {**errors.get(name, {}), **_error_texts(frame.iloc[:, place])}
         errors[name] = {row: text for row, text in found.items() if text not in codes}
-        if own is None or not isinstance(declared, Mapping):  # a column's own list is complete
-            undeclared[name] = {c: text for c, text in labels.items() if _SAYS_MISSING.match(text)}
+        suspects = {code: text for code, text in labels.items() if _SAYS_MISSING.match(text)}
+        if own is None or not isinstance(declared, Mapping):
+            undeclared[name] = suspects
+        elif own:  # a column's own list is complete, but a code may have been overlooked
+            notes += [
+                f"Column '{name}' also has {code} ('{text}'), which data.missing does not list."
+                for code, text in suspects.items()
+                if _is_among(frame.iloc[:, place], [code]).any()
+            ]
     notes = [*attrs.get(READER_NOTES, []), *notes]
     frame.attrs = attrs | {ERROR_CELLS: errors, UNDECLARED: undeclared, READER_NOTES: notes}
 

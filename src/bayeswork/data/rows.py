@@ -110,8 +110,7 @@ class Rows:
 
     def every_value(self, name: str, key: str) -> np.ndarray:
         """A column as read, rows left out included."""
-        position = columns.find(self.original, name, key, self.audit.source, self.unread)
-        return columns.values(self.original.iloc[:, position])
+        return columns.values(self._as_read(name, key)[1])
 
     def check_labels(self, expression: Expression) -> None:
         if not self.audit.synthetic:  # which holds only the rows that data.keep let through
@@ -218,22 +217,20 @@ class Rows:
         absent = columns.missing(self.evaluate(text, key, numeric=False, among=among))
         absent = absent if among is None else absent & among
         for name in self.parse(text, key).names if absent.any() else ():
-            here = absent & columns.missing(self.column(name, key, numeric=False))
+            here = absent & columns.missing(self.column(name, key, numeric=False, among=absent))
             self.leave_out(here, f"column '{name}' is missing")
             absent = absent[~here]
         self.leave_out(absent, f'"{text}" is undefined')
 
-    def text_columns(self) -> list[str]:
-        """Those in use that are kept as written, where a guess would give numbers or gaps."""
-        table = self.original
-        return sorted(n for n, k in self.used.items() if columns.is_verbatim(table.iloc[:, k]))
+    def text_columns(self, names: Iterable[str]) -> list[str]:
+        """Those that are kept as written, where a guess would give numbers or gaps."""
+        return [name for name in names if columns.is_verbatim(self._as_read(name)[1])]
 
     def typed_as(self, names: Iterable[str], text_columns: Collection[str]) -> "Rows":
         """The table as read, with these columns typed as they were in a run."""
         table = self.original.copy(deep=False)
         for name in names:
-            place = columns.find(table, name, "the run", self.audit.source, self.unread)
-            column = table.iloc[:, place]
+            place, column = self._as_read(name)
             if name in text_columns and not columns.is_verbatim(column):
                 table.isetitem(place, pd.array(columns.labels(columns.values(column)), "string"))
             elif name not in text_columns and columns.is_verbatim(column):
@@ -255,10 +252,13 @@ class Rows:
             digest.update(("\n" * (k > 0) + "\n".join(lines[k : k + _AT_ONCE])).encode())
         return digest.hexdigest()
 
+    def _as_read(self, name: str, key: str = "the run") -> tuple[int, pd.Series]:
+        place = columns.find(self.original, name, key, self.audit.source, self.unread)
+        return place, self.original.iloc[:, place]
+
     def _as_hashed(self, name: str) -> np.ndarray:
         """Saved runs hold the hash of codes as numbers, and of 32-bit numbers as stored."""
-        place = columns.find(self.original, name, "the run", self.audit.source, self.unread)
-        column = self.original.iloc[:, place]
+        column = self._as_read(name)[1]
         if columns.is_verbatim(column) and (numbers := stored.one_to_one(column)) is not None:
             column = numbers
         # A run saves synthetic data as text, which has no such type.

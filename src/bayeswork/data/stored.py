@@ -35,13 +35,15 @@ def are_codes(cells: pd.Series, *, is_label: bool = False, is_typed: bool = Fals
     is_padded = numerals.str.match(r"0\d").any()
     if numerals.str.isdigit().all():
         return bool(is_padded or is_typed or (is_label and numerals.str.len().max() > 15))
-    if not is_label and not is_typed:
-        return False
+    if is_padded or not (is_label or is_typed):
+        return bool(is_padded)
+    if numerals.str.fullmatch(r"\d+[eE]\d+").any():  # a program writes an exponent with a sign
+        return True
     has_one_width = numerals.str.len().nunique() == 1 and numerals.str.match(r"\d+\.").all()
     # 1.10 is not the workplace 1.1, but 1.0 is the workplace 1.
     spellings = numerals.str.replace(r"\.0+$", "", regex=True).drop_duplicates()
     is_lossy = spellings.astype(object).astype(float).duplicated().any()
-    return bool(is_padded or is_lossy or (is_typed and has_one_width))  # as the industry 47.11
+    return bool(is_lossy or (is_typed and has_one_width))  # as the industry 47.11
 
 
 def as_guessed(text: pd.Series, *, is_untyped: bool) -> pd.Series:

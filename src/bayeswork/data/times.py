@@ -39,6 +39,16 @@ def read_times(
     return np.split(as_numbers(_on_one_clock(rows, found)), len(found)), True
 
 
+def refuse_dates_as_periods(rows: Rows, text: str, periods: np.ndarray) -> None:
+    """From 202012 to 202101 is one period, and not 89."""
+    found = dates.from_digits(distinct := np.unique(periods))
+    if found and len(np.unique(distinct // 100)) > 1 and not np.isnat(found.local).any():
+        raise InputError(
+            f'data.period: "{text}" holds dates, such as {distinct[0]:.0f}. Number the periods in '
+            f'steps of 1, as "year({text})" or "12 * year({text}) + month({text})" does.'
+        )
+
+
 def tied(*times: np.ndarray) -> list[np.ndarray]:
     """The same times, with 0.1 + 0.2 equal to 0.3."""
     distinct, place = np.unique(np.concatenate(times), return_inverse=True)
@@ -99,7 +109,7 @@ def _from_digits(
     rows: Rows, parts: dict[str, np.ndarray | dates.Dates]
 ) -> dict[str, np.ndarray | dates.Dates]:
     """Numbers like 20201228. They are judged together, so that all are read in one way."""
-    numbers = {key: part for key, part in parts.items() if isinstance(part, np.ndarray)}
+    numbers = {k: part for k, part in parts.items() if isinstance(part, np.ndarray) and part.any()}
     found = dates.from_digits(np.concatenate(list(numbers.values()))) if numbers else None
     if found is None or np.isnat(found.local).all():
         return parts

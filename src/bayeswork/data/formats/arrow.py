@@ -12,13 +12,16 @@ from bayeswork.data.stored import as_stored
 from bayeswork.errors import InputError
 
 PARQUET, FEATHER = {".parquet", ".pq"}, {".feather", ".arrow", ".ipc"}
+_SPARK = {
+    "coerce_int96_timestamp_unit": "us"
+}  # in nanoseconds, 9999-12-31 would wrap round to 1816
 
 
 def read_parquet(path: Path, request: Request) -> pd.DataFrame:
     from pyarrow import parquet
 
     names = _names(parquet.read_schema(path).names)
-    return _finished(pd.read_parquet(path, columns=_wanted(names, request)), names)
+    return _finished(pd.read_parquet(path, columns=_wanted(names, request), **_SPARK), names)
 
 
 def read_feather(path: Path, request: Request) -> pd.DataFrame:
@@ -34,12 +37,13 @@ def read_folder(path: Path, request: Request) -> pd.DataFrame:
     parts = _parts(path)
     folders = (folder for part in parts for folder in part.relative_to(path).parent.parts)
     keys = dict.fromkeys(folder.partition("=")[0] for folder in folders if "=" in folder)
-    schemas = [parquet.read_schema(part) for part in parts]
+    schemas = [parquet.ParquetFile(part, **_SPARK).schema_arrow for part in parts]
     schema = pa.unify_schemas(schemas, promote_options="permissive").remove_metadata()
     by_folder = pa.schema([(key, pa.string()) for key in keys if key not in schema.names])
     whole = dataset.dataset(
         list(map(str, parts)),
         schema=pa.unify_schemas([schema, by_folder]),
+        format=dataset.ParquetFileFormat(**_SPARK),
         partitioning=dataset.partitioning(by_folder, flavor="hive") if by_folder else None,
         partition_base_dir=str(path),
     )

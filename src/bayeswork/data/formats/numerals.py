@@ -30,8 +30,9 @@ def quickly(text: pa.ChunkedArray, is_label: bool) -> np.ndarray | None:
         has_points = pc.any(pc.match_substring(known, ".")).as_py()
         is_clear = not has_points or _proves([pd.Series(text[:_SAMPLED], dtype="str")], _POINT)
         is_exact = is_clear and not is_label
-    from_zero = known.filter(pc.and_(pc.starts_with(known, "0"), pa.array(numbers >= 1)))
-    return numbers if is_exact and not len(from_zero) else None
+    from_zero = known.filter(pc.starts_with(known, "0"))
+    is_padded = pc.any(pc.ascii_is_decimal(pc.utf8_slice_codeunits(from_zero, 1, 2))).as_py()
+    return numbers if is_exact and not is_padded else None
 
 
 class Marks:

@@ -17,7 +17,7 @@ AT_RISK, EVENT = "at risk", "event"  # the states of a study that names none
 _MAY_MEAN_NO_MOVE = re.compile(
     r"0+|\W+|-\d+|none|no|n/?a|nan|null|missing|unknown|no.?(event|exit|move)|on.?going|open"
     r"|continu\w+|still\b.*|.*\bcensor\w*.*|end.of.(study|follow.?up|observation|data)"
-    r"|lost.to.follow.?up|ltfu",
+    r"|lost.to.follow.?up|ltfu|inap\w*|not.applicable",
     re.IGNORECASE,
 )
 

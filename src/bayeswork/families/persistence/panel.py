@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
+from bayeswork.data.times import refuse_dates_as_periods
 from bayeswork.data.weights import frequencies, of_person, require_weights
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.spec import PanelData
@@ -93,6 +94,7 @@ def read_panel(rows: Rows, data: PanelData) -> Panel:
 
 def _place(rows: Rows, data: PanelData) -> tuple[np.ndarray, np.ndarray]:
     time = rows.evaluate(data.period, "data.period")
+    refuse_dates_as_periods(rows, data.period, time)
     rows.refuse(
         (time % 1 != 0) | (np.abs(time) > 1e9),
         f'data.period: "{data.period}" is not a whole number of periods',
