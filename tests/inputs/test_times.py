@@ -29,6 +29,7 @@ def formatted(frame, folder, suffix, form):
         *("%d%b%Y:00:00:00", "%d%b%y:08:30:00.000", "%d%b%Y 08:30:00", "%d-%b-%y", "%d%b%y"),
         *("%B %d, %Y", "%A, %d %B %Y", "%Y/%m/%d", "%d.%m.%y", "%m/%d/%y", "%m/%d/%Y 3:15 PM"),
         *("%Y-%m-%dT08:30:00Z", "%d-%b-%Y 08:30:00", "%Y-%b-%d", "%d/%m/%Y 08:30"),
+        *("%d.%m.%Y 08.30.00", "%Y-%m-%d-08.30.00.000000", "%Y-%m-%d 00:00:00 CET"),
     ],
 )
 def test_dates_in_text(tmp_path, form):

@@ -43,7 +43,7 @@ _DIGITS = (
 _PARTS = (
     r"^(?P<day>.*?)(?:[t :_,]+(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
-    r" ?(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?$"
+    r" ?(?P<zone>z|[a-z]{3,4}|[-+]\d\d(?::?\d\d)?)?)?$"
 )
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _LOOKS = re.compile(
@@ -102,6 +102,7 @@ def parse(values: np.ndarray, orders: Collection[str] = ORDERS) -> Dates:
     codes, written = pd.factorize(values)
     text = pc.utf8_lower(pa.array([*written, ""], pa.string()))
     text = pc.replace_substring_regex(text, r"^(\d{8})t?(\d\d)(\d\d)(\d\d)?$", r"\1 \2:\3:\4")
+    text = pc.replace_substring_regex(text, r"(\d)[ -](\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4")
     parts = pc.extract_regex(pc.utf8_rtrim(text, ":"), _PARTS)
     day_codes, days = pd.factorize(pd.Series(parts.field("day"), dtype="str").fillna(""))
     readings = _readings(pd.Series(days), len(orders) == 1)
@@ -218,7 +219,7 @@ def _time_of_day(parts: pa.StructArray) -> np.ndarray:
 def _offsets(zones: pa.Array) -> np.ndarray:
     def hours(zone: str) -> float:
         if not zone[1:2].isdigit():
-            return 0.0 if zone else np.nan
+            return 0.0 if zone in ("z", "utc", "gmt") else np.nan
         return int(f"{zone[0]}1") * (int(zone[1:3]) + int(zone[3:].lstrip(":") or 0) / 60)
 
     codes, distinct = pd.factorize(pd.Series(zones, dtype="str").fillna(""))

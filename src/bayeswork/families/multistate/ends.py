@@ -184,7 +184,7 @@ def _refuse_other_units(rows: Rows, length: np.ndarray) -> None:
     rows.refuse(
         length > _LIFE,
         "Taken as days, a spell lasts over 150 years",
-        'Divide seconds by 86400, as in stop = "last / 86400", and correct any placeholder. If '
-        'the times are right, set data.unit = "day".',
+        'Divide seconds by 86400 and milliseconds by 86400000, as in stop = "last / 86400", in '
+        'start too; and correct any placeholder. If the times are right, set data.unit = "day".',
         length,
     )
