@@ -53,7 +53,8 @@ def _in_open_document(content: bytes, sheet: str) -> Errors:
         return {}
     tables = ElementTree.fromstring(content).iter(f"{_TABLE}table")
     table = next(one for one in tables if one.get(f"{_TABLE}name") == sheet)
-    errors, i = {}, 0
+    errors: Errors = {}
+    i = 0
     for row in table.iter(f"{_TABLE}table-row"):
         height, j = int(row.get(f"{_TABLE}number-rows-repeated", 1)), 0
         for cell in row:
