@@ -60,7 +60,7 @@ def measure_weights(rows: Rows, weight: str | None, frequency: str | None = None
 
 
 def _column(rows: Rows, name: str, among: np.ndarray | None) -> np.ndarray:
-    values = rows.column(name, "data", numeric=False)
+    values = rows.column(name, "data", numeric=False, among=among)
     if among is None:
         return values
     return np.where(among, values, np.array(np.nan if values.dtype == float else None))
@@ -71,7 +71,7 @@ def _flag_codes(rows: Rows, name: str, values: np.ndarray) -> None:
         rows.audit.caution(
             f"Column '{name}' seems to hold a code for missing, such as 99 or -9, in "
             f"{counted(len(np.unique(rows.positions[is_code])), 'row')}. It is used as a number. "
-            "If it is a code, leave those cells empty, or leave the rows out with data.keep.",
+            "If it is a code, list it in data.missing.",
             rows=list(dict.fromkeys(rows.frame.index[is_code])),
         )
 
