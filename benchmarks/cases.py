@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import bayeswork
-from bayeswork.families.persistence.graph import kernel_data
+from bayeswork.families.persistence.model import kernel_data
+from bayeswork.workflow.prepare import prepare, study_rows
 
 EXPONENTS = {"consumption_exponent": (0.5, 0.5), "leisure_exponent": (-1, 2)}
 FEATURES = [f"x{k}" for k in range(6)]
@@ -12,7 +13,7 @@ FEATURES = [f"x{k}" for k in range(6)]
 
 def job_choice():
     study = bayeswork.load_study("mroz").replace(wages={"fit": "joint"})
-    return study, study._rows(None).original
+    return study, study_rows(study._definition, None).original
 
 
 def persistence(people=1500):
@@ -61,7 +62,7 @@ def with_priors(name):
     from bayeswork.inference.mode import estimates, find_peak
 
     study, frame = CASES[name]()
-    sample = study._prepare(frame)
+    sample = prepare(study._definition, frame)
     density = Density(sample.graph())
     found, priors = estimates(density, find_peak(density).optimum), {}
     for parameter in sample.parameters:
@@ -72,7 +73,7 @@ def with_priors(name):
         if parameter.name in ("constrained", "recorded"):
             priors[parameter.name] = {"lower": 0, "upper": 1}
     study = study.replace(priors=priors)
-    density = Density(study._prepare(frame).graph())
+    density = Density(prepare(study._definition, frame).graph())
     table = pd.DataFrame(estimates(density, find_peak(density).optimum).values(), index=list(found))
     arrays = {
         "names": np.array(list(priors)),

@@ -6,17 +6,18 @@ from pathlib import Path
 import numpy as np
 from peers import CHAINS, DRAWS, measure, median_time
 
+from bayeswork.core.hardware import one_blas_thread
+from bayeswork.core.spec import Sampler
 from bayeswork.inference.posterior import by_name
-from bayeswork.machine import one_blas_thread
-from bayeswork.sampling import Posterior
-from bayeswork.spec import Sampler
 from bayeswork.study import load_study
+from bayeswork.workflow.posterior import Posterior
+from bayeswork.workflow.prepare import prepare
 
 
 def steps(folder):
     """The clock covers reading the data and finding the mode, which the peers are given."""
-    posterior = Posterior(load_study(folder)._prepare(None))
-    target = posterior._target
+    posterior = Posterior(prepare(load_study(folder)._definition, None))
+    target = posterior.target
     point = np.pad(target.optimum.point, (0, target.size - len(target.optimum.point)))
     yield lambda: median_time(lambda: target.density(point, threads=False))
     trace = posterior.draw(Sampler(chains=CHAINS, draws=DRAWS, target_accept=0.8))[0]
@@ -30,7 +31,7 @@ def steps(folder):
 def maximum(folder):
     """Estimates and standard errors, of the likelihood that the point estimator has."""
     study = load_study(folder)
-    if study._spec.model == "multistate":
+    if study._definition.spec.model == "multistate":
         cox = {"baseline": "cox", "clusters": "stratified", "cuts": None}
         study = study.replace(priors=None, hazard=cox)
     yield None

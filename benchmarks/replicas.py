@@ -15,13 +15,14 @@ import bayeswork
 from bayeswork.families.persistence.offers import wage_names
 from bayeswork.inference.parameters import match_names
 from bayeswork.policy.effects import effects
+from bayeswork.workflow.prepare import prepare
 
 EXAMPLES = ("physicians", "nurses")
 
 
 def stated(study, sample):
     known = [*(parameter.name for parameter in sample.parameters), *wage_names(sample.population)]
-    return match_names(study._spec.synth.parameters, known, "synth.parameters")
+    return match_names(study._definition.spec.synth.parameters, known, "synth.parameters")
 
 
 def simulate(sample, values, scenarios):
@@ -30,7 +31,7 @@ def simulate(sample, values, scenarios):
 
 
 def calibrate(study, sample):
-    values, target = stated(study, sample), study._spec.published[0]
+    values, target = stated(study, sample), study._definition.spec.published[0]
     names = [f"jobs[{job}: Intercept]" for job in sample.population.jobs.names[1:]]
     for _ in range(6):
         today = simulate(sample, values, [{"name": "today", "first_job": "predicted"}])
@@ -41,8 +42,8 @@ def calibrate(study, sample):
 
 
 def compare(study, sample):
-    table = simulate(sample, stated(study, sample), study._scenarios())
-    for entry in study._spec.published[1:]:
+    table = simulate(sample, stated(study, sample), study._definition.scenarios)
+    for entry in study._definition.spec.published[1:]:
         rows = {}
         for group, figures in entry.groups.items():
             ours = table.loc[entry.scenario, group]["percent"][entry.outcomes]
@@ -55,4 +56,6 @@ if __name__ == "__main__":
     for example in EXAMPLES:
         print(f"== {example} (synthetic)")
         study = bayeswork.load_study(example)
-        (calibrate if "--calibrate" in sys.argv else compare)(study, study._prepare(None))
+        (calibrate if "--calibrate" in sys.argv else compare)(
+            study, prepare(study._definition, None)
+        )

@@ -72,7 +72,9 @@ def apart(function, *arguments):
 def save_study(study, frame, folder):
     folder.mkdir(parents=True, exist_ok=True)
     frame.drop(columns="synthetic", errors="ignore").to_csv(folder / "data.csv", index=False)
-    values = study.replace(data={"file": "data.csv"}, synth=None, published=None)._spec.stated()
+    values = study.replace(
+        data={"file": "data.csv"}, synth=None, published=None
+    )._definition.spec.stated()
     (folder / "study.toml").write_text(tomli_w.dumps(values))
 
 
@@ -94,7 +96,9 @@ def write_register(name, people, folder):
         frame = study.synth(people=people)
     else:
         study, frame = cases.CASES[name](people)
-    study = study.replace(sampler=BRIEF, report={"draws": 50}, scenario=study._scenarios()[:2])
+    study = study.replace(
+        sampler=BRIEF, report={"draws": 50}, scenario=study._definition.scenarios[:2]
+    )
     save_study(study, frame, folder)
 
 

@@ -7,7 +7,8 @@ import sys
 import timeit
 
 import bayeswork
-from bayeswork.sampling import Posterior
+from bayeswork.workflow.posterior import Posterior
+from bayeswork.workflow.prepare import prepare
 
 STUDY = bayeswork.load_study("mroz").replace(scenario=[], report={"by": [], "draws": 400})
 TWO_STEP = {"wages": {"fit": "two_step"}}
@@ -35,7 +36,7 @@ def elasticities():
 
 def gradient_seconds(study):
     """On one core, and on the grid that the fit chooses."""
-    posterior = Posterior(study._prepare(None))
+    posterior = Posterior(prepare(study._definition, None))
     point = posterior.peak.optimum.point
     times = timeit.repeat(lambda: posterior.density(point, threads=False), number=20, repeat=20)
     return min(times) / 20

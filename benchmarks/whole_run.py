@@ -6,14 +6,16 @@ import time
 from pathlib import Path
 
 import bayeswork
-from bayeswork import memory
-from bayeswork.sampling import Posterior
+from bayeswork.workflow import memory
+from bayeswork.workflow.posterior import Posterior
+from bayeswork.workflow.provenance import sample_of
+from bayeswork.workflow.simulate import complete
 
 
 def timed(posterior, *arguments, draw=Posterior.draw):
     """Sampling alone: what comes before it may include compiling."""
     global sampling
-    posterior._target  # noqa: B018
+    posterior.target  # noqa: B018
     began = time.time()
     result = draw(posterior, *arguments)
     sampling = time.time() - began
@@ -30,9 +32,9 @@ if __name__ == "__main__":
         "before": sampled - began - sampling,
         "sampling": sampling,
         "results": time.time() - sampled,
-        "scenarios": len(fit._evidence().scenarios) + len(fit._evidence().causes),
-        "rows": fit._sample.rows.audit.rows_used,
-        "estimate": memory.estimate(fit._sample, study._spec) / 1e6,
+        "scenarios": len(complete(fit._fitted).scenarios) + len(complete(fit._fitted).causes),
+        "rows": sample_of(fit._fitted).rows.audit.rows_used,
+        "estimate": memory.estimate(sample_of(fit._fitted), study._definition.spec) / 1e6,
         "r_hat": fit.summary["r_hat"].max(),
         "ess": fit.summary["ess_bulk"].min(),
         "divergences": int(fit.trace["sample_stats"]["diverging"].sum()),

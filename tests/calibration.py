@@ -23,11 +23,13 @@ import pandas as pd
 import panels
 import spells
 import support
+from inside import sample_in
 from scipy import stats
 
 import bayeswork
-from bayeswork import cluster
-from bayeswork.machine import cores
+from bayeswork.core import dask
+from bayeswork.core.hardware import cores
+from bayeswork.workflow.cross_validate import unadjusted_draws
 
 SAMPLER, KEPT, BINS, LEVEL = {"chains": 1, "tune": 150, "draws": 400}, 49, 10, 0.05
 TIED = {
@@ -158,9 +160,11 @@ def ranks(name, number):
     truth = {parameter: from_prior(prior, rng) for parameter, prior in case.priors.items()}
     frame = case.draw(case.model, truth, int(rng.integers(2**31)))
     fit = case.model.replace(priors=case.priors, **case.mistake).fit(frame, seed=number, **SAMPLER)
-    draws = pd.concat([fit._as_sampled(KEPT), pd.DataFrame([truth])], ignore_index=True)
+    draws = pd.concat(
+        [unadjusted_draws(fit._fitted, KEPT), pd.DataFrame([truth])], ignore_index=True
+    )
     assert draws.notna().all(axis=None), "every parameter needs a stated prior"
-    effect = fit._sample.simulate(draws, [case.scenario], Path(), assess=False).effects[0].own
+    effect = sample_in(fit).simulate(draws, [case.scenario], Path(), assess=False).effects[0].own
     change = effect.reformed[case.outcome] - effect.baseline[case.outcome]
     draws[f"effect on {case.outcome}"] = change[:, 0]
     return (draws.iloc[:-1] < draws.iloc[-1]).sum()
@@ -187,7 +191,7 @@ def main():
     for name in asked.cases:
         if asked.scheduler:
             with bayeswork.scheduler(asked.scheduler):
-                rows = list(cluster.together([partial(ranks, name, k) for k in range(asked.sets)]))
+                rows = list(dask.together([partial(ranks, name, k) for k in range(asked.sets)]))
         else:
             with ProcessPoolExecutor(cores()) as pool:
                 rows = list(pool.map(partial(quietly, name), range(asked.sets)))

@@ -7,7 +7,7 @@ import numpy as np
 from bayeswork.inference.optimum import Optimum
 from bayeswork.inference.parameters import Parameter
 from bayeswork.inference.target import Target
-from bayeswork.sampling import Posterior
+from bayeswork.workflow.posterior import Posterior
 
 SIZE = 2
 

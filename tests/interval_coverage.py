@@ -23,9 +23,10 @@ import panels
 import populations
 import spells
 import support
+from inside import prepared
 
 import bayeswork
-from bayeswork.machine import cores
+from bayeswork.core.hardware import cores
 
 SAMPLER, LEAST, MOST = {"chains": 1, "tune": 150, "draws": 500}, 0.92, 0.98
 FLAT, PEOPLE, POPULATION = 0.2, 1500, 1e6
@@ -48,7 +49,7 @@ def census(study, frame, scenario, parameters, effect, values=None):
     """What the model gives on a whole population: the target, where the model is not true."""
     values = values or study.mode(frame).parameters["estimate"].to_dict()
     # Several draws, since a hazard's baseline and a logit's tastes are simulated in each.
-    found = support.simulate_at(study._prepare(frame), [values] * 8, scenario)
+    found = support.simulate_at(prepared(study, frame), [values] * 8, scenario)
     truth = {name: values[name] for name in parameters}
     return truth | {effect: found[effect[2]][effect[0], "all", effect[1]]}
 

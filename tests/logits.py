@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from inside import prepared
 
 from bayeswork import load_study
 
@@ -81,7 +82,7 @@ def contracts(**changes):
 
 def integrated(model, frame, values, level=3):
     """Each person's log likelihood."""
-    found = model._prepare(frame).logit()
+    found = prepared(model, frame).logit()
     if found.tastes.random:
         found.regrid(values, level)
     return found.pointwise(values)

@@ -14,10 +14,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from inside import prepared
 from support import simulate_at
 
 import bayeswork
-from bayeswork.machine import cores
+from bayeswork.core.hardware import cores
 
 PEOPLE, SAMPLER = 3000, {"chains": 1, "draws": 500}
 STUDY = bayeswork.load_study("mroz").replace(
@@ -59,7 +60,7 @@ def elasticity(name, method, number):
     truth, error_sd, _ = CASES[name]
     model = STUDY.replace(wages={"misreported_hours": "hours_error_sd" in truth})
     frame = model.replace(synth={"parameters": truth}).synth(people=PEOPLE, seed=number)
-    sample = model.replace(simulation={"baseline": "predicted"})._prepare(frame)
+    sample = prepared(model.replace(simulation={"baseline": "predicted"}), frame)
     true = simulate_at(sample, truth, {"name": "x", "wages": 1.01})["percent"]["x", "all", "hours"]
     error = np.random.default_rng([number, 1]).lognormal(0, error_sd, PEOPLE)
     frame = frame.assign(hours=frame["hours"] * error, wage=frame["wage"] / error)

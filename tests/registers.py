@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import rdata
+from inside import prepared
 
 from bayeswork import load_study
 
@@ -86,8 +87,8 @@ def spell_study(keys, covariates="1", **more):
 
 def sample(source, keys, covariates="1", **more):
     if isinstance(source, pd.DataFrame):
-        return spell_study(keys, covariates, **more)._prepare(source)
-    return spell_study(keys, covariates, file=source, **more)._prepare(None)
+        return prepared(spell_study(keys, covariates, **more), source)
+    return prepared(spell_study(keys, covariates, file=source, **more), None)
 
 
 def totals(source, keys=BY_DATE, **more):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from inside import prepared
 
 from bayeswork import load_study
 
@@ -69,7 +70,7 @@ def histories(people=240, places=8, spread=0.4, whole=False, seed=0, frailty=0.0
 
 def at(model, frame, values=None):
     """The log likelihood by transition; by default at arbitrary values that follow the names."""
-    sample = model._prepare(frame)
+    sample = prepared(model, frame)
     return sample.graph().parts(values or arbitrary(sample))
 
 

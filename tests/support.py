@@ -12,8 +12,10 @@ import tomli_w
 from bayeswork import cli, load_study
 from bayeswork.policy.effects import effects, elasticities
 
-REFERENCE_DATA = Path(__file__).parents[2] / "shared" / "data"
-EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[1] / "models/studies").iterdir())
+ROOT = Path(__file__).parents[1]
+SAVED = ROOT / "tests" / "saved"
+REFERENCE_DATA = ROOT.parent / "shared" / "data"
+EXAMPLES = sorted(path.stem for path in (ROOT / "models/studies").iterdir())
 HOURS = [800, 1600, 2400]
 
 

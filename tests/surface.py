@@ -11,7 +11,7 @@ from pydantic import BaseModel
 import bayeswork
 from bayeswork import cli
 from bayeswork.budgets.schedule import Schedule
-from bayeswork.families import FAMILIES
+from bayeswork.families.registry import FAMILIES
 
 RELEASED = json.loads((Path(__file__).parent / "released.json").read_text())
 

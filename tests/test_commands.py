@@ -4,16 +4,17 @@ import json
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from support import EXAMPLES, TRUTH, call, modelled_people, people, study, write_toml
+from inside import prepared, sample_in
+from support import EXAMPLES, SAVED, TRUTH, call, modelled_people, people, study, write_toml
 
 from bayeswork import InputError, load_fit, load_study
-from bayeswork.shipped import shipped
+from bayeswork.core.resources import shipped
+from bayeswork.workflow.simulate import complete
 
 EFFECTS = "scenario,outcome,group,baseline,change,change_lower,change_upper,percent,percent_lower,percent_upper,change_mcse"  # noqa: E501
 HOSTILE = "=1+1 <script>$x$</script>"
@@ -30,7 +31,7 @@ def finished(tmp_path_factory):
     write_toml(folder / "tax.toml", {"extends": "us_1975", "without": ["payroll_tax"]})
     keys = {"data": {"file": "people.csv"}, "tax": {"system": "tax.toml"}, "scenario": SCENARIOS}
     keys["report"] = {"draws": 100, "groups": {HOSTILE: "kids > 0"}}
-    write_toml(folder / "study.toml", study(**keys)._spec.stated())
+    write_toml(folder / "study.toml", study(**keys)._definition.spec.stated())
     assert call("run", folder / "study.toml", "--out", folder / "run") == 0
     return folder
 
@@ -121,7 +122,7 @@ def test_changed_data_are_noticed(project, capsys):
 
 def test_a_later_scenario_may_read_a_column_that_the_study_did_not(project):
     fit = load_fit(project / "run")
-    assert "age" in fit._sample.rows.unread
+    assert "age" in sample_in(fit).rows.unread
     write_toml(project / "aid.toml", {"benefits": {"aid": {"amount": 100, "when": "age < 99"}}})
     for tax in (project / "aid.toml", lambda frame: frame["earnings"] + frame["age"]):
         assert len(load_fit(project / "run").simulate(name="x", tax=tax))
@@ -133,7 +134,7 @@ def test_exports_keep_labels_as_text_and_every_digit(project):
         assert call("export", project / "run", project / name) == 0
         assert call("export", project / "run", project / name) == 2
     sheet = pd.read_excel(project / "tables.xlsx", "effects", engine="calamine")
-    is_few = fit.effects.set_index(["outcome", "group"]).index.isin(fit._evidence().few)
+    is_few = fit.effects.set_index(["outcome", "group"]).index.isin(complete(fit._fitted).few)
     pd.testing.assert_frame_equal(sheet, fit.effects[~is_few].reset_index(drop=True))
     latex = (project / "tables.tex").read_text(encoding="utf-8")
     assert r"$<$script$>$\$x\$" in latex
@@ -184,7 +185,7 @@ def test_report_needs_no_data(project):
 
 def test_a_failure_after_sampling_costs_no_refit(project, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("bayeswork.families.job_choice.findings.find", lambda *_: 1 / 0)
+        patch.setattr("bayeswork.families.job_choice.results.find", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             load_study(project).fit(out=project / "stopped")
     assert call("report", project / "stopped") == 0
@@ -228,7 +229,7 @@ def test_a_fit_on_a_frame_with_a_tax_function(tmp_path):
 
 @pytest.mark.parametrize("saved", ["format-1", "format-2", "format-3"])
 def test_a_saved_run_still_opens(tmp_path, saved):
-    fit = load_fit(shutil.copytree(Path(__file__).parent / "saved" / saved, tmp_path / "run"))
+    fit = load_fit(shutil.copytree(SAVED / saved, tmp_path / "run"))
     again = fit.effects[["scenario", "outcome", "group"]].merge(fit.simulate())
     pd.testing.assert_frame_equal(again[list(fit.effects)], fit.effects, rtol=1e-5, atol=1e-4)
     assert "Synthetic data" in fit.report(tmp_path / "page.html").read_text(encoding="utf-8")
@@ -246,7 +247,7 @@ def test_mode_prints_json_alone(finished, capsys):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_a_new_copy_holds_the_examples_data(tmp_path, name):
     assert call("new", name, tmp_path) == 0
-    copy, example = (load_study(source)._prepare(None).rows for source in (tmp_path, name))
+    copy, example = (prepared(load_study(source), None).rows for source in (tmp_path, name))
     assert copy.fingerprint(copy.used) == example.fingerprint(example.used)
     assert call("new", name, tmp_path) == 2
 

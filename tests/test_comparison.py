@@ -1,7 +1,5 @@
 """Leave-one-out scores against refits and arithmetic, and comparisons between runs."""
 
-from pathlib import Path
-
 import logits
 import numpy as np
 import pandas as pd
@@ -9,18 +7,20 @@ import panels
 import pytest
 import spells
 import support
+from inside import prepared, sample_in
 from scipy import stats
-from support import call, write_toml
+from support import SAVED, call, write_toml
 
 from bayeswork import InputError, compare, load_fit, load_study
-from bayeswork.families.multistate.kernels import lay_out
-from bayeswork.families.multistate.scoring import thinned
+from bayeswork.families.multistate.likelihood import lay_out
+from bayeswork.families.multistate.loo import thinned
 from bayeswork.inference import loo
 from bayeswork.inference.parameters import as_array
 from bayeswork.inference.scoring import Target, independent
 from bayeswork.inference.stacking import stacking_weights
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.mixture import side_by_side
+from bayeswork.workflow.cross_validate import cross_validate, scoring_of
 
 QUICK = {"draws": 500, "tune": 250, "chains": 2}
 
@@ -92,7 +92,7 @@ def test_a_mixture_pools_draws_and_does_not_average_them():
 def test_a_spells_term_is_the_likelihood_of_all_less_that_without(baseline, clusters, ties):
     hazard = {"baseline": baseline, "clusters": clusters, "ties": ties, "cuts": [10]}
     model = spells.single(**hazard).replace(data={"frequency": "copies"})
-    sample = model._prepare(spells.histories(500, 5, whole=True))
+    sample = prepared(model, spells.histories(500, 5, whole=True))
     values = spells.arbitrary(sample)
     scoring, (t,) = sample.scoring(values), sample.transitions
     theta, units = as_array(t.parameters, values), np.arange(len(scoring.count))
@@ -113,15 +113,15 @@ def test_a_spells_term_is_the_likelihood_of_all_less_that_without(baseline, clus
 
 def test_a_workplaces_only_event_has_no_score():
     frame = spells.histories(60, 30)
-    sample = spells.single(baseline="constant", clusters="fixed")._prepare(frame)
+    sample = prepared(spells.single(baseline="constant", clusters="fixed"), frame)
     with pytest.raises(InputError, match="no predictive density"):
         sample.scoring(spells.arbitrary(sample))
 
 
 def test_a_joint_fit_is_scored_on_choices_without_the_persons_wage():
     frame = support.modelled_people(200)
-    joint = support.study()._prepare(frame).scoring(support.TRUTH).terms(support.TRUTH)
-    two_step = support.study(wages={"fit": "two_step"})._prepare(frame)
+    joint = prepared(support.study(), frame).scoring(support.TRUTH).terms(support.TRUTH)
+    two_step = prepared(support.study(wages={"fit": "two_step"}), frame)
     wages = {name: value for name, value in support.TRUTH.items() if name.startswith("wage")}
     two_step.structure.fixed |= wages
     assert joint[1] == pytest.approx(two_step.scoring(wages).terms(support.TRUTH)[1])
@@ -136,7 +136,7 @@ def runs(tmp_path_factory):
     for name in ("constant", "piecewise", "cox"):
         hazard = {"baseline": name, "clusters": "random"}
         model = spells.study(data={"file": "spells.csv"}, hazard=hazard, scenario=scenario)
-        values = model.replace(sampler=QUICK, report={"draws": 60})._spec.stated()
+        values = model.replace(sampler=QUICK, report={"draws": 60})._definition.spec.stated()
         assert call("run", write_toml(folder / f"{name}.toml", values), "--out", folder / name) in (
             0,
             3,
@@ -161,8 +161,8 @@ def test_a_partial_likelihood_does_not_compare_with_a_full_one(runs):
 
 
 def test_other_people_or_another_grid_do_not_compare():
-    saved = load_fit(Path(__file__).parent / "saved" / "format-1")
-    frame, hours = saved._sample.rows.original, saved.study._spec.jobs.hours
+    saved = load_fit(SAVED / "format-1")
+    frame, hours = sample_in(saved).rows.original, saved.study._definition.spec.jobs.hours
     for changes, table, words in [
         ({}, frame.iloc[1:], "other outcomes or other people"),
         ({"jobs": {"hours": [*hours, hours[-1] + 100]}}, frame, "the same jobs.hours"),
@@ -205,7 +205,9 @@ def test_scores_agree_with_refits_and_pick_the_generating_model(name):
     found = compare({"true": fit, "simpler": model.replace(**simpler).fit(frame, **QUICK)})
     smoothed = fit.loo(folds=0).pointwise
     worst = smoothed.query("pareto_k < 0.66")["pareto_k"].nlargest(4)
-    refitted = fit._loo(fit._scoring(), 1000, 50, limit=worst.min() - 1e-9).pointwise
+    refitted = cross_validate(
+        fit._fitted, scoring_of(fit._fitted), 1000, 50, limit=worst.min() - 1e-9
+    ).pointwise
     gaps = (refitted["elpd"] - smoothed["elpd"])[worst.index]
     print(name, found, worst.round(2).tolist(), gaps.round(3).tolist(), sep="\n")
     assert refitted["refitted"][worst.index].all()

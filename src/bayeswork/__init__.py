@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from bayeswork.errors import BayesworkError, InputError
 
 if TYPE_CHECKING:
-    from bayeswork.cluster import scheduler
     from bayeswork.comparison import Comparison, compare
-    from bayeswork.fit import Fit, load_fit
-    from bayeswork.indexes import billing_indexes
+    from bayeswork.core.dask import scheduler
+    from bayeswork.families.contract_choice.indexes import billing_indexes
+    from bayeswork.fit import Fit
     from bayeswork.inference.loo import Loo
-    from bayeswork.study import Mode, Study, load_study
+    from bayeswork.study import Mode, Study, load_fit, load_study
 
 __all__ = [
     "BayesworkError",
@@ -30,11 +30,11 @@ __all__ = [
 
 _HOMES = {
     **dict.fromkeys(["Comparison", "compare"], "comparison"),
-    **dict.fromkeys(["Fit", "load_fit"], "fit"),
-    **dict.fromkeys(["Mode", "Study", "load_study"], "study"),
-    "scheduler": "cluster",
+    "Fit": "fit",
+    **dict.fromkeys(["Mode", "Study", "load_fit", "load_study"], "study"),
+    "scheduler": "core.dask",
     "Loo": "inference.loo",
-    "billing_indexes": "indexes",
+    "billing_indexes": "families.contract_choice.indexes",
 }
 
 

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import bayeswork
+from bayeswork.core.resources import shipped
 from bayeswork.errors import BayesworkError, InputError
-from bayeswork.shipped import shipped
 
 if TYPE_CHECKING:
-    from bayeswork import Fit, Study
+    from bayeswork.workflow.definition import Definition
+    from bayeswork.workflow.fitted import Fitted
 
 BAD_INPUT, DIAGNOSTICS_FAILED = 2, 3
 _EXAMPLES = ", ".join(shipped("studies"))
@@ -67,28 +68,29 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit each study, simulate its scenarios and write its report."""
-    from bayeswork import cluster, fitting
-    from bayeswork.machine import one_blas_thread
+    from bayeswork.core import dask
+    from bayeswork.core.hardware import one_blas_thread
+    from bayeswork.workflow.estimate import estimate
 
     settings = {"draws": draws, "tune": tune, "chains": chains, "seed": seed}
-    loaded = [_study(study, data)._sampling(**settings) for study in studies]
+    loaded = [_study(study, data).overridden("sampler", **settings) for study in studies]
     is_alone = len(loaded) == 1
 
-    def one(study: "Study") -> int:
+    def one(study: "Definition") -> int:
         place = out if out and is_alone else (out or Path("runs")) / study.name
         try:
-            fit = fitting.run(study, None, place, numbered=not (out and is_alone))
+            fit = estimate(study, None, place, numbered=not (out and is_alone))
         except BayesworkError as error:
             if is_alone:
                 raise
             print(f"Error in {study.name}: {error}", file=sys.stderr)
             return BAD_INPUT
-        folder = place if out and is_alone else place.with_name(Path(str(fit._folder)).name)
-        _finish(fit, folder, [s.name for s in fit._evidence().scenarios], elasticities=True)
+        folder = place if out and is_alone else place.with_name(Path(str(fit.folder)).name)
+        _finish(fit, folder, None)
         return 0 if fit.converged else DIAGNOSTICS_FAILED
 
-    with cluster.scheduler(scheduler), one_blas_thread():
-        codes = set(cluster.together([partial(one, study) for study in loaded]))
+    with dask.scheduler(scheduler), one_blas_thread():
+        codes = set(dask.together([partial(one, study) for study in loaded]))
     raise typer.Exit(min(codes - {0}, default=0))
 
 
@@ -98,7 +100,7 @@ def new(
     folder: Annotated[Path, typer.Argument(help="Where to put the copy.")],
 ) -> None:
     """Write an editable, commented copy of an example, with its data."""
-    from bayeswork.examples import copy_example
+    from bayeswork.workflow.examples import copy_example
 
     path = copy_example(example, folder)
     print(f"Wrote {path}. Edit it, then: bayeswork run {path}")
@@ -107,7 +109,9 @@ def new(
 @app.command()
 def check(study: StudyName, data: DataFile = None) -> None:
     """Show the sample as read: rows left out, ranges and likely slips. Fits nothing."""
-    print(_study(study, data).check())
+    from bayeswork.workflow.prepare import prepare
+
+    print(prepare(_study(study, data), None).rows.audit)
 
 
 @app.command()
@@ -118,14 +122,17 @@ def mode(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON only.")] = False,
 ) -> None:
     """Find the posterior mode, with standard errors and elasticities."""
+    from bayeswork.workflow.mode import approximate, elasticities_at
+    from bayeswork.workflow.prepare import prepare_aloud
+
     loaded = _study(study, data)
-    found = loaded.mode(flat=flat)
-    objections = found._objections()
+    found = approximate(loaded, prepare_aloud(loaded, None), flat)
+    objections = [check.text for check in found.checks if check.verdict == "failed"]
     if as_json:
         rows = (
             "null"
             if objections
-            else found.elasticities.to_json(orient="records", double_precision=15)
+            else elasticities_at(found)[0].to_json(orient="records", double_precision=15)
         )
         keys = {
             "log_likelihood": found.log_likelihood,
@@ -141,8 +148,8 @@ def mode(
     sys.stdout.flush()  # the simulation may take a while
     if objections:
         print("\nNo elasticities are shown.", *objections, sep="\n")
-    elif len(table := found._headlines()):
-        interval = f"{100 * loaded._spec.report.interval:g}%"
+    elif len(table := elasticities_at(found)[1]):
+        interval = f"{100 * loaded.spec.report.interval:g}%"
         print(f"\nElasticities at the mode, with approximate {interval} intervals:")
         shown = table.drop(columns=["group", "baseline"])
         print(shown.to_string(index=False, float_format="{:.3f}".format))
@@ -160,14 +167,17 @@ def simulate(
     scheduler: Scheduler = None,
 ) -> None:
     """Add scenarios to a run's effects and report, from its stored draws."""
-    from bayeswork.runs import check_free
+    from bayeswork.storage.run_folder import check_free
+    from bayeswork.workflow.persist import save
+    from bayeswork.workflow.simulate import add_scenarios
 
     fit = _fit(run, data)
     if out and out.resolve() != run.resolve():
         check_free(out)
     with bayeswork.scheduler(scheduler):
-        added = fit.add_scenarios(scenarios, replace=replace)
-    _finish(fit, fit.save(out or run), list(added["scenario"].unique()))
+        added = add_scenarios(fit, scenarios, {}, replace)
+    save(fit, out or run)
+    _finish(fit, out or run, list(added["scenario"].unique()))
 
 
 @app.command()
@@ -184,11 +194,12 @@ def compare(
 ) -> None:
     """Score runs by leaving one out, and set their effects side by side."""
     from bayeswork.comparison import FILES
-    from bayeswork.runs import check_free, numbered
+    from bayeswork.storage.run_folder import check_free, numbered
+    from bayeswork.study import as_fit
 
     folder = out or next(f for f in numbered(Path("runs", "comparison")) if not f.exists())
     check_free(folder, FILES)
-    fits = [_fit(run, data) for run in runs]
+    fits = [as_fit(_fit(run, data)) for run in runs]
     with bayeswork.scheduler(scheduler):
         found = bayeswork.compare(fits, scenarios, draws=draws, folds=folds)
         print(found, flush=True)
@@ -200,8 +211,11 @@ def compare(
 @app.command()
 def report(run: RunFolder, data: DataFile = None) -> None:
     """Write a run's report again; finishes a run that stopped after sampling."""
+    from bayeswork.workflow.persist import save
+
     fit = _fit(run, data)
-    _finish(fit, fit.save(run), [])
+    save(fit, run)
+    _finish(fit, run, [])
 
 
 @app.command()
@@ -221,36 +235,43 @@ def synth(
     seed: Annotated[int | None, typer.Option(help="The random seed.")] = None,
 ) -> None:
     """Draw synthetic data from the model at stated parameters."""
-    from bayeswork.storage import write
+    from bayeswork.core.atomic_write import write
+    from bayeswork.workflow.synthesize import synthesize
 
     if out.exists() or out.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"Cannot write {out}. Name a .csv or .parquet file that does not exist.")
     loaded = _study(study, data)
     if data:
         loaded = loaded.replace(synth={"columns": None, "people": None})
-    table = loaded.synth(people=people, seed=seed)
+    table = synthesize(loaded.overridden("synth", people=people, seed=seed), None)
     save = table.to_csv if out.suffix.lower() == ".csv" else table.to_parquet
     write(out, lambda path: save(path, index=False))
-    copied = "" if loaded._spec.synth.columns else " Their covariates are copied from the data."
+    copied = "" if loaded.spec.synth.columns else " Their covariates are copied from the data."
     print(f"Wrote {len(table):,} rows with synthetic choices to {out}.{copied}")
 
 
-def _study(name: str, data: Path | None) -> "Study":
-    study = bayeswork.load_study(name)
+def _study(name: str, data: Path | None) -> "Definition":
+    from bayeswork.workflow.definition import read_definition
+
+    study = read_definition(name)
     return study.replace(data={"file": data.absolute()}) if data else study
 
 
-def _fit(folder: Path, data: Path | None) -> "Fit":
-    from bayeswork.fit import open_fit
+def _fit(folder: Path, data: Path | None) -> "Fitted":
+    from bayeswork.workflow.persist import open_run
 
-    return open_fit(folder, None, {"data": {"file": data.absolute()}} if data else {})
+    return open_run(folder, None, {"data": {"file": data.absolute()}} if data else {})
 
 
-def _finish(fit: "Fit", folder: Path, scenarios: list[str], elasticities: bool = False) -> None:
+def _finish(fit: "Fitted", folder: Path, scenarios: list[str] | None) -> None:
+    """Print the findings of some scenarios; or, with None, of all and the elasticities."""
     from bayeswork.report.wording import Wording
 
-    wording = Wording(fit._run.record, fit._run.tables)
-    lines = wording.headlines(scenarios, elasticities=elasticities)
+    wording = Wording(fit.run.record, fit.run.tables)
+    everything = [scenario.name for scenario in wording.evidence.scenarios]
+    lines = wording.headlines(
+        everything if scenarios is None else scenarios, elasticities=scenarios is None
+    )
     print(*(line.replace("\N{MINUS SIGN}", "-") for line in lines), sep="\n")
     print(f"Report: {folder / 'report.html'}")
     if not fit.converged:

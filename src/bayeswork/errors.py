@@ -6,11 +6,26 @@ from typing import SupportsInt
 
 
 class BayesworkError(Exception):
-    """Base of every error that bayeswork raises on purpose."""
+    """The base of every error that bayeswork raises on purpose.
+
+    Examples:
+        >>> issubclass(bayeswork.InputError, bayeswork.BayesworkError)
+        True
+    """
 
 
 class InputError(BayesworkError, ValueError):
-    """A study, data file or argument cannot be used. The message names a cause and a remedy."""
+    """A study, data file or argument cannot be used. The message names a cause and a remedy.
+
+    It is also a `ValueError`. The command line prints it and exits with code 2.
+
+    Examples:
+        >>> try:
+        ...     bayeswork.load_study("mrooz")
+        ... except bayeswork.InputError as error:
+        ...     print(error)
+        'mrooz' is neither a study file nor a shipped example. Did you mean 'mroz'?
+    """
 
 
 def listing(items: Iterable[object], limit: int = 12) -> str:

@@ -1,54 +1,41 @@
 """A fitted study: its draws, and what they say about reforms."""
 
-import shutil
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-import tomli_w
 import xarray as xr
 
-from bayeswork import progress, provenance, runs
-from bayeswork.data.examples import example_name
-from bayeswork.data.mentions import Mentions
-from bayeswork.errors import InputError, counted
-from bayeswork.exhibits import Evidence
-from bayeswork.inference import diagnostics
-from bayeswork.inference.loo import Loo, leave_one_out
-from bayeswork.inference.monte_carlo import mean_error
-from bayeswork.inference.posterior import UNADJUSTED, as_sampled, thinned
-from bayeswork.inference.scoring import Scoring
-from bayeswork.machine import repeatable
-from bayeswork.policy import effects, priors, published
-from bayeswork.policy.scenarios import ScenarioSource, read_scenarios
-from bayeswork.protocol import Findings, Sample
-from bayeswork.report import precision
-from bayeswork.simulating import simulate
-from bayeswork.storage import as_text, write, write_all
-from bayeswork.study import STUDY_FILE, Study
+from bayeswork.core.atomic_write import as_text, write
+from bayeswork.inference.loo import Loo
+from bayeswork.policy import effects
+from bayeswork.policy.scenarios import ScenarioSource
+from bayeswork.workflow import persist, simulate
+from bayeswork.workflow.cross_validate import cross_validate, scoring_of
+from bayeswork.workflow.fitted import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayeswork.report.page import Page
-
-_MOST_R_HAT_OF_A_REFIT = 1.05  # it is short, and only a few means are taken from it
+    from bayeswork.study import Study
 
 
 class Fit:
-    """Made by `Study.fit` and `load_fit`."""
+    """A study's posterior draws, and all that follows from them.
 
-    def __init__(
-        self,
-        study: Study,
-        run: runs.Run,
-        frame: pd.DataFrame | None = None,
-        sample: Sample | None = None,
-    ) -> None:
-        self.study, self._run, self._frame, self._prepared = study, run, frame, sample
-        self._folder: Path | None = None
+    `Study.fit` and `load_fit` make one. Unless the run was saved, the study's scenarios and the
+    elasticities are simulated when they are first asked for.
+
+    Attributes:
+        study: The study as it was run, with the sampler's final settings.
+
+    Examples:
+        >>> fit.study.name
+        'mroz-two-step'
+    """
+
+    def __init__(self, study: "Study", fitted: Fitted) -> None:
+        self.study, self._fitted, self._run = study, fitted, fitted.run
 
     def __repr__(self) -> str:
         state = "diagnostics passed" if self.converged else "DIAGNOSTICS FAILED"
@@ -56,276 +43,250 @@ class Fit:
 
     @property
     def trace(self) -> xr.DataTree:
-        """The ArviZ tree: `posterior`, `sample_stats`, `prior` and `log_prior`.
+        """The draws, as an ArviZ tree.
 
-        Where the draws are adjusted, also those as sampled (`unadjusted`) and any `first_step`.
+        Returns:
+            The groups `posterior`, `sample_stats`, `prior` and `log_prior`. Where the draws are
+                adjusted, `unadjusted` has them as sampled, and `first_step` any wage parameters.
+
+        Examples:
+            >>> fit.trace["posterior"]["leisure"].dims
+            ('chain', 'draw', 'leisure_term')
         """
         return self._run.trace
 
     @property
     def summary(self) -> pd.DataFrame:
+        """Each parameter's posterior, and how well it was sampled.
+
+        Returns:
+            A row for each parameter. `lower` and `upper` are the ends of its credible interval.
+
+        Examples:
+            >>> list(fit.summary)
+            ['parameter', 'mean', 'sd', 'lower', 'upper', 'ess_bulk', 'ess_tail', 'r_hat']
+        """
         return self._run.tables["summary"].copy()
 
     @property
     def first_step(self) -> pd.DataFrame:
-        """The estimates of a two-step fit's first step; otherwise empty."""
+        """The wage equations of a two-step fit.
+
+        Returns:
+            A row for each of their parameters, and none if there was no first step.
+
+        Examples:
+            >>> list(fit.first_step)
+            ['parameter', 'estimate', 'se']
+        """
         empty = pd.DataFrame(columns=["parameter", "estimate", "se"])
         return self._run.tables.get("first_step", empty).copy()
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """The checks of the sampling and of economic sense, in words."""
+        """The checks of the sampling and of economic sense, in words.
+
+        Returns:
+            A row for each. Its `verdict` is `passed`, `caution`, `failed` or `assumed`.
+
+        Examples:
+            >>> list(fit.diagnostics)
+            ['name', 'verdict', 'text']
+        """
         rows = [(check.name, check.verdict, check.text) for check in self._run.record.checks]
         return pd.DataFrame(rows, columns=["name", "verdict", "text"])
 
     @property
     def converged(self) -> bool:
-        return all(check.verdict != "failed" for check in self._run.record.checks)
+        """Whether the results can be relied on, as far as the diagnostics can tell.
+
+        Returns:
+            False if any of `diagnostics` failed. A caution is no failure.
+
+        Examples:
+            >>> fit.converged == ("failed" not in set(fit.diagnostics["verdict"]))
+            True
+        """
+        return self._fitted.converged
 
     @property
     def effects(self) -> pd.DataFrame:
-        """Of the study's scenarios. They are simulated on first use, with the elasticities."""
-        self._evidence()
-        return self._run.tables["effects"].copy()
+        """The effects of the study's scenarios, and of any that were added.
+
+        Returns:
+            A row for each `scenario`, `outcome` and `group`. It has the `baseline`, the `change` and
+                the `percent`, each of the last two with `_lower` and `_upper`, and `change_mcse`.
+
+        Examples:
+            >>> list(fit.effects)[:6]
+            ['scenario', 'outcome', 'group', 'baseline', 'change', 'change_lower']
+        """
+        return self.tables["effects"]
 
     @property
     def elasticities(self) -> pd.DataFrame:
-        self._evidence()
-        return self._run.tables["elasticities"].copy()
+        """The percentage effects of a rise of 1% in each cause, such as wages.
+
+        Returns:
+            A row for each `cause`, `outcome` and `group`, and none if the model has no causes.
+
+        Examples:
+            >>> list(fit.elasticities)
+            ['cause', 'outcome', 'group', 'baseline', 'elasticity', 'lower', 'upper', 'mcse']
+        """
+        return self.tables["elasticities"]
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Every table of the run, under the name of its CSV file."""
-        self._evidence()
+        """Every table of the run.
+
+        Returns:
+            Copies, each under the name of its CSV file in a run folder.
+
+        Examples:
+            >>> list(fit.tables["chances"])
+            ['scenario', 'outcome', 'group', 'rise', 'fall']
+        """
+        simulate.complete(self._fitted)
         return {name: table.copy() for name, table in self._run.tables.items()}
 
     def simulate(self, scenarios: ScenarioSource = None, /, **keys: Any) -> pd.DataFrame:
-        """Effects of a scenario file, a list of scenarios, or one given by its keys."""
-        return self._effects(self._find(scenarios, keys))
+        """Simulate scenarios from the stored draws, and keep nothing.
+
+        Args:
+            scenarios: A scenario file, a dict of one scenario's keys, or a list of such dicts. By
+                default, the study's own scenarios.
+            **keys: The keys of one scenario, in place of `scenarios`.
+
+        Returns:
+            Their effects, with the columns of `effects`.
+
+        Raises:
+            InputError: If a scenario is wrong, or the data are not those that were fitted.
+
+        Examples:
+            >>> rise = fit.simulate(name="raise", wages=1.1)
+            >>> rise.query("outcome == 'hours' and group == 'all'")["change_lower"].item() > 0
+            True
+        """
+        found = simulate.simulate_scenarios(self._fitted, scenarios, keys)
+        return simulate.effects_table(self._fitted, found)
 
     def simulate_draws(self, scenarios: ScenarioSource = None, /, **keys: Any) -> xr.Dataset:
-        """The same, as `baseline` and `reformed` by scenario, outcome, draw and group."""
-        return effects.as_draws(self._find(scenarios, keys).effects)
+        """Simulate scenarios, and return every draw of every outcome.
+
+        Args:
+            scenarios: A scenario file, a dict of one scenario's keys, or a list of such dicts. By
+                default, the study's own scenarios.
+            **keys: The keys of one scenario, in place of `scenarios`.
+
+        Returns:
+            The variables `baseline` and `reformed`. They include sampling error, and their means
+                are those of `simulate`.
+
+        Examples:
+            >>> fit.simulate_draws(wages=1.1)["reformed"].dims
+            ('scenario', 'outcome', 'draw', 'group')
+        """
+        return effects.as_draws(simulate.simulate_scenarios(self._fitted, scenarios, keys).effects)
 
     def add_scenarios(
         self, scenarios: ScenarioSource = None, /, *, replace: bool = False, **keys: Any
     ) -> pd.DataFrame:
-        """Like `simulate`, and keeps the results in `effects` and the report."""
-        evidence, found = self._evidence(), self._find(scenarios, keys)
-        records = {record.name: record for record in evidence.scenarios}
-        for record in found.evidence.scenarios:
-            if records.get(record.name, record).definition != record.definition and not replace:
-                raise InputError(
-                    f"The run already has a different scenario called '{record.name}'. Rename "
-                    "the new one, or ask to replace the old (--replace)."
-                )
-            records[record.name] = record
-        tables, added = self._run.tables, [contrast.name for contrast in found.effects]
-        made = self._effect_tables(found)
-        for name in dict.fromkeys(
-            [*made, *(name for name in tables if "scenario" in tables[name])]
-        ):
-            old = tables[name] if name in tables else made[name]
-            replaced = old["scenario"].isin(added) & (old.get("kind", "scenario") == "scenario")
-            tables[name] = pd.concat([old[~replaced], made.get(name)], ignore_index=True)
-        evidence.scenarios = list(records.values())
-        evidence.outcomes |= found.evidence.outcomes
-        evidence.group_sizes |= found.evidence.group_sizes
-        diagnostics.tell_doubts(precision.assess(evidence, made))
-        return made["effects"]
+        """Simulate scenarios, and keep them in `effects` and in the report.
+
+        Args:
+            scenarios: A scenario file, a dict of one scenario's keys, or a list of such dicts. By
+                default, the study's own scenarios.
+            replace: Let a scenario take the place of a different one with its name.
+            **keys: The keys of one scenario, in place of `scenarios`.
+
+        Returns:
+            Their effects. A run folder gets them at the next `save`.
+
+        Examples:
+            >>> added = fit.add_scenarios(name="raise", wages=1.1)
+            >>> "raise" in set(fit.effects["scenario"])
+            True
+        """
+        return simulate.add_scenarios(self._fitted, scenarios, keys, replace)
 
     def loo(self, *, draws: int = 1000, folds: int = 5) -> Loo:
-        """How well each person is predicted from the others, with at most `folds` refits."""
-        return self._loo(self._scoring(), draws, folds)
+        """Score how well each person is predicted from the others, by leave-one-out.
+
+        Args:
+            draws: How many posterior draws to use; at least 100.
+            folds: The most refits to make, for people whom importance sampling cannot score.
+
+        Returns:
+            The score, in all and by person.
+
+        Examples:
+            >>> len(fit.loo(draws=200, folds=0).pointwise)
+            753
+        """
+        return cross_validate(self._fitted, scoring_of(self._fitted), draws, folds)
 
     def report(self, path: str | Path) -> Path:
-        """Write the report as one HTML file."""
-        write(Path(path), as_text(self._page().html()))
+        """Write the report, as one HTML file that holds aggregates only.
+
+        Args:
+            path: The file to write or replace.
+
+        Returns:
+            That path.
+
+        Examples:
+            >>> fit.report("report.html").exists()
+            True
+        """
+        write(Path(path), as_text(persist.report_page(self._fitted).html()))
         return Path(path)
 
     def figures(self) -> dict[str, "Figure"]:
-        """The report's figures, by title, to restyle or save."""
-        return self._page().figures()
+        """Draw the report's figures, to restyle or save.
+
+        Returns:
+            Matplotlib figures, by title.
+
+        Examples:
+            >>> title, figure = next(iter(fit.figures().items()))
+            >>> figure.savefig("figure.pdf")
+        """
+        return persist.report_page(self._fitted).figures()
 
     def export(self, path: str | Path) -> Path:
-        """Write the tables to a new .tex or .xlsx file."""
-        return self._page().export(Path(path))
+        """Write the tables for a paper.
+
+        Args:
+            path: A new `.tex` file, for the report's tables, or `.xlsx`, for every digit.
+
+        Returns:
+            That path.
+
+        Examples:
+            >>> fit.export("tables.tex").name
+            'tables.tex'
+        """
+        return persist.report_page(self._fitted).export(Path(path))
 
     def save(self, folder: str | Path) -> Path:
-        """Write a run folder, or bring this fit's own folder up to date."""
-        folder = Path(folder)
-        if folder.resolve() != self._folder:
-            runs.check_free(folder)
-            self._save_draws(folder)  # first, so that nothing later can cost a refit
-        self._evidence()
-        write_all(runs.result_files(folder, self._run))
-        self.report(folder / "report.html")
-        shutil.rmtree(folder / runs.UNFINISHED, ignore_errors=True)
-        return folder
+        """Write a run folder, with the draws, every table and the report.
 
-    def _page(self) -> "Page":
-        from bayeswork.report.page import Page
+        Args:
+            folder: One that holds no run, or this fit's own, which is then brought up to date.
 
-        self._evidence()
-        return Page(self._run.record, self._run.tables, self._run.manifest)
+        Returns:
+            That folder.
 
-    @property
-    def _sample(self) -> Sample:
-        return self._sample_for(Mentions())
-
-    def _sample_for(self, more: Mentions) -> Sample:
-        """Read again if scenarios name columns that the study did not."""
-        if self._prepared is None or any(map(more.column, self._prepared.rows.unread)):
-            self._prepared = provenance.same_sample(self.study, self._run, self._frame, more)
-        return self._prepared
-
-    def _scoring(self) -> Scoring:
-        return self._sample.scoring(self._as_sampled(4000).mean().to_dict())
-
-    def _as_sampled(self, most: int) -> pd.DataFrame:
-        return thinned(self.trace, most, as_sampled(self.trace))
-
-    @repeatable
-    def _loo(self, scoring: Scoring, draws: int, folds: int, limit: float | None = None) -> Loo:
-        if folds < 0:
-            raise InputError("folds is the most refits to make. Give 0 or more.")
-
-        def refit(kept: np.ndarray) -> tuple[pd.DataFrame, bool]:
-            from bayeswork.sampling import Posterior
-
-            stated = self.study._spec.sampler
-            settings = stated.model_copy(update={"draws": -(-draws // stated.chains)})
-            trace = Posterior(self._sample, kept).draw(settings).trace
-            if lost := int(trace["sample_stats"]["diverging"].sum()):
-                progress.note(f"Caution: this refit had {counted(lost, 'divergence')}.")
-            r_hat = diagnostics.summarise(trace, 0.95)["r_hat"]
-            return thinned(trace, draws), not (r_hat > _MOST_R_HAT_OF_A_REFIT).any()
-
-        return leave_one_out(scoring, self._as_sampled(draws), refit, folds, limit)
-
-    def _findings(self, source: ScenarioSource) -> Findings:
-        """Of some scenarios, or of the study's own with the elasticities."""
-        if source is not None:
-            return self._find(source, {})
-        study = self.study
-        return simulate(self._sample, self._draws(), study._scenarios(), study._folder, assess=True)
-
-    def _draws(self) -> pd.DataFrame:
-        draws = thinned(self.trace, self.study._spec.report.draws)
-        if "first_step" in self.trace.children:
-            first = self.trace["first_step"]["value"].to_pandas()
-            is_paired = UNADJUSTED in self.trace.children  # from run format 3
-            among = draws.index if is_paired else np.arange(len(draws)) % len(first)
-            draws = draws.join(first.iloc[among].set_axis(draws.index))
-        return draws.reset_index(drop=True)
-
-    @repeatable
-    def _find(self, source: ScenarioSource, keys: dict[str, Any]) -> Findings:
-        scenarios, folder = read_scenarios(source, keys)
-        if not scenarios:
-            scenarios, folder = self.study._scenarios(), self.study._folder
-        if not scenarios:
-            raise InputError("There is no scenario to simulate. Give one, such as wages=1.01.")
-        sample = self._sample_for(Mentions.of(scenarios, folder))
-        found = simulate(sample, self._draws(), scenarios, folder, assess=False)
-        _tell_notes(found.evidence)
-        return found
-
-    def _mean_error(self, values: np.ndarray) -> np.ndarray:
-        return mean_error(values, self.trace["posterior"].sizes["chain"])
-
-    def _effects(self, found: Findings) -> pd.DataFrame:
-        return effects.effects(found.effects, self._run.record.interval, self._mean_error)
-
-    def _effect_tables(self, found: Findings) -> dict[str, pd.DataFrame]:
-        tables = {
-            "effects": self._effects(found),
-            "chances": effects.chances(found.effects),
-            **{name: table for name, table in found.tables.items() if "scenario" in table},
-        }
-        if "log_prior" in self.trace.children:
-            outcomes = found.evidence.outcomes
-            leading = [name for name, outcome in outcomes.items() if outcome.phrase]
-            leading = leading or [name for name, outcome in outcomes.items() if outcome.headline]
-            kept = thinned(self.trace, self.study._spec.report.draws).index
-            stored = self.trace["log_prior"]
-            log_prior = (
-                stored["scaling" if "scaling" in stored else "total"].to_numpy().ravel()[kept]
-            )
-            contrasts = {"elasticity": found.elasticities, "scenario": found.effects}
-            tables["sensitivity"] = priors.sensitivity(contrasts, leading, log_prior)
-        return tables
-
-    @repeatable
-    def _evidence(self) -> Evidence:
-        record, study = self._run.record, self.study
-
-        def simulated(draws: pd.DataFrame) -> tuple[published.Tables, Findings]:
-            found = simulate(self._sample, draws, study._scenarios(), study._folder, assess=True)
-            slopes = effects.elasticities(found.elasticities, record.interval, self._mean_error)
-            return (self._effects(found), slopes), found
-
-        if record.evidence is None:
-            fitted, found = simulated(self._draws())
-            evidence, entries = found.evidence, study._spec.published
-            _tell_notes(evidence)
-            is_stated = entries and record.stated
-            stated = simulated(pd.DataFrame([record.stated]))[0] if is_stated else None
-            evidence.published = [published.compare(entry, fitted, stated) for entry in entries]
-            tables = {**self._effect_tables(found), "elasticities": fitted[1], **found.tables}
-            if "prior" in self.trace.children:
-                statistics = self._sample.predictive(thinned(self.trace, 1000, "prior"))
-                tables["prior_predictions"] = priors.predictions(
-                    statistics, study._spec.report.tails
-                )
-            self._run.tables |= tables
-            record.evidence = evidence
-            diagnostics.tell_doubts(precision.assess(evidence, tables))
-        return record.evidence
-
-    def _save_draws(self, folder: Path) -> None:
-        study, inputs = self.study, runs.Relocator(self.study._folder, folder)
-        values, files = study._spec.stated(), inputs.files
-        if self._run.record.audit.synthetic:
-            table = self._sample.rows.original
-            files[folder / runs.SYNTHETIC_FILE] = lambda path: table.to_csv(path, index=False)
-            values["data"]["file"] = runs.SYNTHETIC_FILE
-        elif "file" in values["data"]:
-            values["data"]["file"] = inputs.data(values["data"]["file"])
-        if study._family.relocate:
-            study._family.relocate(values, study._folder, inputs)
-        files[folder / STUDY_FILE] = as_text(tomli_w.dumps(values))
-        self._run.manifest["files"] = inputs.absolute
-        write_all(files | runs.draw_files(folder, self._run))
-        self._folder = folder.resolve()
+        Examples:
+            >>> (fit.save("runs/first") / "effects.csv").exists()
+            True
+        """
+        persist.save(self._fitted, Path(folder))
+        return Path(folder)
 
 
-def load_fit(
-    folder: str | Path,
-    frame: pd.DataFrame | None = None,
-    *,
-    tax: Callable[[pd.DataFrame], Any] | None = None,
-) -> Fit:
-    """Open a run folder. Only new simulations need the data, or a tax function, again."""
-    return open_fit(Path(folder), frame, {} if tax is None else {"tax": {"system": tax}})
-
-
-def open_fit(folder: Path, frame: pd.DataFrame | None, changes: dict[str, Any]) -> Fit:
-    stored, values = runs.read_run(folder)
-    for section in values.values():
-        file = section.get("file") if isinstance(section, dict) else None
-        if file and not example_name(file) and not (folder / file).exists():
-            section["file"] = stored.manifest["files"].get(file, file)
-    study = Study(values, folder.absolute(), folder.resolve().name, str(folder / STUDY_FILE))
-    study = study.replace(**changes)
-    provenance.tell_changes(study, stored, frame)
-    fit = Fit(study, stored, frame)
-    fit._folder = folder.resolve()
-    return fit
-
-
-def _tell_notes(evidence: Evidence) -> None:
-    diagnostics.tell_doubts(evidence.checks)
-    for record in evidence.scenarios:
-        for note in record.notes:
-            progress.note(f"{record.name}: {note}")
+def fitted_of(fit: Fit) -> Fitted:
+    """What the workflow's steps take. It is no part of the public interface."""
+    return fit._fitted  # noqa: SLF001

@@ -9,9 +9,9 @@ import numpy as np
 from bayeswork.budgets.households import Households
 from bayeswork.budgets.schedule import Schedule
 from bayeswork.budgets.systems import ScheduleSystem
+from bayeswork.core.resources import shipped
+from bayeswork.core.spec import read_toml
 from bayeswork.data.expressions import Expression
-from bayeswork.shipped import shipped
-from bayeswork.spec import read_toml
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from pydantic import BeforeValidator, field_validator
 
 from bayeswork.budgets.schedule import Schedule
 from bayeswork.budgets.systems import FunctionSystem, NetIncome, ScheduleSystem, TaxSystem
+from bayeswork.core.resources import shipped
+from bayeswork.core.spec import Section, merged, read_toml, validate
 from bayeswork.errors import InputError, suggest
-from bayeswork.shipped import shipped
-from bayeswork.spec import Section, merged, read_toml, validate
 
 NO_TAX = "none"
 NEUTRAL = "revenue_neutral"

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
+from bayeswork.core.spec import Section, Text
 from bayeswork.errors import suggest
-from bayeswork.spec import Section, Text
 
 Income = Literal["earnings", "spouse_earnings", "other_income", "capital_income"]
 INCOMES: tuple[Income, ...] = get_args(Income)

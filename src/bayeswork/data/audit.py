@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bayeswork.core.records import AuditRecord, Check, Exclusion, Table
 from bayeswork.errors import counted, listing
-from bayeswork.exhibits import AuditRecord, Check, Exclusion, Table
 
 _MOST_RUNS, _MOST_LINES = 6, 40  # so that the whole fits a screen or two
 

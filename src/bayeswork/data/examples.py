@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.resources import shipped
+from bayeswork.core.spec import read_toml
 from bayeswork.errors import InputError, suggest
-from bayeswork.shipped import shipped
-from bayeswork.spec import read_toml
 
 _FROM_WOOLDRIDGE = ("mroz", "cps91", "wagepan", "injury")
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor, Term
 
+from bayeswork.core.hardware import require_memory
 from bayeswork.data import columns, doubts
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted, listing
-from bayeswork.machine import require_memory
 
 INTERCEPT = "Intercept"
 _COPIES = 3  # of a design, while it is made and checked

@@ -8,9 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from bayeswork.core.resources import shipped
+from bayeswork.core.spec import read_toml
 from bayeswork.errors import InputError
-from bayeswork.shipped import shipped
-from bayeswork.spec import read_toml
 
 _PROSE = ("title", "description", "labels")
 _NAME_A_FILE = ("tax", "system", "extends")

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.spec import Data
 from bayeswork.data import columns
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted
-from bayeswork.spec import Data
 
 PERSON, CLUSTER = "person", "cluster"
 _ROUNDING = 1e-9

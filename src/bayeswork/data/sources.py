@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.spec import StudySpec
 from bayeswork.data import columns, dates
 from bayeswork.data.examples import example_name
 from bayeswork.data.files import read_data
@@ -23,7 +24,6 @@ from bayeswork.data.labels import (
 from bayeswork.data.mentions import Mentions
 from bayeswork.data.rows import Rows
 from bayeswork.data.stored import as_guessed, as_stored
-from bayeswork.spec import StudySpec
 
 _CATEGORIES = (("sector",), ("job",), ("alternative",), ("state", "to"))
 _IDENTIFIERS = ("person", "cluster", "situation", "psu", "stratum")

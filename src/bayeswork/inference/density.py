@@ -12,10 +12,10 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
-from bayeswork.inference.kernels import Kernels
+from bayeswork.inference.autodiff.likelihoods import Kernels
+from bayeswork.inference.autodiff.recording import evaluate, record
+from bayeswork.inference.autodiff.tape import Tape, at_points, backward, forward
 from bayeswork.inference.parameters import Graph
-from bayeswork.inference.recording import evaluate, record
-from bayeswork.ops.tape import Tape, at_points, backward, forward
 
 _STEP = 1e-6
 _UNCOMPILED = Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["merge"]))

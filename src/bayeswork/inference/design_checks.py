@@ -2,9 +2,9 @@
 
 import pandas as pd
 
+from bayeswork.core.records import Check
 from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.errors import listing
-from bayeswork.exhibits import Check
 
 _FEW = 30  # degrees of freedom
 _TOO_GOOD = 0.25  # a design effect

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeswork import progress
+from bayeswork.core import progress
+from bayeswork.core.records import Attempt, Check
 from bayeswork.errors import counted, listing
-from bayeswork.exhibits import Attempt, Check
 from bayeswork.inference.parameters import Rival
 from bayeswork.inference.posterior import as_sampled, by_name
 

@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from itertools import batched
 
@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayeswork import cluster, progress
+from bayeswork.core import dask, progress
+from bayeswork.core.hardware import cores
 from bayeswork.errors import InputError, counted
 from bayeswork.inference.scoring import Scoring
-from bayeswork.machine import cores
 
 Refit = Callable[[np.ndarray], tuple[pd.DataFrame, bool]]  # share of each unit kept -> draws, mixed
 _NUMBERS_AT_ONCE, _DRAWS_AT_ONCE, _FEWEST_DRAWS = 2_000_000, 16, 100
@@ -23,16 +23,30 @@ _EVEN = 0.1  # log ratios within this range need no smoothing, and have no tail 
 
 @dataclass(frozen=True)
 class Loo:
-    """Made by `Fit.loo`. `elpd` is the log predictive density of units that are left out."""
+    """How well a fit predicts units that are left out. `Fit.loo` makes one.
+
+    Attributes:
+        elpd: The expected log predictive density, summed over the units. Higher is better.
+        se: Its standard error.
+        p_loo: The effective number of parameters.
+        unit: What is left out: `person` or `workplace`.
+        pointwise: By unit, `elpd`, `pareto_k`, `refitted`, `count` and `weight`.
+        notes: How the score was made, and any doubts about it.
+        reliable: False if some unit could be scored neither by importance sampling nor by a refit.
+
+    Examples:
+        >>> score = fit.loo(draws=200, folds=0)
+        >>> score.unit, score.elpd < 0
+        ('person', True)
+    """
 
     elpd: float
     se: float
     p_loo: float
     unit: str
-    pointwise: pd.DataFrame  # elpd, pareto_k, refitted, count and weight, by unit
+    pointwise: pd.DataFrame
     notes: list[str]
     reliable: bool
-    _scoring: Scoring = field(repr=False, compare=False)
 
     def __repr__(self) -> str:
         head = (
@@ -71,7 +85,7 @@ def leave_one_out(
         kept[groups[number]] -= 1 / scoring.count[groups[number]]
         return refit(kept)
 
-    refits = cluster.together([partial(without, number) for number in range(len(groups))])
+    refits = dask.together([partial(without, number) for number in range(len(groups))])
     for group, (others, did_mix) in zip(groups, refits, strict=True):
         sums = np.full(len(group), -np.inf)
         for _, score in _each_draw(scoring, others):
@@ -89,7 +103,6 @@ def leave_one_out(
         pointwise=pd.DataFrame({**columns, "weight": weight}),
         notes=[*notes, *scoring.notes],
         reliable=mixed and (bool(groups) or not len(failed)),
-        _scoring=scoring,
     )
 
 

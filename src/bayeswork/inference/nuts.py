@@ -10,14 +10,14 @@ import nutpie
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayeswork import progress
-from bayeswork.exhibits import Attempt
+from bayeswork.core import progress
+from bayeswork.core.hardware import cores
+from bayeswork.core.records import Attempt
+from bayeswork.core.spec import Sampler
 from bayeswork.inference.density import Density
 from bayeswork.inference.diagnostics import described, mixed
 from bayeswork.inference.posterior import as_dataset
 from bayeswork.inference.target import Target
-from bayeswork.machine import cores
-from bayeswork.spec import Sampler
 
 _TARGETS = (0.8, 0.93, 0.99)
 _POLL = 0.01  # seconds

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from bayeswork.machine import in_order
+from bayeswork.core.hardware import in_order
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Stop = Callable[[np.ndarray, float], bool]  # of a point and the value there

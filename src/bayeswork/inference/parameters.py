@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayeswork.core.spec import Prior
 from bayeswork.errors import InputError, listing, suggest
-from bayeswork.spec import Prior
 
 Values = Mapping[str, float]
 Columns = Mapping[str, np.ndarray]  # several values for each name

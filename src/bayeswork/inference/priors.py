@@ -13,9 +13,9 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import log_exp_m1
 
+from bayeswork.core.spec import Prior
 from bayeswork.data.formulas import INTERCEPT, Design
 from bayeswork.inference.parameters import Frame, Parameter
-from bayeswork.spec import Prior
 
 Tensor = Any
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from bayeswork.data.sampling_design import SamplingDesign
-from bayeswork.policy.knots import Figures
+from bayeswork.policy.bracketing import Figures
 
 _NUMBERS = 2_000_000  # random ones, about
 _LEAST_SHAPE, _LEAST_FACTOR = 0.01, 1e-3  # so that no group is ever left without weight

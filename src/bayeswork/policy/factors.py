@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
+from bayeswork.core.spec import Factor, Positive
 from bayeswork.errors import InputError
-from bayeswork.spec import Factor, Positive
 
 _HOW = "It is a factor: write 1.05 for a rise of 5%, and 0.95 for a fall."
 _ABSURD = 50

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayeswork.core.spec import Reporting
 from bayeswork.data import columns
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError
-from bayeswork.spec import Reporting
 
 ALL, INCOME_DECILE = "all", "net_income_decile"
 _MOST_LEVELS = 60

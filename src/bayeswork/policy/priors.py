@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayeswork.exhibits import Outcome
+from bayeswork.core.records import Outcome
 from bayeswork.policy.effects import Contrast, changes, directions
 from bayeswork.policy.groups import ALL
 

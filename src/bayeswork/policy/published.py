@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bayeswork.core.records import Comparison, ComparisonRow
+from bayeswork.core.spec import Published
 from bayeswork.errors import InputError, suggest
-from bayeswork.exhibits import Comparison, ComparisonRow
-from bayeswork.spec import Published
 
 Tables = tuple[pd.DataFrame, pd.DataFrame]  # effects and elasticities
 

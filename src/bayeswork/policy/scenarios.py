@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bayeswork.core.spec import read_toml
 from bayeswork.errors import InputError, suggest
-from bayeswork.spec import read_toml
 
 Scenarios = Sequence[Mapping[str, Any]]  # as in a study file
 ScenarioSource = str | Path | Mapping[str, Any] | Scenarios | None

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayeswork.exhibits import ComparisonRecord, Table
-from bayeswork.numbers import chance, decimals_apart, figure, span
+from bayeswork.core.formatting import chance, decimals_apart, figure, span
+from bayeswork.core.records import ComparisonRecord, Table
 from bayeswork.policy.groups import ALL
 from bayeswork.policy.mixture import STACKED
 from bayeswork.report import figures

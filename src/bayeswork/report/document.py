@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from bayeswork.exhibits import Table
+from bayeswork.core.records import Table
 from bayeswork.report import exports, figures
 
 SYNTHETIC = "Synthetic data: no evidence about real people."

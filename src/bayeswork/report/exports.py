@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from bayeswork.core.atomic_write import as_text, write
+from bayeswork.core.records import Table
 from bayeswork.errors import InputError
-from bayeswork.exhibits import Table
-from bayeswork.storage import as_text, write
 
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},

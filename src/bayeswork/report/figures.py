@@ -14,8 +14,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from bayeswork.core.records import Calibration, Chart, Curve, Diagram, Line, Ratios
 from bayeswork.data.glossary import spaced
-from bayeswork.exhibits import Calibration, Chart, Curve, Diagram, Line, Ratios
 
 _INK, _BLUE, _GREY = "#1f2933", "#14629e", "#c5ced6"
 _SERIES = ("#14629e", "#c8550a", "#1b8a5a", "#8e44ad", "#a08400", "#c2185b")

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayeswork.core.formatting import FEW
+from bayeswork.core.records import Chapter, Curve, FitRecord, ScenarioRecord, Table
 from bayeswork.data.glossary import spaced
-from bayeswork.exhibits import Chapter, Curve, FitRecord, ScenarioRecord, Table
-from bayeswork.numbers import FEW
 from bayeswork.policy.groups import INCOME_DECILE
 from bayeswork.report import figures, precision, priors, tables
 from bayeswork.report.document import SYNTHETIC, Document

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from bayeswork.exhibits import Check, Evidence
+from bayeswork.core.records import Check, Evidence, leading_outcomes
 from bayeswork.policy.groups import ALL
 
 _MOST = 0.03  # of an interval's width: at 95%, what about 70 independent draws give
@@ -14,8 +14,7 @@ _ROUNDING = 1e-6  # of the baseline; a narrower interval is only the tolerance o
 def assess(evidence: Evidence, tables: Mapping[str, pd.DataFrame]) -> list[Check]:
     """Nothing where no headline has an error, as in runs that were saved without them."""
     outcomes = evidence.outcomes
-    leading = [name for name, outcome in outcomes.items() if outcome.phrase]
-    leading = leading or [name for name, outcome in outcomes.items() if outcome.headline]
+    leading = leading_outcomes(outcomes)
 
     def headlines(name: str, error: str) -> pd.DataFrame:
         table = tables.get(name)

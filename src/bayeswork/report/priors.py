@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bayeswork.core.formatting import decimals_for, figure, span
+from bayeswork.core.records import Check, Table
 from bayeswork.errors import listing
-from bayeswork.exhibits import Check, Table
-from bayeswork.numbers import decimals_for, figure, span
 from bayeswork.policy.priors import POWERS
 from bayeswork.report.wording import Wording
 

@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from bayeswork.exhibits import Comparison, Table, Unit
+from bayeswork.core.formatting import NO_VALUE, decimals_for, figure, percent_decimals, span
+from bayeswork.core.records import Comparison, Table, Unit
 from bayeswork.inference.diagnostics import effective_draws
-from bayeswork.numbers import NO_VALUE, decimals_for, figure, percent_decimals, span
 from bayeswork.policy.groups import ALL
 from bayeswork.report.wording import Wording
 

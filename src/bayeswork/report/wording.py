@@ -6,9 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayeswork.data.glossary import Glossary, spaced
-from bayeswork.exhibits import Evidence, FitRecord, Unit
-from bayeswork.numbers import (
+from bayeswork.core.formatting import (
     NO_VALUE,
     chance,
     decimals_apart,
@@ -17,6 +15,8 @@ from bayeswork.numbers import (
     percent_decimals,
     span,
 )
+from bayeswork.core.records import Evidence, FitRecord, Unit
+from bayeswork.data.glossary import Glossary, spaced
 from bayeswork.policy.groups import ALL
 
 _TRUTH = {"0": "no", "1": "yes"}

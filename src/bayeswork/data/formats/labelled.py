@@ -7,13 +7,7 @@ import pandas as pd
 
 from bayeswork.data import columns
 from bayeswork.data.formats import Request, clocks
-from bayeswork.data.labels import (
-    ALL_COLUMNS,
-    COLUMN_LABELS,
-    READER_NOTES,
-    TIME_UNITS,
-    VALUE_LABELS,
-)
+from bayeswork.data.labels import ALL_COLUMNS, COLUMN_LABELS, READER_NOTES, TIME_UNITS, VALUE_LABELS
 from bayeswork.data.stored import as_stored
 
 READERS = {

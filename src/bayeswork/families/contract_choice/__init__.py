@@ -2,9 +2,14 @@
 
 from bayeswork.families.contract_choice.sample import ContractSample
 from bayeswork.families.contract_choice.spec import ContractSpec
-from bayeswork.families.contract_choice.synth import draw_people, resample, synthesize
-from bayeswork.protocol import Family
+from bayeswork.families.contract_choice.synthetic import draw_people, resample, synthesize
+from bayeswork.families.protocol import Family
 
 FAMILY = Family(
-    ContractSpec, ContractSample, synthesize, resample=resample, draw_people=draw_people
+    ContractSpec,
+    ContractSample,
+    synthesize,
+    resample=resample,
+    draw_people=draw_people,
+    tables={"predictions": ["outcome", "group"]},
 )

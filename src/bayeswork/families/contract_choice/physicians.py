@@ -10,11 +10,11 @@ from bayeswork.data.sampling_design import require_design
 from bayeswork.data.weights import require_weights
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.contract_choice.grid import Practices
+from bayeswork.families.contract_choice.parameters import Quadratic
 from bayeswork.families.contract_choice.pay import Payer, pays_more
 from bayeswork.families.contract_choice.spec import PRACTICE, ContractSpec
-from bayeswork.families.contract_choice.utility import Quadratic
+from bayeswork.families.logit.people import People
 from bayeswork.inference.parameters import Parameter, Values
-from bayeswork.logit.people import People
 
 CONSTRAINED = Parameter("constrained", None, "Chance of being held to fee-for-service", True)
 RECORDED = Parameter(

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bayeswork.families.contract_choice.pay import pays_more
-from bayeswork.families.contract_choice.reforms import Planner, Reform
+from bayeswork.families.contract_choice.scenarios import Planner, Reform
 from bayeswork.families.contract_choice.spec import PRACTICE
+from bayeswork.families.logit.kernels.expectation import means
+from bayeswork.families.logit.kernels.layout import Menus, Shelf, in_rows, shelve
 from bayeswork.inference.parameters import Values
-from bayeswork.ops.logit.expectation import means
-from bayeswork.ops.logit.layout import Menus, Shelf, in_rows, shelve
 
 MEANS = (*PRACTICE, "take_up", "cost", "other_income", "per_diem")
 _TAKE_UP, _COST = MEANS.index("take_up"), MEANS.index("cost")

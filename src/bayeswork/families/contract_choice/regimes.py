@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import comb
 
+from bayeswork.core.records import Table
 from bayeswork.errors import counted
-from bayeswork.exhibits import Table
 from bayeswork.families.contract_choice.physicians import CONSTRAINED, RECORDED, Physicians
-from bayeswork.ops.logit.layout import Sightings
+from bayeswork.families.logit.kernels.layout import Sightings
 
 _REGIMES = (
     "Fee-for-service, with no other on offer",

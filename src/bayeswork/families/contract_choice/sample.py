@@ -6,24 +6,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.records import Check
 from bayeswork.data.rows import Rows
-from bayeswork.exhibits import Check
 from bayeswork.families.contract_choice.audit import measure_practices
 from bayeswork.families.contract_choice.physicians import Physicians
-from bayeswork.families.contract_choice.reforms import CAUSES, OUTCOMES, Planner
 from bayeswork.families.contract_choice.regimes import Regimes
+from bayeswork.families.contract_choice.scenarios import CAUSES, OUTCOMES, Planner
 from bayeswork.families.contract_choice.spec import PRACTICE, ContractSpec
+from bayeswork.families.logit.kernels.layout import pack
+from bayeswork.families.protocol import Findings
 from bayeswork.inference.parameters import FirstStep, Graph, Values
 from bayeswork.inference.scoring import Scoring, Target, digest
-from bayeswork.ops.logit.layout import pack
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
-from bayeswork.protocol import Findings
 
 if TYPE_CHECKING:
-    from bayeswork.logit.graph import MixedLogit
+    from bayeswork.families.logit.model import MixedLogit
 
 
 class ContractSample(Physicians):
@@ -49,7 +49,7 @@ class ContractSample(Physicians):
         return np.concatenate([*sums, self.covariates.sum(axis=0)]).tolist()
 
     def logit(self, kept: np.ndarray | None = None) -> "MixedLogit":
-        from bayeswork.logit.graph import MixedLogit
+        from bayeswork.families.logit.model import MixedLogit
 
         shelf, panel = pack(self.regimes.menus, self.regimes.sightings, self.covariates)
         weights = self.people.fit_weight * (1 if kept is None else kept)
@@ -84,19 +84,19 @@ class ContractSample(Physicians):
         return Outline(names, list(CAUSES), list(OUTCOMES), self.planner.group_names)
 
     def checks(self, draws: pd.DataFrame) -> list[Check]:
-        from bayeswork.families.contract_choice.findings import taste_for_income
+        from bayeswork.families.contract_choice.results import taste_for_income
 
         return [taste_for_income(self, self.regimes, draws)]
 
     def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
-        from bayeswork.families.contract_choice.findings import statistics
+        from bayeswork.families.contract_choice.results import statistics
 
         return statistics(self.planner, draws)
 
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
     ) -> Findings:
-        from bayeswork.families.contract_choice.findings import find
+        from bayeswork.families.contract_choice.results import find
 
         weighted = WeightedDraws.of(len(draws), self.sampling_design, self.spec.sampler.seed)
         reforms = self.planner.reforms(scenarios)

@@ -5,9 +5,18 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from bayeswork.logit.people import PeopleData
+from bayeswork.core.spec import (
+    LABELLED,
+    Factor,
+    Positive,
+    Reporting,
+    Section,
+    StudySpec,
+    Synth,
+    Text,
+)
+from bayeswork.families.logit.people import PeopleData
 from bayeswork.policy.factors import Multiplier
-from bayeswork.spec import LABELLED, Factor, Positive, Reporting, Section, StudySpec, Synth, Text
 
 PRACTICE = ("clinical_hours", "other_hours", "billable", "non_billable")
 VARIABLES = ("other_hours", "leisure", "billable", "non_billable", "income")

@@ -4,11 +4,15 @@ from functools import partial
 
 from bayeswork.families.job_choice.sample import JobChoiceSample
 from bayeswork.families.job_choice.spec import JobChoiceSpec
-from bayeswork.families.job_choice.synth import synthesize
-from bayeswork.labour.inputs import relocate
-from bayeswork.labour.periods import in_years
-from bayeswork.protocol import Family
+from bayeswork.families.job_choice.synthetic import synthesize
+from bayeswork.families.labour.inputs import relocate
+from bayeswork.families.labour.periods import in_years
+from bayeswork.families.protocol import Family
 
 FAMILY = Family(
-    JobChoiceSpec, partial(in_years, JobChoiceSample), partial(in_years, synthesize), relocate
+    JobChoiceSpec,
+    partial(in_years, JobChoiceSample),
+    partial(in_years, synthesize),
+    relocate,
+    tables={"moves": ["scenario", "origin", "destination"], "fit_checks": ["statistic", "group"]},
 )

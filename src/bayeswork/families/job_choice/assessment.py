@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayeswork.exhibits import Calibration, Check
+from bayeswork.core.records import Calibration, Check
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
-from bayeswork.families.job_choice.reforms import EARNINGS, REVENUE, baseline
-from bayeswork.families.job_choice.synth import draw_choices
+from bayeswork.families.job_choice.scenarios import EARNINGS, REVENUE, baseline
+from bayeswork.families.job_choice.synthetic import draw_choices
 from bayeswork.families.job_choice.tally import Tally
-from bayeswork.labour.fit_checks import Cases, FitChecks, check_fit
-from bayeswork.labour.income_taste import income_check
-from bayeswork.labour.utility import less_cost
+from bayeswork.families.labour.fit_checks import Cases, FitChecks, check_fit
+from bayeswork.families.labour.income_taste import income_check
+from bayeswork.families.labour.utility import less_cost
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from bayeswork.core.records import Table
 from bayeswork.data.formulas import Formula
 from bayeswork.data.ranges import measure, measure_weights
 from bayeswork.errors import counted
-from bayeswork.exhibits import Table
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.labour import wording
-from bayeswork.labour.ranges import measure_covariates, measure_work
-from bayeswork.labour.sectors import by_sector
-from bayeswork.labour.units import Scale, doubts_on_wage, period_notes
+from bayeswork.families.labour import wording
+from bayeswork.families.labour.ranges import measure_covariates, measure_work
+from bayeswork.families.labour.sectors import by_sector
+from bayeswork.families.labour.units import Scale, doubts_on_wage, period_notes
 
 
 def complete_audit(observed: Observed) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 from bayeswork.budgets.systems import ScheduleSystem
 from bayeswork.data.changes import changed
 from bayeswork.errors import InputError, listing
+from bayeswork.families.job_choice.kernels.layout import LINEAR
+from bayeswork.families.job_choice.parameters import Structure
 from bayeswork.families.job_choice.population import Population, given_texts
-from bayeswork.families.job_choice.structure import Structure
-from bayeswork.labour.inputs import chosen_columns
-from bayeswork.ops.job_choice.layout import LINEAR
+from bayeswork.families.labour.inputs import chosen_columns
 
 
 @dataclass(frozen=True)

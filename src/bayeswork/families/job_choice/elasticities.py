@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeswork.budgets.schedule import INCOMES
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.reforms import NET, Reform, baseline, plan
+from bayeswork.families.job_choice.scenarios import NET, Reform, baseline, plan
 from bayeswork.families.job_choice.spec import Scenario
 
 OTHER_INCOME = "other_income"

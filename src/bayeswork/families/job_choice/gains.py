@@ -10,12 +10,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayeswork.families.job_choice.grid import seat
+from bayeswork.families.job_choice.kernels import gains, welfare
+from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.reforms import Reform
+from bayeswork.families.job_choice.scenarios import Reform
 from bayeswork.families.job_choice.seats import Seating
 from bayeswork.inference.parameters import Values
-from bayeswork.ops.job_choice import gains, welfare
-from bayeswork.ops.job_choice import layout as lay
 
 AMOUNTS = ("equivalised", "net", "revenue", "poor")
 Kernel = Callable[..., np.ndarray]  # of thetas, `weights` and `banded`

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayeswork.families.job_choice.kernels.layout import PEAK, Group, Layout, Nodes, arrange
 from bayeswork.families.job_choice.offers import ErrorLaw
-from bayeswork.families.job_choice.structure import Structure
-from bayeswork.ops.job_choice.layout import PEAK, Group, Layout, Nodes, arrange
+from bayeswork.families.job_choice.parameters import Structure
 
 
 def wage_nodes(spreads: np.ndarray, law: ErrorLaw, fineness: int) -> list[Nodes]:

@@ -3,18 +3,18 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from bayeswork.core.records import Check
 from bayeswork.data.formulas import Formula
 from bayeswork.data.glossary import Glossary
 from bayeswork.errors import listing
-from bayeswork.exhibits import Check
+from bayeswork.families.job_choice.kernels.layout import TIE
+from bayeswork.families.job_choice.kernels.likelihood import log_likelihood
 from bayeswork.families.job_choice.observed import Observed
+from bayeswork.families.job_choice.parameters import ties
 from bayeswork.families.job_choice.simulation import Simulated, Simulator
-from bayeswork.families.job_choice.structure import ties
 from bayeswork.families.job_choice.tables import fit_weights, kernel_data
-from bayeswork.labour.outcomes import BEHAVIOURAL
-from bayeswork.labour.sectors import by_sector
-from bayeswork.ops.job_choice.layout import TIE
-from bayeswork.ops.job_choice.likelihood import log_likelihood
+from bayeswork.families.labour.outcomes import BEHAVIOURAL
+from bayeswork.families.labour.sectors import by_sector
 from bayeswork.policy.effects import changes
 
 _LEVEL, _STEP, _FINENESS = 0.01, 1e-6, 1

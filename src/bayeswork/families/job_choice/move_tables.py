@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayeswork.exhibits import Table
+from bayeswork.core.formatting import FEW, NO_VALUE
+from bayeswork.core.records import Table
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.numbers import FEW, NO_VALUE
 
 COLUMNS = ["scenario", "origin", "destination", "share", "lower", "upper"]
 _MOST_COLUMNS, _MOST_ROWS = 11, 20

@@ -5,9 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from bayeswork.core.hardware import in_order
 from bayeswork.families.job_choice.grid import job_shift_terms
+from bayeswork.families.job_choice.kernels import layout as lay
+from bayeswork.families.job_choice.kernels.moves import expectations
 from bayeswork.families.job_choice.outcomes import Means
-from bayeswork.families.job_choice.reforms import (
+from bayeswork.families.job_choice.scenarios import (
     CONSUMED,
     EARNINGS,
     LEVIED,
@@ -18,9 +21,6 @@ from bayeswork.families.job_choice.reforms import (
 )
 from bayeswork.families.job_choice.seats import Run, Seating
 from bayeswork.families.job_choice.tally import Tally
-from bayeswork.machine import in_order
-from bayeswork.ops.job_choice import layout as lay
-from bayeswork.ops.job_choice.moves import expectations
 from bayeswork.policy.bootstrap import WeightedDraws
 
 

@@ -11,12 +11,12 @@ from bayeswork.data.sampling_design import read_design
 from bayeswork.data.sources import read_rows
 from bayeswork.errors import InputError
 from bayeswork.families.job_choice.offers import HOURS_ERROR, fit_law
+from bayeswork.families.job_choice.parameters import Structure
 from bayeswork.families.job_choice.population import read_population
 from bayeswork.families.job_choice.spec import JobChoiceSpec
-from bayeswork.families.job_choice.structure import Structure
+from bayeswork.families.labour.hours import check_hours, read_work
+from bayeswork.families.labour.wages import first_step
 from bayeswork.inference.parameters import FirstStep
-from bayeswork.labour.hours import check_hours, read_work
-from bayeswork.labour.wages import first_step
 from bayeswork.policy.groups import deciles, find_groups
 
 

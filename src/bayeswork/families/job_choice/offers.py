@@ -9,8 +9,8 @@ from pydantic import model_validator
 from scipy.optimize import minimize
 from scipy.special import kv
 
+from bayeswork.families.labour.wages import Wages
 from bayeswork.inference.parameters import Estimate, Values
-from bayeswork.labour.wages import Wages
 
 SKEW, TAILS, HOURS_ERROR = "wage_skew", "wage_tails", "hours_error_sd"
 SKEW_PRIOR_SD, LOG_TAILS_PRIOR_SD = 0.5, 0.5

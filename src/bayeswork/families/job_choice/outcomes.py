@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from bayeswork.exhibits import Outcome
+from bayeswork.core.records import Outcome
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.population import Population
-from bayeswork.labour.outcomes import HOURS, MONEY, PARTICIPATION, TOTALS, per_worker
+from bayeswork.families.labour.outcomes import HOURS, MONEY, PARTICIPATION, TOTALS, per_worker
 
 VARIATION, POVERTY, GINI, MVPF = "equivalent_variation", "poverty_rate", "gini", "mvpf"
 SETTING = "neutral_parameter"

@@ -7,17 +7,22 @@ import numpy as np
 
 from bayeswork.budgets.households import Households
 from bayeswork.budgets.systems import TaxSystem
+from bayeswork.core.hardware import require_memory
 from bayeswork.data import columns
 from bayeswork.data.formulas import Design, Formula
 from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import require_design
 from bayeswork.errors import InputError, listing
 from bayeswork.families.job_choice.spec import JobChoiceSpec
-from bayeswork.labour.hours import read_work, require_work
-from bayeswork.labour.inputs import check_tax, read_households, require_incomes, require_offers
-from bayeswork.labour.sectors import by_sector
-from bayeswork.labour.wages import read_weights
-from bayeswork.machine import require_memory
+from bayeswork.families.labour.hours import read_work, require_work
+from bayeswork.families.labour.inputs import (
+    check_tax,
+    read_households,
+    require_incomes,
+    require_offers,
+)
+from bayeswork.families.labour.sectors import by_sector
+from bayeswork.families.labour.wages import read_weights
 
 _MOST_SECTORS = 30
 

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from bayeswork.core.hardware import in_order
 from bayeswork.families.job_choice.grid import job_shift_terms, lay_out, wage_nodes
+from bayeswork.families.job_choice.kernels import layout as lay
+from bayeswork.families.job_choice.kernels.expectation import expectations
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import Means
-from bayeswork.families.job_choice.reforms import CONSUMED, LEVIED, REVENUE, TAXED, Reform
+from bayeswork.families.job_choice.scenarios import CONSUMED, LEVIED, REVENUE, TAXED, Reform
 from bayeswork.families.job_choice.tally import Tally
 from bayeswork.inference.parameters import Values
-from bayeswork.machine import in_order
-from bayeswork.ops.job_choice import layout as lay
-from bayeswork.ops.job_choice.expectation import expectations
 from bayeswork.policy.bootstrap import WeightedDraws
 
 _GOLDEN = (np.sqrt(5) - 1) / 2

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayeswork.exhibits import Chart, ScenarioRecord, Series
-from bayeswork.families.job_choice.reforms import Curve
-from bayeswork.numbers import chance, decimals_for, span
+from bayeswork.core.formatting import chance, decimals_for, span
+from bayeswork.core.records import Chart, ScenarioRecord, Series
+from bayeswork.core.spec import Reporting
+from bayeswork.families.job_choice.scenarios import Curve
 from bayeswork.policy.effects import Contrast
-from bayeswork.spec import Reporting
 
 
 def joined(name: str, curve: Curve, points: Sequence[Contrast]) -> Contrast:

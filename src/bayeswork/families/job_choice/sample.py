@@ -5,20 +5,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.records import Check
 from bayeswork.data.rows import Rows
-from bayeswork.exhibits import Check
 from bayeswork.families.job_choice.audit import complete_audit
 from bayeswork.families.job_choice.elasticities import plan_elasticities
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import outcome_labels
-from bayeswork.families.job_choice.reforms import plan_reforms
+from bayeswork.families.job_choice.scenarios import plan_reforms
 from bayeswork.families.job_choice.spec import JobChoiceSpec
+from bayeswork.families.protocol import Findings
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
-from bayeswork.protocol import Findings
 
 _NODES = 35  # of a wage integral, on the two usual grids together
 _PER_DRAW = 3e5  # bytes of the income bands and results that welfare has under way
@@ -41,12 +41,12 @@ class JobChoiceSample(Observed):
         return 8 * len(self.rows) * person + _PER_DRAW * self.spec.report.draws
 
     def graph(self, kept: np.ndarray | None = None) -> Graph:
-        from bayeswork.families.job_choice.graph import build_graph
+        from bayeswork.families.job_choice.model import build_graph
 
         return build_graph(self, kept)
 
     def scoring(self, centre: Values) -> Scoring:
-        from bayeswork.families.job_choice.scoring import scoring
+        from bayeswork.families.job_choice.loo import scoring
 
         return scoring(self, centre)
 
@@ -71,6 +71,6 @@ class JobChoiceSample(Observed):
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
     ) -> Findings:
-        from bayeswork.families.job_choice.findings import find
+        from bayeswork.families.job_choice.results import find
 
         return find(self, draws, plan_reforms(self, scenarios, folder), assess)

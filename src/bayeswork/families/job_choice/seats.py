@@ -12,12 +12,12 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from bayeswork.families.job_choice.grid import seat
+from bayeswork.families.job_choice.kernels import layout as lay
+from bayeswork.families.job_choice.kernels import moves
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.reforms import CONSUMED, Reform, baseline
+from bayeswork.families.job_choice.scenarios import CONSUMED, Reform, baseline
 from bayeswork.inference.parameters import Values
-from bayeswork.ops import WIDTH
-from bayeswork.ops.job_choice import layout as lay
-from bayeswork.ops.job_choice import moves
+from bayeswork.numerics import WIDTH
 
 _TRIES, _FEWEST, _MOST = 32_000, 4, 256  # seats drawn: in all, and for one person
 _WIDER = 0.3  # candidates come from a wider law than their own, so that its tails are seen

@@ -13,14 +13,14 @@ from bayeswork.families.job_choice.moves import Mover
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import SETTING, Means, outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
-from bayeswork.families.job_choice.reforms import Reform, baseline
+from bayeswork.families.job_choice.scenarios import Reform, baseline
 from bayeswork.families.job_choice.seats import Seating
 from bayeswork.families.job_choice.tally import Tally
 from bayeswork.families.job_choice.welfare import Welfare
-from bayeswork.labour.outcomes import voided, with_revenue_parts
+from bayeswork.families.labour.outcomes import voided, with_revenue_parts
 from bayeswork.policy.bootstrap import WeightedDraws
+from bayeswork.policy.bracketing import Brackets, Figures, solve
 from bayeswork.policy.effects import Contrast
-from bayeswork.policy.knots import Brackets, Figures, solve
 from bayeswork.policy.neutral import neutral_rates, unsolved_notes
 
 _FINEST, _PROBES = 3, 8

@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from bayeswork.budgets.choice import A_SYSTEM_ALONE, NEUTRAL, TaxChoice, TaxReform
+from bayeswork.core.spec import Positive, Section, StudySpec, Text
 from bayeswork.errors import listing
 from bayeswork.families.job_choice.offers import JobWages
-from bayeswork.labour.hours import Jobs, WorkData, check_stated_hours
-from bayeswork.labour.utility import Utility
+from bayeswork.families.labour.hours import Jobs, WorkData, check_stated_hours
+from bayeswork.families.labour.utility import Utility
 from bayeswork.policy.factors import Multiplier, PositiveMultiplier
-from bayeswork.spec import Positive, Section, StudySpec, Text
 
 
 class Opportunities(Section):

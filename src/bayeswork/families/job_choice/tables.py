@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayeswork.families.job_choice.grid import lay_out, wage_nodes
+from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.inference.parameters import Values
-from bayeswork.ops import WIDTH, aligned
-from bayeswork.ops.job_choice import layout as lay
+from bayeswork.numerics import WIDTH, aligned
 
 _PEOPLE_AT_ONCE = 2048  # keeps the tax system's temporary arrays small
 

@@ -5,9 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from bayeswork.core.hardware import in_order
 from bayeswork.families.job_choice.gains import AMOUNTS, Kernel, ObservedGains, PredictedGains
+from bayeswork.families.job_choice.kernels import welfare as op
 from bayeswork.families.job_choice.outcomes import GINI, MVPF, POVERTY, VARIATION
-from bayeswork.families.job_choice.reforms import (
+from bayeswork.families.job_choice.scenarios import (
     CONSUMED,
     LEVIED,
     NET,
@@ -16,14 +18,12 @@ from bayeswork.families.job_choice.reforms import (
     Reform,
     baseline,
 )
-from bayeswork.machine import in_order
-from bayeswork.ops import WIDTH
-from bayeswork.ops.job_choice import welfare as op
+from bayeswork.numerics import WIDTH
 from bayeswork.policy import inequality
 from bayeswork.policy.bootstrap import WeightedDraws
+from bayeswork.policy.bracketing import Figures
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.groups import ALL, INCOME_DECILE, deciles
-from bayeswork.policy.knots import Figures
 
 _BANDS, _DRAWS_AT_ONCE = 600, 25
 _POOR = 0.6  # of the median

@@ -2,7 +2,14 @@
 
 from bayeswork.families.mixed_logit.sample import LogitSample
 from bayeswork.families.mixed_logit.spec import LogitSpec
-from bayeswork.families.mixed_logit.synth import draw_people, resample, synthesize
-from bayeswork.protocol import Family
+from bayeswork.families.mixed_logit.synthetic import draw_people, resample, synthesize
+from bayeswork.families.protocol import Family
 
-FAMILY = Family(LogitSpec, LogitSample, synthesize, resample=resample, draw_people=draw_people)
+FAMILY = Family(
+    LogitSpec,
+    LogitSample,
+    synthesize,
+    resample=resample,
+    draw_people=draw_people,
+    tables={"predictions": ["outcome", "group"]},
+)

@@ -9,12 +9,12 @@ from bayeswork.data.formulas import INTERCEPT, Design, Formula
 from bayeswork.data.ranges import measure_columns, measure_weights
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, suggest
+from bayeswork.families.logit.kernels.layout import Menus
+from bayeswork.families.logit.parameters import Tastes, Term
+from bayeswork.families.logit.people import People
 from bayeswork.families.mixed_logit.situations import read_situations
 from bayeswork.families.mixed_logit.spec import LogitSpec
 from bayeswork.families.mixed_logit.wide import as_long
-from bayeswork.logit.people import People
-from bayeswork.logit.tastes import Tastes, Term
-from bayeswork.ops.logit.layout import Menus
 
 
 class ChoiceSets:

@@ -6,23 +6,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.hardware import cores
+from bayeswork.core.records import Check, Table
 from bayeswork.data.rows import Rows
-from bayeswork.exhibits import Check, Table
+from bayeswork.families.logit.kernels.layout import Sightings, pack
 from bayeswork.families.mixed_logit.choices import ChoiceSets
-from bayeswork.families.mixed_logit.reforms import Planner
+from bayeswork.families.mixed_logit.scenarios import Planner
 from bayeswork.families.mixed_logit.spec import LogitSpec
+from bayeswork.families.protocol import Findings
 from bayeswork.inference.parameters import FirstStep, Graph, Values
 from bayeswork.inference.scoring import Scoring, Target, digest
-from bayeswork.machine import cores
-from bayeswork.ops.logit.layout import Sightings, pack
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
-from bayeswork.protocol import Findings
 
 if TYPE_CHECKING:
-    from bayeswork.logit.graph import MixedLogit
+    from bayeswork.families.logit.model import MixedLogit
 
 
 class LogitSample(ChoiceSets):
@@ -43,7 +43,7 @@ class LogitSample(ChoiceSets):
         return [*(weight @ chosen).tolist(), *self.menus.own.sum(axis=0).tolist()]
 
     def logit(self, kept: np.ndarray | None = None) -> "MixedLogit":
-        from bayeswork.logit.graph import MixedLogit
+        from bayeswork.families.logit.model import MixedLogit
 
         each = np.arange(len(self.menus.size))
         slot = np.flatnonzero(self.situations.chosen[self.order]) - self.menus.first
@@ -88,14 +88,14 @@ class LogitSample(ChoiceSets):
         return []
 
     def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
-        from bayeswork.families.mixed_logit.findings import statistics
+        from bayeswork.families.mixed_logit.results import statistics
 
         return statistics(self.planner, draws)
 
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
     ) -> Findings:
-        from bayeswork.families.mixed_logit.findings import find
+        from bayeswork.families.mixed_logit.results import find
 
         weighted = WeightedDraws.of(len(draws), self.sampling_design, self.spec.sampler.seed)
         return find(self.planner, draws, weighted, self.planner.reforms(scenarios), assess)

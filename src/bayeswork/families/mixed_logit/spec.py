@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bayeswork.logit.people import PeopleData
-from bayeswork.spec import LABELLED, Reporting, Section, StudySpec, Synth, Text
+from bayeswork.core.spec import LABELLED, Reporting, Section, StudySpec, Synth, Text
+from bayeswork.families.logit.people import PeopleData
 
 Law = Literal["normal", "lognormal", "negative_lognormal"]
 SEPARATORS = (".", "_", " ", "")  # between an attribute and an alternative, in a column's name

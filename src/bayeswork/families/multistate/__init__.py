@@ -2,9 +2,22 @@
 
 from bayeswork.families.multistate.sample import MultistateSample
 from bayeswork.families.multistate.spec import MultistateSpec
-from bayeswork.families.multistate.synth import draw_people, resample, synthesize
-from bayeswork.protocol import Family
+from bayeswork.families.multistate.synthetic import draw_people, resample, synthesize
+from bayeswork.families.protocol import Family
 
 FAMILY = Family(
-    MultistateSpec, MultistateSample, synthesize, resample=resample, draw_people=draw_people
+    MultistateSpec,
+    MultistateSample,
+    synthesize,
+    resample=resample,
+    draw_people=draw_people,
+    tables={
+        "predictions": ["outcome", "group"],
+        "baselines": ["transition"],
+        "workplaces": ["transition", "workplace"],
+        "workplace_baselines": ["transition", "workplace"],
+        "statistics": ["statistic", "transition"],
+        "maxima": ["transition", "baseline", "clusters", "parameter"],
+        "tests": ["transition", "null", "test"],
+    },
 )

@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
+from bayeswork.core.records import Table
 from bayeswork.data.formulas import Formula
 from bayeswork.data.ranges import measure, measure_columns, measure_weights
 from bayeswork.errors import InputError, counted, listing, suggest
-from bayeswork.exhibits import Table
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.spec import same_name
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayeswork.exhibits import Chart, Series
-from bayeswork.families.multistate.kernels import lay_out
+from bayeswork.core.records import Chart, Series
 from bayeswork.families.multistate.laws import Completion, Law
+from bayeswork.families.multistate.likelihood import lay_out
 from bayeswork.families.multistate.scores import RiskSums
 
 _POINTS, _BANDS, _LEAST_AT_RISK, _COSTLY_DRAWS = 80, 12, 10, 100

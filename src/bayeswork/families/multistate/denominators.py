@@ -8,7 +8,7 @@ those in which it has an event, are worked out one by one.
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from bayeswork.families.multistate.kernels import Kernel, expanded
+from bayeswork.families.multistate.likelihood import Kernel, expanded
 from bayeswork.families.multistate.scores import RiskSums
 from bayeswork.families.multistate.transitions import Transition
 

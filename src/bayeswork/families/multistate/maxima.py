@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayeswork import progress
-from bayeswork.families.multistate.kernels import Kernel, lay_out
+from bayeswork.core import progress
+from bayeswork.families.multistate.likelihood import Kernel, lay_out
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.scores import RiskSums, scores
 from bayeswork.families.multistate.transitions import BASELINE, VARIANCES, Transition

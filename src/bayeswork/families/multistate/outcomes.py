@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeswork.exhibits import Outcome
+from bayeswork.core.records import Outcome
 from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.spec import DAYS_A_YEAR, UNITS_A_YEAR
 

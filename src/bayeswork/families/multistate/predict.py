@@ -6,11 +6,11 @@ import numpy as np
 
 from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.frailties import CohortFrailties
+from bayeswork.families.multistate.kernels.occupancy import forecast
 from bayeswork.families.multistate.laws import Law
-from bayeswork.families.multistate.reforms import Reform
+from bayeswork.families.multistate.scenarios import Reform
 from bayeswork.families.multistate.transitions import Transition
-from bayeswork.ops import WIDTH
-from bayeswork.ops.hazards.occupancy import forecast
+from bayeswork.numerics import WIDTH
 from bayeswork.policy.bootstrap import WeightedDraws
 
 _STEPS, _MOST_EXACT_STEPS, _MARKS, _FINE_BINS = 64, 128, 16, 32

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from bayeswork.families.multistate.denominators import Denominators
-from bayeswork.families.multistate.kernels import lay_out
+from bayeswork.families.multistate.kernels import nested, partial
+from bayeswork.families.multistate.kernels.stages import FIXED, LEAST_VARIANCE, NONE
+from bayeswork.families.multistate.likelihood import lay_out
 from bayeswork.families.multistate.scores import group_of_rows
 from bayeswork.families.multistate.transitions import Transition
-from bayeswork.ops.hazards import nested, partial
-from bayeswork.ops.hazards.stages import FIXED, LEAST_VARIANCE, NONE
 
 _NOTHING = 1e-9
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayeswork.data.sampling_design import SamplingDesign
-from bayeswork.families.multistate.kernels import lay_out
 from bayeswork.families.multistate.laws import Completion, Law
+from bayeswork.families.multistate.likelihood import lay_out
 from bayeswork.families.multistate.scores import residuals
 from bayeswork.families.multistate.transitions import Transition
 from bayeswork.policy.bootstrap import Bootstrap

@@ -5,20 +5,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.records import Check
 from bayeswork.data.rows import Rows
-from bayeswork.exhibits import Check
 from bayeswork.families.multistate.audit import complete_audit
 from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.outcomes import outcome_labels
-from bayeswork.families.multistate.reforms import plan_reforms
+from bayeswork.families.multistate.scenarios import plan_reforms
 from bayeswork.families.multistate.spec import MultistateSpec
+from bayeswork.families.protocol import Findings
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
-from bayeswork.protocol import Findings
 
 
 class MultistateSample(Observed):
@@ -33,12 +33,12 @@ class MultistateSample(Observed):
         return 8 * sum(len(t.rows) * (4 * len(t.terms) + 10) for t in self.transitions)
 
     def graph(self, kept: np.ndarray | None = None) -> Graph:
-        from bayeswork.families.multistate.graph import build_graph
+        from bayeswork.families.multistate.model import build_graph
 
         return build_graph(self, kept)
 
     def scoring(self, centre: Values) -> Scoring:
-        from bayeswork.families.multistate.scoring import scoring
+        from bayeswork.families.multistate.loo import scoring
 
         return scoring(self, centre)
 
@@ -61,6 +61,6 @@ class MultistateSample(Observed):
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
     ) -> Findings:
-        from bayeswork.families.multistate.findings import find
+        from bayeswork.families.multistate.results import find
 
         return find(self.cohort, draws, plan_reforms(self.cohort, scenarios), assess)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayeswork.families.multistate.kernels import Kernel
-from bayeswork.ops.hazards import nested, partial
-from bayeswork.ops.hazards.stages import FIXED, NONE, RANDOM
+from bayeswork.families.multistate.kernels import nested, partial
+from bayeswork.families.multistate.kernels.stages import FIXED, NONE, RANDOM
+from bayeswork.families.multistate.likelihood import Kernel
 
 
 def scores(kernel: Kernel, theta: np.ndarray) -> Iterator[np.ndarray]:

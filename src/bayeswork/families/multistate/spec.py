@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from bayeswork.spec import (
+from bayeswork.core.spec import (
     Data,
     Factor,
     Labels,

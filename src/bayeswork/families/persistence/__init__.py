@@ -2,12 +2,12 @@
 
 from functools import partial
 
+from bayeswork.families.labour.inputs import relocate
+from bayeswork.families.labour.periods import in_years
 from bayeswork.families.persistence.sample import PersistenceSample
 from bayeswork.families.persistence.spec import PersistenceSpec
-from bayeswork.families.persistence.synth import resample, synthesize
-from bayeswork.labour.inputs import relocate
-from bayeswork.labour.periods import in_years
-from bayeswork.protocol import Family
+from bayeswork.families.persistence.synthetic import resample, synthesize
+from bayeswork.families.protocol import Family
 
 FAMILY = Family(
     PersistenceSpec,
@@ -15,4 +15,5 @@ FAMILY = Family(
     partial(in_years, synthesize),
     relocate,
     resample,
+    tables={"fit_checks": ["statistic", "group"]},
 )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bayeswork.core.formatting import FEW
+from bayeswork.core.records import Calibration, Check, Table
 from bayeswork.data.glossary import spaced
-from bayeswork.exhibits import Calibration, Check, Table
 from bayeswork.families.persistence.observed import Observed
-from bayeswork.numbers import FEW
 from bayeswork.policy.effects import Contrast
 
 _MOST_CHARTS = 4

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from bayeswork.core.records import Table
 from bayeswork.data.ranges import measure, measure_weights
 from bayeswork.errors import counted, listing
-from bayeswork.exhibits import Table
+from bayeswork.families.labour import wording
+from bayeswork.families.labour.hours import read_log_wages
+from bayeswork.families.labour.ranges import measure_covariates, measure_work
+from bayeswork.families.labour.units import Scale, doubts_on_wage, period_notes
 from bayeswork.families.persistence.observed import Observed
-from bayeswork.labour import wording
-from bayeswork.labour.hours import read_log_wages
-from bayeswork.labour.ranges import measure_covariates, measure_work
-from bayeswork.labour.units import Scale, doubts_on_wage, period_notes
 
 
 def complete_audit(observed: Observed) -> None:

@@ -7,10 +7,10 @@ import numpy as np
 
 from bayeswork.budgets.households import SIDE_EARNINGS, Households
 from bayeswork.budgets.systems import TaxSystem
+from bayeswork.families.labour.expected_income import mean_factor, wage_rule
+from bayeswork.families.persistence.kernels.layout import BUDGET_ROWS, GROSS, NET, OWN, PAY, TAXABLE
 from bayeswork.families.persistence.offers import Offers
 from bayeswork.families.persistence.population import Population
-from bayeswork.labour.expected_income import mean_factor, wage_rule
-from bayeswork.ops.persistence.layout import BUDGET_ROWS, GROSS, NET, OWN, PAY, TAXABLE
 
 _ROWS_AT_ONCE = 512  # keeps the tax system's temporary arrays in the cache
 

@@ -10,15 +10,15 @@ import pandas as pd
 from bayeswork.data import columns
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, listing, suggest
-from bayeswork.families.persistence.panel import Panel
-from bayeswork.families.persistence.spec import PersistenceSpec
-from bayeswork.labour.hours import (
+from bayeswork.families.labour.hours import (
     WorkData,
     check_hours,
     check_time_budget,
     read_hours,
     read_work,
 )
+from bayeswork.families.persistence.panel import Panel
+from bayeswork.families.persistence.spec import PersistenceSpec
 
 NOT_WORKING = "not_working"
 _MOST_JOBS = 60

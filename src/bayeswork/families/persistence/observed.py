@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bayeswork import progress
+from bayeswork.core import progress
 from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import read_design
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.incomes import Incomes, consumption, consumption_floor
 from bayeswork.families.persistence.jobs import held_jobs
 from bayeswork.families.persistence.offers import Offers, read_offers, rough_offers
+from bayeswork.families.persistence.parameters import Structure
 from bayeswork.families.persistence.population import read_population
 from bayeswork.families.persistence.spec import PersistenceSpec
-from bayeswork.families.persistence.structure import Structure
 from bayeswork.families.persistence.wages import WageData
 from bayeswork.inference.parameters import FirstStep
 from bayeswork.policy.groups import find_groups

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayeswork.errors import InputError
+from bayeswork.families.labour.expected_income import error_variance, mean_factor
 from bayeswork.families.persistence.population import WAGE, Population
-from bayeswork.labour.expected_income import error_variance, mean_factor
 
 SCALE, FACTOR = "wage_scale", "wage_factor"
 

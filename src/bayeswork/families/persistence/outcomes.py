@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from bayeswork.exhibits import Outcome
+from bayeswork.core.records import Outcome
+from bayeswork.families.labour.outcomes import HOURS, MONEY, PARTICIPATION, TOTALS, per_worker
+from bayeswork.families.persistence.kernels import layout as lay
 from bayeswork.families.persistence.population import Population
-from bayeswork.labour.outcomes import HOURS, MONEY, PARTICIPATION, TOTALS, per_worker
-from bayeswork.ops.persistence import layout as lay
 
 LONG_RUN, ALL_PERIODS = "long run", "all periods"
 

@@ -12,16 +12,16 @@ from bayeswork.budgets.systems import TaxSystem
 from bayeswork.data.formulas import Design, Formula
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, listing
-from bayeswork.families.persistence.jobs import JobList, held_jobs, read_jobs, require_jobs
-from bayeswork.families.persistence.panel import Panel, read_panel, require_panel
-from bayeswork.families.persistence.spec import PanelTax, PersistenceSpec
-from bayeswork.labour.inputs import (
+from bayeswork.families.labour.inputs import (
     check_tax,
     chosen_columns,
     read_households,
     require_incomes,
     require_offers,
 )
+from bayeswork.families.persistence.jobs import JobList, held_jobs, read_jobs, require_jobs
+from bayeswork.families.persistence.panel import Panel, read_panel, require_panel
+from bayeswork.families.persistence.spec import PanelTax, PersistenceSpec
 
 RATE, WAGE = "rate", "wage"
 

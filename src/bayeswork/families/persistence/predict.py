@@ -8,15 +8,15 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.hardware import cores
 from bayeswork.families.persistence.incomes import Incomes, Regime
+from bayeswork.families.persistence.kernels import expectation as kernel
+from bayeswork.families.persistence.kernels import layout as lay
 from bayeswork.families.persistence.offers import read_offers, wage_design
+from bayeswork.families.persistence.parameters import Structure
 from bayeswork.families.persistence.profiles import Cohort
-from bayeswork.families.persistence.reforms import Reform
-from bayeswork.families.persistence.structure import Structure
-from bayeswork.machine import cores
-from bayeswork.ops import WIDTH, aligned
-from bayeswork.ops.persistence import expectation as kernel
-from bayeswork.ops.persistence import layout as lay
+from bayeswork.families.persistence.scenarios import Reform
+from bayeswork.numerics import WIDTH, aligned
 from bayeswork.policy.bootstrap import WeightedDraws
 
 _SLOTS_AT_ONCE = 512

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logsumexp
 
+from bayeswork.families.labour.fit_checks import Cases, FitChecks, check_fit
+from bayeswork.families.labour.hours import read_hours, read_log_wages
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.offers import Offers, read_offers, wage_design
 from bayeswork.families.persistence.population import RATE
-from bayeswork.families.persistence.synth import log_values_at
+from bayeswork.families.persistence.synthetic import log_values_at
 from bayeswork.inference.parameters import Values
-from bayeswork.labour.fit_checks import Cases, FitChecks, check_fit
-from bayeswork.labour.hours import read_hours, read_log_wages
 
 _REPLICATES = 100
 # Rows x jobs x draws. A large panel shares each draw of the tastes among several replicates:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayeswork.families.persistence.incomes import Incomes, Regime
+from bayeswork.families.persistence.kernels.layout import BEND, NET, SLOPE, seat
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.offers import read_offers, wage_design
 from bayeswork.inference.parameters import Columns
-from bayeswork.ops import aligned
-from bayeswork.ops.persistence.layout import BEND, NET, SLOPE, seat
+from bayeswork.numerics import aligned
 
 _ROWS_AT_ONCE = 20_000
 

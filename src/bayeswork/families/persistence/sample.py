@@ -5,19 +5,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.records import Check
 from bayeswork.data.rows import Rows
-from bayeswork.exhibits import Check
 from bayeswork.families.persistence.audit import complete_audit
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.outcomes import ALL_PERIODS, outcome_labels, timeline
-from bayeswork.families.persistence.reforms import plan_elasticities, plan_reforms
+from bayeswork.families.persistence.scenarios import plan_elasticities, plan_reforms
 from bayeswork.families.persistence.spec import PersistenceSpec
+from bayeswork.families.protocol import Findings
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
-from bayeswork.protocol import Findings
 
 _PER_DRAW = 2e5  # bytes of results by job, period, group and scenario
 
@@ -37,12 +37,12 @@ class PersistenceSample(Observed):
         )
 
     def graph(self, kept: np.ndarray | None = None) -> Graph:
-        from bayeswork.families.persistence.graph import build_graph
+        from bayeswork.families.persistence.model import build_graph
 
         return build_graph(self, kept)
 
     def scoring(self, centre: Values) -> Scoring:
-        from bayeswork.families.persistence.scoring import scoring
+        from bayeswork.families.persistence.loo import scoring
 
         return scoring(self)
 
@@ -62,13 +62,13 @@ class PersistenceSample(Observed):
         return [taste_for_income(self, draws)] if self.spec.wages else []
 
     def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
-        from bayeswork.families.persistence.findings import statistics
+        from bayeswork.families.persistence.results import statistics
 
         return statistics(self, draws)
 
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
     ) -> Findings:
-        from bayeswork.families.persistence.findings import find
+        from bayeswork.families.persistence.results import find
 
         return find(self, draws, plan_reforms(self, scenarios, folder), assess)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.budgets.choice import NEUTRAL
+from bayeswork.families.labour.outcomes import FLAT_RATE, voided, with_revenue_parts
+from bayeswork.families.persistence.kernels import layout as lay
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.outcomes import (
     ALL_PERIODS,
@@ -18,9 +20,7 @@ from bayeswork.families.persistence.outcomes import (
 )
 from bayeswork.families.persistence.predict import Predictor, Sums
 from bayeswork.families.persistence.profiles import Cohort
-from bayeswork.families.persistence.reforms import Reform, baseline
-from bayeswork.labour.outcomes import FLAT_RATE, voided, with_revenue_parts
-from bayeswork.ops.persistence import layout as lay
+from bayeswork.families.persistence.scenarios import Reform, baseline
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.neutral import neutral_rates

@@ -8,11 +8,11 @@ from pydantic import Field, field_validator, model_validator
 from bayeswork.budgets.choice import A_SYSTEM_ALONE, TaxChoice, TaxReform
 from bayeswork.budgets.households import SIDE_EARNINGS
 from bayeswork.budgets.systems import NetIncome
-from bayeswork.labour.hours import Jobs, LabourData, check_stated_hours
-from bayeswork.labour.utility import Utility
-from bayeswork.labour.wages import Wages
+from bayeswork.core.spec import LABELLED, Positive, Section, StudySpec, Synth, Text
+from bayeswork.families.labour.hours import Jobs, LabourData, check_stated_hours
+from bayeswork.families.labour.utility import Utility
+from bayeswork.families.labour.wages import Wages
 from bayeswork.policy.factors import Multiplier, PositiveMultiplier
-from bayeswork.spec import LABELLED, Positive, Section, StudySpec, Synth, Text
 
 Names = Annotated[list[Text], Field(min_length=1)]
 Hours = Annotated[float, Field(ge=0)]

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from bayeswork.core.records import Check, Curve, Table
 from bayeswork.data import columns
 from bayeswork.errors import InputError
-from bayeswork.exhibits import Check, Curve, Table
+from bayeswork.families.labour.income_taste import income_check
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.population import RATE, Population
 from bayeswork.families.persistence.profiles import along
-from bayeswork.labour.income_taste import income_check
 
 _POINTS, _SOME_DRAWS = 40, 100
 

@@ -11,14 +11,14 @@ from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import design_for_file, read_design
 from bayeswork.data.sources import read_rows
 from bayeswork.errors import InputError, counted, listing
+from bayeswork.families.labour.hours import read_log_wages
+from bayeswork.families.labour.regression import Standardised, least_squares, shrunken_logit
+from bayeswork.families.labour.wages import SELECTION_TERM, shared_design, usable_wages
 from bayeswork.families.persistence.jobs import held_jobs, require_jobs
 from bayeswork.families.persistence.offers import FACTOR, SCALE, equations, wage_name
 from bayeswork.families.persistence.panel import read_panel, require_panel
 from bayeswork.families.persistence.population import WAGE, Population
 from bayeswork.inference.parameters import Estimate, FirstStep
-from bayeswork.labour.hours import read_log_wages
-from bayeswork.labour.regression import Standardised, least_squares, shrunken_logit
-from bayeswork.labour.wages import SELECTION_TERM, shared_design, usable_wages
 
 _MOST_PARAMETERS = 3000
 _FEW = 30
@@ -88,7 +88,11 @@ class WageData:
         return [len(seen), seen.mean(), seen.std(), self._wages.by_period, *selection]
 
     def fit(self) -> FirstStep:
-        from bayeswork.labour.pooled_wages import WagePosterior, WageSample, WageSystem
+        from bayeswork.families.persistence.pooled_wages import (
+            WagePosterior,
+            WageSample,
+            WageSystem,
+        )
 
         result, paid, by_period = FirstStep(), self._population.jobs.paid, self._wages.by_period
         own, usable = self._select(result), self._usable

@@ -1,0 +1,1 @@
+"""What every layer uses: study sections, saved records, and the machine."""

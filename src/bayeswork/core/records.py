@@ -1,0 +1,278 @@
+"""Aggregates that a model hands to the report. They are saved in a run folder as JSON."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+import pydantic
+
+Unit = Literal["share", "hours", "money", "count", "rate", "number"]
+
+
+class Exhibit(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(ser_json_inf_nan="strings")
+
+
+class Outcome(Exhibit):
+    label: str
+    unit: Unit
+    headline: bool = False
+    is_part: bool = False  # of another outcome's change, so with no level of its own
+    phrase: str = ""  # for a sentence; only the few outcomes that lead the report have one
+    is_welfare: bool = False  # tabulated apart, and charted by income
+    timed: bool = False  # tabulated along the timeline
+    place: str = ""  # for a count of people, where the places do not overlap
+
+
+def leading_outcomes(outcomes: dict[str, Outcome]) -> list[str]:
+    """The few that lead a report: those with a phrase, or else the headlines."""
+    leading = [name for name, outcome in outcomes.items() if outcome.phrase]
+    return leading or [name for name, outcome in outcomes.items() if outcome.headline]
+
+
+class Table(Exhibit):
+    title: str
+    columns: list[str]
+    rows: list[list[str]]
+    note: str = ""
+    shades: list[list[int]] = []  # -2 to 2, for each cell after a row's first
+    counts: list[str] = []  # the columns that count people or their rows
+
+
+class Curve(Exhibit):
+    title: str
+    x_axis: str
+    y_axis: str
+    x: list[float]
+    mean: list[float]
+    lower: list[float]
+    upper: list[float]
+
+
+class Line(Exhibit):
+    label: str
+    x: list[float]
+    y: list[float]
+
+
+class Budget(Exhibit):
+    """Net income against hours for one typical household."""
+
+    line: Line
+    note: str
+
+
+class Calibration(Exhibit):
+    """Observed shares of some categories, against the model's."""
+
+    title: str
+    axis: str
+    categories: list[str]
+    observed: list[float]
+    predicted: list[float]
+    lower: list[float]
+    upper: list[float]
+
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        axis: str,
+        categories: list[str],
+        observed: np.ndarray,
+        predicted: np.ndarray,
+        tails: list[float],
+        hidden: np.ndarray,
+    ) -> Self:
+        """`predicted` is categories x draws."""
+        lower, upper = np.quantile(predicted, tails, axis=1)
+        return cls(
+            title=title,
+            axis=axis,
+            categories=categories,
+            observed=np.where(hidden, np.nan, observed).tolist(),
+            predicted=predicted.mean(axis=1).tolist(),
+            lower=lower.tolist(),
+            upper=upper.tolist(),
+        )
+
+
+class Series(Exhibit):
+    label: str
+    x: list[float]
+    y: list[float]
+    lower: list[float] = []
+    upper: list[float] = []
+    style: Literal["line", "steps", "points", "bars"] = "line"
+    colour: int = 0
+
+    @classmethod
+    def of(
+        cls, label: str, x: np.ndarray, draws: np.ndarray, tails: list[float], **look: Any
+    ) -> Self:
+        """`draws` is draws x points."""
+        y, (lower, upper) = draws.mean(axis=0).tolist(), np.quantile(draws, tails, axis=0).tolist()
+        return cls(label=label, x=x.tolist(), y=y, lower=lower, upper=upper, **look)
+
+
+class Chart(Exhibit):
+    title: str
+    x_axis: str
+    y_axis: str
+    series: list[Series]
+    log_x: bool = False
+    log_y: bool = False
+    reference: float | None = None
+
+
+class Ratios(Exhibit):
+    title: str
+    axis: str
+    labels: list[str]
+    values: list[list[float]]  # for each label: the ratio, lower and upper
+
+
+class Arrow(Exhibit):
+    source: int
+    target: int
+    label: str
+
+
+class Diagram(Exhibit):
+    title: str
+    nodes: list[str]
+    arrows: list[Arrow]
+
+
+class Chapter(Exhibit):
+    """A part of the report that belongs to one model."""
+
+    title: str
+    text: str = ""
+    diagram: Diagram | None = None
+    ratios: list[Ratios] = []
+    charts: list[Chart] = []
+    tables: list[Table] = []
+    details: list[Table] = []  # folded away
+
+
+class ScenarioRecord(Exhibit):
+    name: str
+    description: str
+    definition: dict[str, Any]
+    notes: list[str] = []
+    budget: Line | None = None
+    against: str = "Today"
+    finding: str = ""  # stands in for the usual sentence
+    setting: str = ""  # a sentence on the parameter that was solved for
+    welfare_note: str = ""
+    moves: Table | None = None
+    charts: list[Chart] = []
+
+
+class ComparisonRow(Exhibit):
+    outcome: str
+    group: str
+    published: float
+    stated: float | None
+    fitted: list[float]  # the mean, then any interval
+
+
+class Comparison(Exhibit):
+    title: str
+    kind: Literal["baseline", "elasticity", "change", "percent"]
+    rows: list[ComparisonRow]
+
+
+class Check(Exhibit):
+    """One diagnostic, in plain words."""
+
+    name: str
+    verdict: Literal["passed", "caution", "failed", "assumed"]
+    text: str
+    withholds: bool = False  # a failure so grave that the report shows no findings
+    touches: list[str] = []  # the outcomes beside which a caution is shown
+    brief: str = ""  # a clause that stands there for the text
+
+
+class Attempt(Exhibit):
+    """A run of all the chains that was discarded: it diverged, or else was too short."""
+
+    draws: int  # in each chain
+    target_accept: float
+    rotating: bool  # its steps would follow a normal exactly
+    divergences: list[int]  # by chain
+
+
+class Exclusion(Exhibit):
+    reason: str
+    rows: int
+
+
+class AuditRecord(Exhibit):
+    source: str
+    synthetic: bool
+    rows_read: int
+    rows_used: int
+    exclusions: list[Exclusion]
+    notes: list[str]
+    tables: list[Table]
+    people: int | None = None  # where a row is not a person
+
+
+class Evidence(Exhibit):
+    """What the simulations found, apart from the rows of effects.csv and elasticities.csv."""
+
+    draws: int
+    outcomes: dict[str, Outcome]
+    causes: dict[str, str]  # of elasticities: name to label
+    scenarios: list[ScenarioRecord]
+    budget: Budget | None = None
+    calibration: list[Calibration] = []
+    checks: list[Check] = []
+    tables: list[Table] = []
+    published: list[Comparison] = []
+    timeline: list[str] = []  # the groups that are moments in time, in order
+    tastes: list[Table] = []
+    curves: list[Curve] = []
+    summary: list[str] = []  # findings that need no scenario
+    chapters: list[Chapter] = []
+    cause_words: dict[str, str] = {}  # where a chapter shows the elasticities
+    group_sizes: dict[str, float] = {}  # people in the sample
+    few: list[tuple[str, str]] = []  # outcomes and groups that rest on too few people to show
+
+
+class FitRecord(Exhibit):
+    """results.json: with the run's CSV files, all that the report needs."""
+
+    title: str
+    description: str
+    interval: float
+    currency: str
+    audit: AuditRecord
+    labels: dict[str, str]  # of the parameters
+    stated: dict[str, float]  # the parameters that synthetic data were drawn from
+    checks: list[Check]
+    column_labels: dict[str, str] = {}
+    value_labels: dict[str, dict[str, str]] = {}
+    smallest_group: int = 1
+    discarded: list[Attempt] | None = None  # in order; absent if the run kept no record
+    evidence: Evidence | None = None  # absent until the scenarios have run
+
+    @property
+    def withholding(self) -> list[Check]:
+        """The checks for which the findings are withheld; usually none."""
+        return [check for check in self.checks if check.withholds]
+
+
+class ComparisonRecord(Exhibit):
+    """With its two tables, all that the page of a comparison needs."""
+
+    unit: str
+    verdicts: list[str]
+    notes: list[str]
+    outcomes: dict[str, Outcome]
+    causes: dict[str, str]
+    interval: float
+    currency: str
+    synthetic: bool
+    withholds: bool = False  # one of the fits does, so the page shows no effects

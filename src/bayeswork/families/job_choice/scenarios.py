@@ -1,0 +1,250 @@
+"""Scenarios, checked against the sample and made ready to simulate."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeswork.budgets.households import Households
+from bayeswork.budgets.systems import TaxSystem
+from bayeswork.budgets.tax_parameters import Dial, find_dial
+from bayeswork.core.spec import validate
+from bayeswork.errors import InputError, listing, suggest
+from bayeswork.families.job_choice.audit import scale
+from bayeswork.families.job_choice.covariates import (
+    Covariates,
+    changed_covariates,
+    changed_population,
+)
+from bayeswork.families.job_choice.kernels import layout as lay
+from bayeswork.families.job_choice.observed import Observed
+from bayeswork.families.job_choice.parameters import Structure
+from bayeswork.families.job_choice.population import Population
+from bayeswork.families.job_choice.spec import BalancedReform, RevenueCurve, Scenario, ScenarioList
+from bayeswork.families.labour import wording
+from bayeswork.families.labour.sectors import by_sector
+from bayeswork.policy.factors import doubts_on_jobs, doubts_on_money
+from bayeswork.policy.scenarios import Scenarios, check_names
+
+# Rows of `Reform.amounts`. The accounts come first, with the base of a flat tax. Utility meets
+# CONSUMED, which is above subsistence, less the flat rate times LEVIED.
+EARNINGS, NET, REVENUE, TAXED, CONSUMED, LEVIED = range(6)
+_USUAL_RATES = [k / 10 for k in range(10)]
+
+
+@dataclass(frozen=True)
+class Curve:
+    words: str
+    is_rate: bool
+    values: list[float]
+    points: list["Reform"]
+
+
+@dataclass(frozen=True)
+class Reform:
+    name: str
+    description: str
+    scenario: Scenario
+    population: Population  # with the reform's incomes and tax system
+    wages: np.ndarray  # factors by person and sector
+    jobs: np.ndarray  # factors by sector
+    floor: float
+    dial: Dial | None = None  # turned until revenue is unchanged
+    curve: Curve | None = None
+    covariates: Covariates | None = None
+    lump_sum: np.ndarray | None = None  # by person; it comes from outside the tax system
+    is_today: bool = False
+
+    @property
+    def changes_jobs(self) -> bool:
+        return bool((self.jobs != 1).any() or self.scenario.opportunities.remove_peaks)
+
+    @property
+    def has_welfare(self) -> bool:
+        """No sum need make up for a lost job or a new taste, so only budgets may change."""
+        is_tax = "tax" in self.scenario.model_fields_set
+        return is_tax and not self.changes_jobs and not self.covariates
+
+    @property
+    def wage_terms(self) -> dict[int, tuple[int, np.ndarray]]:
+        return self.covariates.wage_terms if self.covariates else {}
+
+    def priced(self, theta: np.ndarray) -> "Reform":
+        """With the wages that its covariates bring at these coefficients."""
+        if not self.wage_terms:
+            return self
+        wages = self.wages.copy()
+        for k, (sector, change) in self.wage_terms.items():
+            wages[:, sector] *= np.exp(theta[k] * change)
+        return replace(self, wages=wages)
+
+    def turned(self, shift: float) -> "Reform":
+        if self.dial is None:
+            return self
+        return replace(self, population=replace(self.population, tax=self.dial.turned(shift)))
+
+    @property
+    def flat(self) -> float | str | None:
+        return self.scenario.tax.flat
+
+    def budget(self, households: Households) -> tuple[np.ndarray, np.ndarray]:
+        """Net income before any flat tax, and the income on which that tax falls."""
+        if self.flat is None:
+            net = self.population.tax.net_income(households)
+            return net, np.zeros(net.shape)
+        return self.population.tax.flat_parts(households)
+
+    def amounts(
+        self,
+        person: np.ndarray,
+        level: np.ndarray,
+        sector: np.ndarray,
+        wage: np.ndarray,
+        hours: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """In jobs that pay these wages today, and before any flat tax."""
+        population = self.population
+        households = population.at(person, level, sector, wage * self.wages[person, sector], hours)
+        net, taxed = self.budget(households)
+        revenue, consumed = households.total() - net, net - population.spec.utility.subsistence
+        if self.lump_sum is not None:
+            # On top of the floor, or it would be worth nothing to someone without any income.
+            consumed = np.maximum(consumed, self.floor) + self.lump_sum[person]
+            net = net + self.lump_sum[person]
+        earnings = households.value("earnings")
+        return np.array([earnings, net, revenue, taxed, consumed, taxed])
+
+    def applied_to(self, layout: lay.Layout, person: np.ndarray) -> lay.Layout:
+        """With the reform's covariates, in a layout of these people."""
+        if self.covariates is None:
+            return layout
+        terms = np.vstack([self.covariates.terms, layout.terms[len(self.covariates.terms) :]])
+        design = lay.by_seat(self.covariates.design[person], layout.people)
+        return layout._replace(terms=terms, design=design)
+
+    def with_job_shifts(self, structure: Structure, thetas: np.ndarray) -> np.ndarray:
+        """Each theta, then the change in the log number of jobs by sector and hours level."""
+        spec, change = self.population.spec, self.scenario.opportunities
+        peaks = np.zeros((len(thetas), len(self.jobs), len(spec.jobs.hours)))
+        for k, (kind, sector, level) in enumerate(structure.terms):
+            if kind == lay.PEAK:
+                peaks[:, sector, level - 1] = thetas[:, k]
+        removed = [spec.opportunities.peaks[name] for name in change.remove_peaks]
+        shifts = -peaks * np.isin(spec.jobs.hours, removed)
+        if change.keep_total:
+            before, after = (np.exp(x).sum(axis=2, keepdims=True) for x in (peaks, peaks + shifts))
+            shifts += np.log(before / after)
+        shifts += np.log(np.maximum(self.jobs, 1e-30))[:, None]
+        return np.column_stack([thetas, shifts.reshape(len(thetas), -1)])
+
+    def definition(self) -> dict[str, Any]:
+        stated = self.scenario.model_dump(exclude={"name", "tax"}, exclude_none=True)
+        stated |= {"revenue_neutral": self.dial.name} if self.dial else {}
+        return {**stated, "tax": self.population.tax.definition(), "flat": self.flat}
+
+
+def baseline(observed: Observed) -> Reform:
+    return replace(plan(observed, Scenario(), Path()), is_today=True)
+
+
+def plan_reforms(observed: Observed, tables: Scenarios, folder: Path) -> list[Reform]:
+    scenarios = validate(ScenarioList, {"scenario": list(tables)}, "A scenario").scenario
+    reforms = [plan(observed, scenario, folder) for scenario in scenarios]
+    check_names([reform.name for reform in reforms])
+    for reform in reforms:
+        # Meet any fault of the reform's tax system now rather than after sampling.
+        reform.population.check_tax()
+        reform.budget(reform.population.everywhere(observed.predicted_log_wage))
+    observed.rows.audit.scenario_cautions = {r.name: doubts(observed, r) for r in reforms}
+    return reforms
+
+
+def doubts(observed: Observed, reform: Reform) -> list[str]:
+    """Likely slips of unit in a scenario. Sure ones are refused."""
+    stated = reform.scenario
+    return [
+        *doubts_on_money(reform.name, wages=stated.wages, other_income=stated.other_income),
+        *doubts_on_jobs(stated.opportunities.jobs),
+        *scale(observed).doubts_on_tax(reform.population.tax, observed.population.tax),
+    ]
+
+
+def plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:
+    population, key = observed.population, f"scenario '{scenario.name or ''}'"
+    peaks = observed.spec.opportunities.peaks
+    for peak in scenario.opportunities.remove_peaks:
+        if peak not in peaks:
+            raise InputError(f"{key}: the study has no peak '{peak}'. {suggest(peak, peaks)}")
+    among = _who(observed, scenario.where, f"{key}, where")
+    reformed = replace(population, tax=scenario.tax.resolve(folder, population.tax))
+    factors = by_sector(scenario.wages, population.sectors, f"{key}, wages", 1.0)
+    wages, covariates = np.where(among[:, None], factors, 1.0), None
+    if scenario.covariates:
+        reformed = changed_population(reformed, scenario.covariates, among, f"{key}, covariates")
+        covariates = changed_covariates(observed.structure, reformed)
+        if reformed.given_log_wages is not None:
+            wages *= np.exp(reformed.given_log_wages - observed.predicted_log_wage)
+    households = reformed.households.with_income_times(scenario.other_income)
+    reformed, parts = replace(reformed, households=households), []
+    jobs = by_sector(scenario.opportunities.jobs, population.sectors, f"{key}, jobs", 1.0)
+    reform = Reform(
+        "", "", scenario, reformed, wages, np.array(jobs), observed.floor, covariates=covariates
+    )
+    if name := scenario.tax.revenue_neutral:
+        dial = find_dial(reformed.tax, name, f"{key}, tax.revenue_neutral")
+        reform, parts = (
+            replace(reform, dial=dial),
+            [f"the {dial.words} can move, to keep revenue unchanged"],
+        )
+    if scenario.revenue_curve:
+        curve = _curve(reform, scenario.revenue_curve, f"{key}, revenue_curve")
+        reform, parts = replace(reform, curve=curve), [f"revenue is traced over the {curve.words}"]
+    description = wording.sentence([*_changes(scenario, population.tax, reformed.tax), *parts])
+    return replace(reform, name=scenario.name or description, description=description)
+
+
+def _who(observed: Observed, text: str | None, key: str) -> np.ndarray:
+    rows = observed.rows
+    if text is None:
+        return np.ones(len(rows), dtype=bool)
+    values = rows.evaluate(text, key)
+    remedy = "Say what holds there, with missing(), or leave those rows out with data.keep."
+    rows.refuse(np.isnan(values), f'{key}: "{text}" is missing', remedy)
+    if not values.any():
+        raise InputError(f'{key}: "{text}" is true of nobody. Widen it.')
+    return values != 0
+
+
+def _curve(reform: Reform, stated: RevenueCurve, key: str) -> Curve:
+    values = sorted(set(stated.values or _USUAL_RATES))
+    if stated.over == "flat":
+        taxes = [validate(BalancedReform, {"flat": value}, key) for value in values]
+        scenarios = [reform.scenario.model_copy(update={"tax": tax}) for tax in taxes]
+        return Curve("flat rate", True, values, [replace(reform, scenario=s) for s in scenarios])
+    dial = find_dial(reform.population.tax, stated.over, key)
+    if not stated.values and not (dial.is_rate and dial.is_single):
+        raise InputError(f"{key}: {stated.over} is not a single rate. Give the values to try.")
+    values = values[1:] if not stated.values and dial.keys[-1] == "rate" else values
+    points = [replace(replace(reform, dial=dial).turned(v - dial.value), dial=None) for v in values]
+    return Curve(
+        f"{'' if dial.is_single else 'change in the '}{dial.words}", dial.is_rate, values, points
+    )
+
+
+def _changes(scenario: Scenario, before: TaxSystem, after: TaxSystem) -> list[str]:
+    opportunities = scenario.opportunities
+    targeted = [
+        *wording.factors("wages", scenario.wages),
+        *(f"{name} set to {value}" for name, value in (scenario.covariates or {}).items()),
+    ]
+    parts = [
+        *(f"{part} where {scenario.where}" if scenario.where else part for part in targeted),
+        *wording.factors("other incomes", scenario.other_income),
+        *wording.factors("job openings", opportunities.jobs),
+        *wording.taxes([(before, after)], scenario.tax.flat),
+    ]
+    if opportunities.remove_peaks:
+        fate = "are spread over all hours" if opportunities.keep_total else "disappear"
+        parts.append(f"the extra jobs at {listing(opportunities.remove_peaks)} {fate}")
+    return parts

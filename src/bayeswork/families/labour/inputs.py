@@ -1,0 +1,110 @@
+"""Households, tax systems and wage offers, as every labour supply model reads them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeswork.budgets.choice import FUNCTION, NO_TAX, load_schedule
+from bayeswork.budgets.households import VARIABLES, Households
+from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
+from bayeswork.core.spec import Files
+from bayeswork.data.rows import Rows
+from bayeswork.errors import InputError
+from bayeswork.families.labour.hours import HOUSEHOLD, LabourData
+
+_MOST_CHILDREN = 30
+
+
+def require_incomes(rows: Rows, data: LabourData, systems: Sequence[TaxSystem]) -> None:
+    """Leave out the rows whose net income cannot be worked out."""
+    for name, text in data.household.items():
+        rows.require(text, f"data.{name}")
+    for tax in systems:
+        _refuse_observed_choices(tax, data, rows)
+        for name in tax.columns if isinstance(tax, ScheduleSystem) else ():
+            rows.require(name, f"the tax system {tax.title}")
+
+
+def read_households(rows: Rows, data: LabourData) -> Households:
+    texts = dict.fromkeys(HOUSEHOLD, "0") | data.household
+    fixed = {name: rows.evaluate(text, f"data.{name}") for name, text in texts.items()}
+    rows.refuse(
+        (fixed["children"] < 0) | (fixed["children"] % 1 != 0),
+        f'data.children: "{data.children}" is not a count',
+        "Give a whole number of children.",
+        fixed["children"],
+    )
+    rows.refuse(
+        fixed["children"] > _MOST_CHILDREN,
+        f'data.children: "{data.children}" is too large for a number of children',
+        "If it is a code for missing, leave those cells empty or use data.keep.",
+        fixed["children"],
+    )
+    return Households(rows, fixed, np.arange(len(rows)), {})
+
+
+def require_offers(rows: Rows, texts: Sequence[str], idle: np.ndarray | None) -> None:
+    """Leave out rows without a given wage, unless that would be a selection of workers."""
+    key = "wages.given"
+    remedy = "Everyone needs a positive wage offer in every job: impute it, or use wages.mean."
+    for text in texts:
+        wage = rows.evaluate(text, key)
+        if idle is not None and idle.any() and np.isnan(wage[idle]).mean() > 0.5:
+            rows.refuse(idle & np.isnan(wage), f'{key}: "{text}" is missing', remedy)
+        rows.refuse(wage <= 0, f'{key}: "{text}" is not positive', remedy, wage)
+    for text in texts:
+        rows.require(text, key)
+
+
+def chosen_columns(rows: Rows, data: LabourData) -> set[str]:
+    """The columns that record the job that was chosen, in one letter case."""
+    # Later columns of the wage may be a deflator or the like.
+    wage = rows.parse(data.wage, "data.wage").names[:1] if data.wage else []
+    return rows.names(*data.choice) | {name.casefold() for name in wage}
+
+
+def check_tax(tax: TaxSystem, data: LabourData, rows: Rows, sectors: Sequence[str]) -> None:
+    """Refuse rules that read the observed choice, or look for a label that never occurs."""
+    _refuse_observed_choices(tax, data, rows)
+
+    def known(name: str) -> np.ndarray:
+        if name.casefold() == "sector":
+            return np.array([*sectors, ""], dtype=object)
+        if name.casefold() in (*VARIABLES, "income"):
+            return np.zeros(0)
+        return rows.every_value(name, tax.title)
+
+    for expression in tax.expressions if isinstance(tax, ScheduleSystem) else ():
+        expression.check_labels(known)
+
+
+def _refuse_observed_choices(tax: TaxSystem, data: LabourData, rows: Rows) -> None:
+    chosen = chosen_columns(rows, data)
+    for name in tax.columns if isinstance(tax, ScheduleSystem) else ():
+        if name.casefold() in chosen:
+            raise InputError(
+                f"{tax.title} reads column '{name}', which records the job that was chosen. A "
+                "rule must hold in every job: use hours, wage, earnings or sector."
+            )
+
+
+def relocate(values: dict[str, Any], folder: Path, files: Files) -> None:
+    """Make a study's wage file and tax systems hold from a run folder."""
+
+    def kept(system: Any) -> Any:
+        if isinstance(system, dict):
+            return {period: kept(one) for period, one in system.items()}
+        if callable(system) or system == FUNCTION:
+            return FUNCTION
+        if system == NO_TAX:
+            return system
+        # A shipped one too: it may be corrected later.
+        return files.copy(Path(system).stem, load_schedule(system, folder).stated())
+
+    if "file" in values.get("wages", {}):
+        values["wages"]["file"] = files.data(values["wages"]["file"])
+    for holder in (values, *values.get("scenario", [])):
+        if "system" in holder.get("tax", {}):
+            holder["tax"]["system"] = kept(holder["tax"]["system"])

@@ -1,0 +1,110 @@
+"""Notes, checks and descriptions that the labour supply models share."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from bayeswork.budgets.choice import NEUTRAL, NO_TAX, TaxChoice
+from bayeswork.budgets.households import Households
+from bayeswork.budgets.schedule import INCOMES
+from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
+from bayeswork.errors import counted, listing
+from bayeswork.families.labour.hours import LabourData
+
+FIRST_STEP_KEPT = "The wage equations of the first step are not fitted again without each person."
+
+
+def weight_note(weights: np.ndarray, counts: np.ndarray) -> str:
+    total = counts @ weights
+    return (
+        f"Weights sum to {total:,.0f}. The fit scales them to the sample size; their unevenness "
+        f"leaves the information of about {total**2 / (counts @ weights**2):,.0f} people."
+    )
+
+
+def income_notes(households: Households, data: LabourData, row: str) -> list[str]:
+    """`row` says what a row is."""
+    fixed, notes = households.fixed, []
+    incomes = [name for name in data.household if name != "children"]
+    for name in incomes:
+        if negative := np.sum(fixed[name] < 0):
+            notes.append(f"data.{name} is negative for {counted(negative, row)}: kept.")
+    return notes + [
+        f"The data have a column '{name}', but data.{name} is not set: it counts as 0."
+        for name in fixed
+        if name not in data.household and households.rows.has(name)
+    ]
+
+
+def tax_notes(tax: TaxSystem, data: LabourData) -> list[str]:
+    """Where a schedule and the study's [data] pass each other by."""
+    if not isinstance(tax, ScheduleSystem):
+        return []
+    notes = []
+    if "children" in tax.names and not data.children:
+        notes.append(f"data.children is not set, so {tax.title} is applied as if to no children.")
+    taxed = {income for rule in tax.schedule.taxes.values() for income in rule.on}
+    untaxed = [name for name in INCOMES if taxed and name in data.household and name not in taxed]
+    return notes + [f"{tax.title} does not tax data.{name}." for name in untaxed]
+
+
+def reform_notes(
+    before: TaxSystem, after: TaxSystem, choice: TaxChoice, data: LabourData
+) -> list[str]:
+    known = [note.replace(before.title, after.title) for note in tax_notes(before, data)]
+    notes = [note for note in tax_notes(after, data) if note not in known]
+    dropped = _dropped_rules(before, after)
+    if dropped and choice.system not in (None, NO_TAX):
+        notes.append(
+            f"{after.title} replaces today's system whole, so {listing(dropped)} no longer apply."
+        )
+    return notes
+
+
+def floor_notes(low: np.ndarray, chosen: np.ndarray, floor: float, row: str) -> list[str]:
+    """By row: whether any choice is below the floor, and whether the one made is."""
+    if not low.any():
+        return []
+    rounded = f"{float(f'{floor:.2g}'):,g}"  # it may be one household's income
+    return [
+        f"For {counted(low.sum(), row)}, some choice leaves net income below subsistence or less "
+        f"than about {rounded} above it ({chosen.sum():,} made such a choice). Utility counts it "
+        "as that much above; if this is many, see whether the findings move with "
+        "utility.consumption_floor."
+    ]
+
+
+def factors(what: str, stated: float | Mapping[str, float]) -> list[str]:
+    table = stated if isinstance(stated, Mapping) else {"": stated}
+    return [
+        f"{what}{f' in {place}' if place else ''} {'rise' if factor > 1 else 'fall'} by "
+        f"{100 * abs(factor - 1):.6g}%"
+        for place, factor in table.items()
+        if factor != 1
+    ]
+
+
+def taxes(changes: Iterable[tuple[TaxSystem, TaxSystem]], flat: float | str | None) -> list[str]:
+    changed = [(before, after) for before, after in changes if after is not before]
+    parts = []
+    if changed:
+        titles = listing(dict.fromkeys(after.title for _, after in changed))
+        dropped = dict.fromkeys(rule for change in changed for rule in _dropped_rules(*change))
+        parts.append(
+            f"the tax system is {titles}" + f", without {listing(dropped)}" * bool(dropped)
+        )
+    if flat is not None:
+        rate = "the rate that keeps revenue unchanged" if flat == NEUTRAL else f"{flat:.1%}"
+        parts.append(f"a flat tax at {rate} replaces the taxes on earnings")
+    return parts
+
+
+def sentence(parts: list[str]) -> str:
+    text = "; ".join(parts) or "nothing changes"
+    return text[0].upper() + text[1:]
+
+
+def _dropped_rules(before: TaxSystem, after: TaxSystem) -> list[str]:
+    if isinstance(before, ScheduleSystem) and isinstance(after, ScheduleSystem):
+        return [rule for rule in before.rules if rule not in after.rules]
+    return []

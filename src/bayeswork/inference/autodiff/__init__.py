@@ -1,0 +1,1 @@
+"""The log density and its gradient, without compiling a PyTensor graph."""

@@ -1,0 +1,1 @@
+"""Run folders, and the chains of a run in progress."""

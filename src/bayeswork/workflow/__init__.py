@@ -1,0 +1,1 @@
+"""The steps from a study to its results. They know neither `Study` nor `Fit`."""

@@ -1,0 +1,107 @@
+"""From a sample to its posterior, here or on a scheduler's workers."""
+
+import threading
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeswork.core import dask, progress
+from bayeswork.core.spec import Sampler
+from bayeswork.families.protocol import Sample
+from bayeswork.inference import diagnostics, nuts
+from bayeswork.inference.adjustment import find_adjustment
+from bayeswork.inference.density import Density
+from bayeswork.inference.mode import GRID_TOLERANCE, Peak, find_peak
+from bayeswork.inference.parameters import Graph
+from bayeswork.inference.posterior import UNADJUSTED, as_dataset
+from bayeswork.inference.reparameterise import straighten
+from bayeswork.inference.target import Target
+
+_building = threading.Lock()  # a worker may run several chains
+
+
+class Posterior:
+    """A worker gets the sample alone, and finds the same mode and grid again."""
+
+    def __init__(self, sample: Sample, kept: np.ndarray | None = None) -> None:
+        self._sample, self._kept = sample, kept
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Posterior, (self._sample, self._kept)
+
+    @cached_property
+    def _graph(self) -> Graph:
+        return self._sample.graph(self._kept)
+
+    @cached_property
+    def density(self) -> Density:
+        return Density(self._graph)
+
+    @cached_property
+    def peak(self) -> Peak:
+        return find_peak(self.density, measured=self._sample.sampling_design.adjusts)
+
+    def model(self) -> Any:
+        """The PyMC model, with any integral on the grid that sampling uses."""
+        graph = self._graph
+        if graph.joint:  # exact without a guide, which would only change what `person_z` means
+            return graph.joint().model
+        if graph.regrid and (shift := self.peak.grid_shift) is not None:
+            diagnostics.tell_doubts([diagnostics.integration(shift, GRID_TOLERANCE)])
+        return graph.model
+
+    def draw(self, asked: Sampler, store: nuts.Store | None = None) -> nuts.Sampled:
+        return nuts.sample(self.density, self._run, asked, store)
+
+    def adjust(self, sampled: nuts.Sampled) -> pd.DataFrame | None:
+        """Brings the design and any first step into the trace. Returns their effects, if any."""
+        design, first_step = self._sample.sampling_design, self._sample.first_step
+        if not (design.adjusts or first_step.size):
+            return None
+        trace, density, target = sampled.trace, self.density, self.target
+        adjustment = find_adjustment(density, self.peak.optimum, design, first_step)
+        rng = np.random.default_rng(sampled.settings.seed)
+        found = adjustment.apply(sampled.points, rng, target.locate, target.plain)
+        shape = sampled.settings.chains, sampled.settings.draws
+        draws = density.reported(found.points).reshape(*shape, -1)
+        trace[UNADJUSTED] = trace["posterior"].to_dataset()
+        trace["posterior"] = as_dataset(draws, density.graph.parameters)
+        trace["log_prior"]["scaling"] = xr.DataArray(
+            found.log_prior.reshape(shape), dims=("chain", "draw")
+        )
+        if first_step.size:
+            names, dims = {"parameter": list(found.first_step)}, ("sample", "parameter")
+            value = xr.DataArray(found.first_step.to_numpy(), names, dims)
+            trace["first_step"] = xr.Dataset({"value": value})
+        return adjustment.table()
+
+    @cached_property
+    def target(self) -> Target:
+        """The search for the mode comes first, since it leaves the grid in place."""
+        mode, graph = self.peak.optimum, self.density.graph
+        if graph.frames:
+            chart, mode = straighten(self.density, mode)
+            return Target(chart, mode, len(mode.point), chart.plain, chart.locate)
+        density = Density(graph.joint()) if graph.joint else self.density
+        return Target(density, mode, len(density.start))
+
+    def _run(
+        self, settings: Sampler, wanted: list[int], plain: bool
+    ) -> Iterator[tuple[int, nuts.Chain]]:
+        if not dask.is_connected():
+            yield from nuts.run_chains(self.target, settings, wanted, threads=True, plain=plain)
+            return
+        progress.note("Sampling on the scheduler's workers ...")
+        jobs = [(settings, k, plain) for k in wanted]
+        for place, chain in dask.spread(_one_chain, self, jobs):
+            yield wanted[place], chain
+
+
+def _one_chain(posterior: Posterior, settings: Sampler, k: int, plain: bool) -> nuts.Chain:
+    with _building:
+        target = posterior.target
+    return dict(nuts.run_chains(target, settings, [k], threads=False, plain=plain))[k]

@@ -1,0 +1,111 @@
+"""Whether a run's data and study are still those that it was fitted to."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.core import progress
+from bayeswork.data.examples import example_name
+from bayeswork.data.mentions import Mentions
+from bayeswork.data.rows import Rows
+from bayeswork.errors import InputError, listing
+from bayeswork.families.protocol import Sample
+from bayeswork.storage.run_folder import Run
+from bayeswork.workflow.definition import Definition
+from bayeswork.workflow.fitted import Fitted
+from bayeswork.workflow.prepare import study_rows
+
+_READ_OTHERWISE = "this version of bayeswork reads the data's dates, codes or numbers differently."
+_RUN_AGAIN = "See the sample with `bayeswork check`, and run the study again."
+
+
+def file_digest(study: Definition) -> str | None:
+    """None without a data file of the user's own."""
+    file = study.spec.data.file
+    try:
+        if file and not example_name(file):
+            with (study.folder / Path(file).expanduser()).open("rb") as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        pass
+    return None
+
+
+def tell_changes(study: Definition, run: Run, frame: pd.DataFrame | None) -> None:
+    """Only a note: the saved results stay true of the data that were fitted."""
+    if frame is None:
+        digest = None if run.record.audit.synthetic else file_digest(study)
+        if digest is None or digest == run.manifest.get("file_sha256"):
+            return
+    try:
+        is_same = _has_the_values(_as_fitted(study_rows(study, frame), run), run)
+    except InputError:
+        is_same = False
+    if not is_same:
+        progress.note(
+            f"Note: the data have changed since the run '{study.name}' was fitted. Its results "
+            "are of the earlier data; run the study again to bring them up to date."
+        )
+
+
+def sample_of(fitted: Fitted, more: Mentions | None = None) -> Sample:
+    """The sample that was fitted. It is read again if `more` names columns that it lacks."""
+    more = more or Mentions()
+    if fitted.sample is None or any(map(more.column, fitted.sample.rows.unread)):
+        fitted.sample = _same_sample(fitted.study, fitted.run, fitted.frame, more)
+    return fitted.sample
+
+
+def _same_sample(study: Definition, run: Run, frame: pd.DataFrame | None, more: Mentions) -> Sample:
+    # Runs without this key were fitted when text was retyped by guessing and dates went unchecked.
+    is_earlier = "text_columns" not in run.manifest and not run.record.audit.synthetic
+    digest = file_digest(study) if is_earlier and frame is None else None
+    is_same_file = digest is not None and digest == run.manifest.get("file_sha256")
+    read = study_rows(study, frame, more)
+    rows = _as_fitted(read, run)
+    if not _has_the_values(rows, run):
+        if is_same_file:
+            raise InputError(
+                f"{rows.audit.source} has not changed, but {_READ_OTHERWISE} '{study.name}' may "
+                f"have been fitted to misread values. {_RUN_AGAIN}"
+            )
+        raise InputError(
+            f"The values in {rows.audit.source} are not those that '{study.name}' was fitted to. "
+            "Pass the original data (--data), or run the study again."
+        )
+    try:
+        sample = study.family.prepare(study.spec, rows, study.folder)
+    except InputError as error:
+        if not is_earlier:
+            raise
+        raise InputError(
+            f"{error} '{study.name}' was fitted by an earlier version, which checked less. If its "
+            "data were misread, correct the study and run it again."
+        ) from None
+    before, now = run.manifest["signature"], sample.signature()
+    if len(before) != len(now) or not np.allclose(before, now, rtol=1e-5, atol=1e-7):
+        raise InputError(
+            f"The study, tax system or wage sample is not the one that '{study.name}' was fitted "
+            "with. Restore it, and put any change in a scenario; or run the study again."
+            + f" If nothing has changed, {_READ_OTHERWISE} {_RUN_AGAIN}"
+            * is_earlier
+        )
+    names = run.manifest["data_columns"]
+    if retyped := sorted(set(read.text_columns(names)) - set(rows.text_columns(names))):
+        progress.note(
+            f"Note: as in the run '{study.name}', the text in {listing(retyped)} is read as "
+            "numbers or gaps. A new run keeps it as written."
+        )
+    if run.manifest["format_version"] < 3:  # so that a new scenario agrees with those that it holds
+        sample.sampling_design = sample.sampling_design.ignored()
+    return sample
+
+
+def _as_fitted(rows: Rows, run: Run) -> Rows:
+    return rows.typed_as(run.manifest["data_columns"], run.manifest.get("text_columns", []))
+
+
+def _has_the_values(rows: Rows, run: Run) -> bool:
+    return rows.fingerprint(run.manifest["data_columns"]) == run.manifest["data_sha256"]

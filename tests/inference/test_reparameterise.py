@@ -1,0 +1,40 @@
+"""The sampler's coordinates for stated priors change its speed and nothing else."""
+
+import numpy as np
+import pytest
+from inside import prepared
+
+import bayeswork
+from bayeswork.inference.density import Density
+from bayeswork.inference.mode import find_peak
+from bayeswork.inference.reparameterise import straighten
+from models import model
+
+
+@pytest.mark.parametrize("sd", [1e-3, 10], ids=["tight", "vague"])
+@pytest.mark.parametrize("every", [1, 2])
+@pytest.mark.parametrize("name", ["job_choice", "persistence"])
+def test_a_chart_is_an_exact_change_of_variables(name, every, sd):
+    study, frame = model(name).study, model(name).frame
+    usual = study.mode(frame).parameters["estimate"][::every]
+    priors = {key: {"mean": value, "sd": sd} for key, value in usual.items() if "expo" not in key}
+    density = Density(prepared(study.replace(priors=priors), frame).graph())
+    chart, peak = straighten(density, find_peak(density).optimum)
+    rng, steps = np.random.default_rng(0), 1e-5 * np.eye(len(peak.point))
+    for point in peak.point + rng.normal(size=(3, len(peak.point))) @ peak.root:
+        plain, (value, gradient) = chart.plain(point[None])[0], chart(point)
+        stretch = (chart.plain(point + steps) - chart.plain(point - steps)) / 2e-5
+        assert value == pytest.approx(density(plain)[0] + np.linalg.slogdet(stretch)[1], abs=1e-4)
+        slopes = [(chart(point + h)[0] - chart(point - h)[0]) / 2e-5 for h in steps]
+        assert gradient == pytest.approx(slopes, rel=1e-3, abs=1e-3)
+        assert chart.locate(plain[None])[0] == pytest.approx(point, abs=1e-8)
+
+
+@pytest.mark.long
+def test_vague_priors_on_the_users_scale_converge():
+    """Job constants absorb the leisure constant, at a rate that depends on an exponent."""
+    study = bayeswork.load_study("nurses")
+    frame, study = study.synth(people=1500), study.replace(persistence={"link": "log"})
+    names = [parameter.name for parameter in prepared(study, frame).parameters]
+    priors = {name: {"mean": 0, "sd": 10} for name in names if "exponent" not in name}
+    assert study.replace(priors=priors).fit(frame).converged
