@@ -59,12 +59,12 @@ def with_priors(name):
     Also gives the mode and its standard errors, by which the peers start and scale their sampling.
     """
     from bayeswork.inference.density import Density
-    from bayeswork.inference.mode import estimates, find_peak
+    from bayeswork.inference.mode import estimates, find_mode
 
     study, frame = CASES[name]()
     sample = prepare(study._definition, frame)
     density = Density(sample.graph())
-    found, priors = estimates(density, find_peak(density).optimum), {}
+    found, priors = estimates(density, find_mode(density).optimum), {}
     for parameter in sample.parameters:
         own = found[parameter.name]
         size = 10 ** np.ceil(np.log10(abs(own.estimate) + 2 * own.se))
@@ -74,7 +74,7 @@ def with_priors(name):
             priors[parameter.name] = {"lower": 0, "upper": 1}
     study = study.replace(priors=priors)
     density = Density(prepare(study._definition, frame).graph())
-    table = pd.DataFrame(estimates(density, find_peak(density).optimum).values(), index=list(found))
+    table = pd.DataFrame(estimates(density, find_mode(density).optimum).values(), index=list(found))
     arrays = {
         "names": np.array(list(priors)),
         "mode": table["estimate"].to_numpy(),

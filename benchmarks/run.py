@@ -128,7 +128,11 @@ def run_sampler(python, side, name, folder):
 def samplers(python, name, folder):
     for side, label in {"bayeswork": "**bayeswork**", **PEERS, **OTHERS.get(name, {})}.items():
         found = run_sampler(python, side, name, folder)
-        row = {"Sampler": label, "Seconds": found["stopped"], "Peak MB": f"{found['MB']:,.0f}"}
+        row = {
+            "Sampler": label,
+            "Seconds": found["stopped"],
+            "ModeSearch MB": f"{found['MB']:,.0f}",
+        }
         if found.get("gradient"):
             row["Gradient, ms"] = f"{1000 * found['gradient']:.2f}"
             row["Cold, warm start, s"] = f"{found['cold']:.0f}, {found['start']:.0f}"
@@ -148,7 +152,7 @@ def samplers(python, name, folder):
 def point_estimators(python, name, folder):
     def row(label, found):
         cells = f"{label} (point)", f"{found['seconds']:.1f}", f"{found['MB']:,.0f}"
-        return dict(zip(["Sampler", "Seconds", "Peak MB"], cells, strict=True))
+        return dict(zip(["Sampler", "Seconds", "ModeSearch MB"], cells, strict=True))
 
     child(sys.executable, "ours.py", folder, "point")  # it may compile
     yield row("**bayeswork**", child(sys.executable, "ours.py", folder, "point"))
@@ -161,7 +165,7 @@ def point_estimators(python, name, folder):
 
 def peers(work, asked):
     columns = ["Sampler", "ESS a second", "Ours is", "Bulk, tail ESS", "Seconds", "Divergences"]
-    columns += ["Gradient, ms", "Cold, warm start, s", "Peak MB", "Largest gap"]
+    columns += ["Gradient, ms", "Cold, warm start, s", "ModeSearch MB", "Largest gap"]
     yield ["Model", *columns]
     for name in asked.only or MODELS:
         apart(write_case, name, work / name)
@@ -181,7 +185,7 @@ def examples(work, asked):
         "Sampling, s",
         "Scenarios",
         "Scenarios and report, s",
-        "Peak MB",
+        "ModeSearch MB",
         "Estimated MB",
     ]
     for name in asked.only or sorted(p.stem for p in (HERE.parent / "models/studies").iterdir()):
@@ -197,7 +201,7 @@ def scale(work, asked):
         "People",
         "Rows",
         "Seconds",
-        "Peak MB",
+        "ModeSearch MB",
         "Estimated MB",
         "Time, memory against a tenth",
     ]

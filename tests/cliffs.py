@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from bayeswork.inference.optimum import Optimum
+from bayeswork.inference.optimum import LocalMode
 from bayeswork.inference.parameters import Parameter
-from bayeswork.inference.target import Target
+from bayeswork.inference.target import WhitenedPosterior
 from bayeswork.workflow.posterior import Posterior
 
 SIZE = 2
@@ -32,4 +32,4 @@ class Cliff(Posterior):
         def density(x, threads):
             return (-0.5 * x @ x if x[0] < self.edge else -np.inf), -x
 
-        return Target(density, Optimum(np.zeros(SIZE), 0.0, np.eye(SIZE), True), SIZE)
+        return WhitenedPosterior(density, LocalMode(np.zeros(SIZE), 0.0, np.eye(SIZE), True), SIZE)

@@ -61,7 +61,7 @@ def test_the_run_folder(finished):
         )
     manifest = json.loads((run / "manifest.json").read_text())
     assert (manifest["format_version"], manifest["seed"], len(manifest["data_sha256"])) == (
-        2,
+        3,
         1,
         64,
     )

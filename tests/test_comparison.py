@@ -16,7 +16,7 @@ from bayeswork.families.multistate.likelihood import lay_out
 from bayeswork.families.multistate.loo import thinned
 from bayeswork.inference import loo
 from bayeswork.inference.parameters import as_array
-from bayeswork.inference.scoring import Target, independent
+from bayeswork.inference.scoring import Predictand, independent
 from bayeswork.inference.stacking import stacking_weights
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.mixture import side_by_side
@@ -35,7 +35,7 @@ def normal_case(seen, count):
             {"mean": rng.normal((count * kept) @ seen / size, size**-0.5, 4000)}
         ), True
 
-    target = Target("person", {}, {}, "")
+    target = Predictand("person", {}, {}, "")
     scoring = independent(target, count, count, lambda values: -((seen - values["mean"]) ** 2) / 2)
     others = count.sum() - 1
     exact = stats.norm.logpdf(seen, (count @ seen - seen) / others, np.sqrt(1 + 1 / others))

@@ -268,7 +268,7 @@ def _finish(fit: "Fitted", folder: Path, scenarios: list[str] | None) -> None:
     from bayeswork.report.wording import Wording
 
     wording = Wording(fit.run.record, fit.run.tables)
-    everything = [scenario.name for scenario in wording.evidence.scenarios]
+    everything = [scenario.name for scenario in wording.simulation.scenarios]
     lines = wording.headlines(
         everything if scenarios is None else scenarios, elasticities=scenarios is None
     )

@@ -149,8 +149,8 @@ class Comparison:
             unit=self._best.unit,
             verdicts=self._verdicts(),
             notes=[*self._notes(), *skipped],
-            outcomes=findings.evidence.outcomes,
-            causes=findings.evidence.cause_words | findings.evidence.causes,
+            outcomes=findings.simulation.outcomes,
+            causes=findings.simulation.cause_words | findings.simulation.causes,
             interval=first.interval,
             currency=first.currency,
             synthetic=first.audit.synthetic,
@@ -161,7 +161,9 @@ class Comparison:
     def _simulated(self) -> tuple[pd.DataFrame, Findings, list[str]]:
         if self._effects is None:
             found = {name: self._findings(fit) for name, fit in self._fits.items()}
-            stated = [{r.name: r.definition for r in f.evidence.scenarios} for f in found.values()]
+            stated = [
+                {r.name: r.definition for r in f.simulation.scenarios} for f in found.values()
+            ]
             names = dict.fromkeys(name for own in stated for name in own)
             apart = [n for n in names if any(own.get(n) != stated[0].get(n, ()) for own in stated)]
             weights = dict(zip(self.table["model"], self.table["weight"], strict=True))

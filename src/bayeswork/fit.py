@@ -114,8 +114,8 @@ class Fit:
         """The effects of the study's scenarios, and of any that were added.
 
         Returns:
-            A row for each `scenario`, `outcome` and `group`. It has the `baseline`, the `change` and
-                the `percent`, each of the last two with `_lower` and `_upper`, and `change_mcse`.
+            A row for each `scenario`, `outcome` and `group`. It has `baseline`, `change` and
+                `percent`, the last two with `_lower` and `_upper`, and `change_mcse`.
 
         Examples:
             >>> list(fit.effects)[:6]

@@ -16,7 +16,7 @@ from support import people, study
 
 from bayeswork import InputError
 from bayeswork.data.changes import changed
-from bayeswork.data.mentions import Mentions
+from bayeswork.data.references import References
 from bayeswork.storage.run_folder import new_manifest
 from bayeswork.workflow import provenance
 
@@ -244,7 +244,7 @@ def reopened(path, keys, covariates, fitted_to):
     del manifest["text_columns"]
     manifest["file_sha256"] = provenance.file_digest(model)
     run = SimpleNamespace(manifest=manifest, record=SimpleNamespace(audit=model.check()))
-    return provenance.same_sample(model, run, None, Mentions())
+    return provenance.same_sample(model, run, None, References())
 
 
 def test_an_earlier_run_keeps_its_names_for_codes(tmp_path):

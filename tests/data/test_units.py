@@ -159,7 +159,7 @@ def test_sound_studies_get_no_caution(frame, keys):
 def test_a_later_scenario_carries_its_caution():
     sample = prepared(study(), people())
     found = sample.simulate(pd.DataFrame([TRUTH]), [{"wages": 5}], None, assess=False)
-    assert "a rise of 400%" in " ".join(found.evidence.scenarios[0].notes)
+    assert "a rise of 400%" in " ".join(found.simulation.scenarios[0].notes)
 
 
 def test_slips_in_a_panel():

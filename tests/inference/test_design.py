@@ -174,6 +174,6 @@ def test_a_few_random_workplaces_are_adjusted_by_person_and_never_narrowed():
 
 def test_leaving_out_some_of_a_persons_rows_loses_nobody():
     case = model("persistence")
-    study = case.study.replace(data={"weight": "weight", "keep": "year > 2001"})
+    study = case.study.replace(data={"weight": "1 + id % 3", "keep": "year > 2001"})
     in_file = prepared(study, case.frame).sampling_design.drawn
     assert in_file.tolist() == [case.frame["id"].nunique()]

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from support import SAVED
 
 from bayeswork import load_fit
-from bayeswork.core.records import Evidence, Outcome
+from bayeswork.core.records import Outcome, SimulationRecord
 from bayeswork.inference.monte_carlo import mean_error
 from bayeswork.policy import effects
 from bayeswork.report import precision
@@ -60,9 +60,9 @@ def test_a_large_error_in_a_headline_is_a_caution(correlation, verdict):
     assert tables["effects"]["change_mcse"].to_numpy() == pytest.approx(error(change.T))
     assert tables["elasticities"]["mcse"].to_numpy() == pytest.approx(2 * error(change.T))
     outcomes = {"h": Outcome(label="Hours", unit="hours", headline=True)}
-    evidence = Evidence(draws=1000, outcomes=outcomes, causes={}, scenarios=[])
+    simulation = SimulationRecord(draws=1000, outcomes=outcomes, causes={}, scenarios=[])
     for name, table in tables.items():
-        assert [check.verdict for check in precision.assess(evidence, {name: table})] == [verdict]
+        assert [check.verdict for check in precision.assess(simulation, {name: table})] == [verdict]
 
 
 def test_a_run_saved_without_errors_keeps_its_figures_when_scenarios_are_added(tmp_path):

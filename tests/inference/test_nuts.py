@@ -7,8 +7,8 @@ from scipy import stats
 
 from bayeswork.core.spec import Sampler
 from bayeswork.inference.nuts import run_chains
-from bayeswork.inference.optimum import Optimum
-from bayeswork.inference.target import Target
+from bayeswork.inference.optimum import LocalMode
+from bayeswork.inference.target import WhitenedPosterior
 
 SIZE = 8
 
@@ -19,8 +19,8 @@ def log_gamma(shape):
     def density(x, threads):
         return float(np.sum(shape * x - np.exp(x))), shape - np.exp(x)
 
-    mode = Optimum(np.full(SIZE, np.log(shape)), 0.0, shape * np.eye(SIZE), True)
-    return Target(density, mode, SIZE)
+    mode = LocalMode(np.full(SIZE, np.log(shape)), 0.0, shape * np.eye(SIZE), True)
+    return WhitenedPosterior(density, mode, SIZE)
 
 
 @pytest.mark.parametrize(("shape", "is_near_normal"), [(1e6, True), (20, True), (2, False)])
@@ -40,5 +40,5 @@ def test_both_kinds_of_step_reach_the_tails(shape, is_near_normal):
 
 
 def test_a_density_that_overflows_is_not_near_normal():
-    mode = Optimum(np.zeros(2), 0.0, np.eye(2), True)
-    assert not Target(lambda x, threads: (np.nan, np.nan * x), mode, 2).is_near_normal
+    mode = LocalMode(np.zeros(2), 0.0, np.eye(2), True)
+    assert not WhitenedPosterior(lambda x, threads: (np.nan, np.nan * x), mode, 2).is_near_normal

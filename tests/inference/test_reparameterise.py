@@ -6,8 +6,8 @@ from inside import prepared
 
 import bayeswork
 from bayeswork.inference.density import Density
-from bayeswork.inference.mode import find_peak
-from bayeswork.inference.reparameterise import straighten
+from bayeswork.inference.mode import find_mode
+from bayeswork.inference.reparameterise import reparameterise
 from models import model
 
 
@@ -19,15 +19,15 @@ def test_a_chart_is_an_exact_change_of_variables(name, every, sd):
     usual = study.mode(frame).parameters["estimate"][::every]
     priors = {key: {"mean": value, "sd": sd} for key, value in usual.items() if "expo" not in key}
     density = Density(prepared(study.replace(priors=priors), frame).graph())
-    chart, peak = straighten(density, find_peak(density).optimum)
+    coordinates, peak = reparameterise(density, find_mode(density).optimum)
     rng, steps = np.random.default_rng(0), 1e-5 * np.eye(len(peak.point))
     for point in peak.point + rng.normal(size=(3, len(peak.point))) @ peak.root:
-        plain, (value, gradient) = chart.plain(point[None])[0], chart(point)
-        stretch = (chart.plain(point + steps) - chart.plain(point - steps)) / 2e-5
+        plain, (value, gradient) = coordinates.plain(point[None])[0], coordinates(point)
+        stretch = (coordinates.plain(point + steps) - coordinates.plain(point - steps)) / 2e-5
         assert value == pytest.approx(density(plain)[0] + np.linalg.slogdet(stretch)[1], abs=1e-4)
-        slopes = [(chart(point + h)[0] - chart(point - h)[0]) / 2e-5 for h in steps]
+        slopes = [(coordinates(point + h)[0] - coordinates(point - h)[0]) / 2e-5 for h in steps]
         assert gradient == pytest.approx(slopes, rel=1e-3, abs=1e-3)
-        assert chart.locate(plain[None])[0] == pytest.approx(point, abs=1e-8)
+        assert coordinates.locate(plain[None])[0] == pytest.approx(point, abs=1e-8)
 
 
 @pytest.mark.long

@@ -5,11 +5,11 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import support
+from graphs import agrees_with_pymc, interpreted
 from inside import prepared
 
 from bayeswork.inference.autodiff.recording import record
 from bayeswork.inference.autodiff.tape import backward, forward
-from bayeswork.inference.density import Density
 from models import NAMES, model
 
 KINDS = [
@@ -31,10 +31,6 @@ EXPRESSIONS = {
 }
 
 
-def interpreted(inputs, outputs):
-    return pytensor.function(inputs, outputs, mode=pytensor.Mode("py", None))
-
-
 @pytest.mark.parametrize("name", EXPRESSIONS)
 def test_each_step_and_its_slope(name):
     x, rng = pt.vector("x", shape=(4,)), np.random.default_rng(1)
@@ -53,20 +49,6 @@ def test_an_unknown_op_is_refused():
     for y in (pt.sin(x), x**x, pt.cumsum(x), x[:2].inc(x[2:]), x.astype(int)):
         with pytest.raises(NotImplementedError):
             record({x: (4,)}, [y], {})
-
-
-def agrees_with_pymc(graph):
-    density, built = Density(graph), graph.model
-    variables, total = list(density.shapes), built.logp()
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        initial = built.initial_point(0)
-    start = [graph.start.get(v.name, initial[v.name]) + 0 * initial[v.name] for v in variables]
-    assert density.start == pytest.approx(np.hstack(start))
-    point = density.start + np.random.default_rng(0).uniform(-0.1, 0.1, len(density.start))
-    pieces = np.split(point, np.cumsum([np.size(piece) for piece in start])[:-1])
-    given = [piece.reshape(density.shapes[v]) for piece, v in zip(pieces, variables, strict=True)]
-    expected = interpreted(variables, [total, *pytensor.grad(total, variables)])(*given)
-    assert np.hstack(density(point)) == pytest.approx(np.hstack(expected), rel=1e-7, abs=1e-7)
 
 
 @pytest.mark.parametrize("stated", [False, True], ids=["default", "stated"])

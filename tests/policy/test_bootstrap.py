@@ -93,8 +93,8 @@ def test_a_costing_has_the_error_of_a_weighted_total(baseline, draws):
         owed = 0.2 * frame["hours"] * frame["wage"].fillna(0)
         mean = np.average(owed, weights=frame["weight"])
         error = np.linalg.norm(frame["weight"] * (owed - mean)) / frame["weight"].sum()
-        assert found["change"]["revenue_mechanical"] == pytest.approx(mean)
-        assert width["revenue_mechanical"] == pytest.approx(error, rel=0.08)
+        assert found["change"]["tax_revenue_mechanical"] == pytest.approx(mean)
+        assert width["tax_revenue_mechanical"] == pytest.approx(error, rel=0.08)
     relative = width / found["change"]
     assert relative["total_tax_revenue"] > relative["tax_revenue"] > 0.005
     assert width["gini"] > 0
@@ -132,8 +132,9 @@ def test_sampling_error_widens_the_intervals_and_leaves_the_points(simulated):
     for point in ("baseline", "change", "percent"):
         np.testing.assert_allclose(both[f"{point}_sample"], both[point], rtol=1e-9, atol=1e-9)
     moved = both.query("scenario == 'reform' and abs(change) > 1e-6")
-    wider = moved.eval("change_upper_sample - change_lower_sample > change_upper - change_lower")
-    assert wider.mean() > 0.7
+    widths = (moved[f"change_upper{own}"] - moved[f"change_lower{own}"] for own in ("", "_sample"))
+    in_census, in_sample = ((width / moved["change"].abs()).mean() for width in widths)
+    assert in_sample > in_census
     assert not sample.query("scenario == 'none'").filter(like="change").fillna(0).any(axis=None)
 
 

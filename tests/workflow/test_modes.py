@@ -15,7 +15,7 @@ from bayeswork.core.records import Check
 from bayeswork.families.job_choice.sample import JobChoiceSample
 from bayeswork.inference import diagnostics, optimum
 from bayeswork.inference.density import Density
-from bayeswork.inference.mode import find_peak
+from bayeswork.inference.mode import find_mode
 from bayeswork.inference.parameters import Parameter, Rival
 from bayeswork.inference.rivals import scatter, survey
 from models import BRIEF, model
@@ -90,7 +90,7 @@ def test_the_search_leaves_a_lower_mode_of_a_real_panel():
     density = Density(prepared(study, None).graph())
     start = optimum.maximise(density, density.start).point
     alone = optimum.maximise(lambda point: density(point, 0.0), start)
-    assert find_peak(density, flat=True).optimum.value > alone.value + 20
+    assert find_mode(density, flat=True).optimum.value > alone.value + 20
 
 
 def test_a_fit_and_the_mode_tell_of_a_rival(capsys):

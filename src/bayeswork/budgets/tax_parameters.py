@@ -1,4 +1,4 @@
-"""One named parameter of a tax schedule, which can be turned up or down."""
+"""One named parameter of a tax schedule, which a scenario can shift up or down."""
 
 import re
 from dataclasses import dataclass
@@ -10,13 +10,13 @@ from bayeswork.core.spec import merged, validate
 from bayeswork.errors import InputError, suggest
 
 _RATES = ("rate", "rates")
-_TURNABLE = (*_RATES, "thresholds", "jumps", "allowance", "cap", "amount", "amount_by_children")
+_ADJUSTABLE = (*_RATES, "thresholds", "jumps", "allowance", "cap", "amount", "amount_by_children")
 _MOST_INCOMES = 4  # how far an amount may move, in typical incomes
 _APART = 1e-9  # from a bound that may not be reached
 
 
 @dataclass(frozen=True)
-class Dial:
+class TaxParameter:
     """A shift is added to one number, to an expression, or to every entry of a list."""
 
     name: str
@@ -61,7 +61,7 @@ class Dial:
         paid = [number for number in numbers if number]
         return (-min(paid) if paid and min(paid) > 0 and key != "jumps" else -far), far
 
-    def turned(self, shift: float) -> ScheduleSystem:
+    def shifted(self, shift: float) -> ScheduleSystem:
         change: Any = f"({self.stated}) + ({float(shift)!r})"
         if isinstance(self.stated, list):
             change = [v + shift * (k in self._moving) for k, v in enumerate(self.stated)]
@@ -90,7 +90,7 @@ class Dial:
             return []
 
 
-def find_dial(system: TaxSystem, name: str, key: str) -> Dial:
+def find_dial(system: TaxSystem, name: str, key: str) -> TaxParameter:
     if not isinstance(system, ScheduleSystem):
         raise InputError(f"{key} needs a schedule with named rules, not a function.")
     found = _turnable(system.schedule.model_dump(exclude_none=True), ())
@@ -106,7 +106,7 @@ def find_dial(system: TaxSystem, name: str, key: str) -> Dial:
     if entry is not None and not 0 <= entry < size:
         remedy = f"Count from 1 to {size}." if size else "It is no list: remove the brackets."
         raise InputError(f"{key}: there is no {name}. {remedy}")
-    return Dial(name, system.schedule, keys, found[keys], entry)
+    return TaxParameter(name, system.schedule, keys, found[keys], entry)
 
 
 def _turnable(table: dict[str, Any], keys: tuple[str, ...]) -> dict[tuple[str, ...], Any]:
@@ -114,6 +114,6 @@ def _turnable(table: dict[str, Any], keys: tuple[str, ...]) -> dict[tuple[str, .
     for key, value in table.items():
         if isinstance(value, dict):
             found |= _turnable(value, (*keys, key))
-        elif key in (*_TURNABLE, "start"):
+        elif key in (*_ADJUSTABLE, "start"):
             found[*keys, key] = value
     return found

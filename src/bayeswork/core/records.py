@@ -1,4 +1,7 @@
-"""Aggregates that a model hands to the report. They are saved in a run folder as JSON."""
+"""Aggregates that a model hands to the report. They are saved in a run folder as JSON.
+
+So a field's name, or its alias if it has one, is part of the saved format.
+"""
 
 from typing import Any, Literal, Self
 
@@ -8,11 +11,13 @@ import pydantic
 Unit = Literal["share", "hours", "money", "count", "rate", "number"]
 
 
-class Exhibit(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(ser_json_inf_nan="strings")
+class Record(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(
+        ser_json_inf_nan="strings", serialize_by_alias=True, validate_by_name=True
+    )
 
 
-class Outcome(Exhibit):
+class Outcome(Record):
     label: str
     unit: Unit
     headline: bool = False
@@ -29,7 +34,7 @@ def leading_outcomes(outcomes: dict[str, Outcome]) -> list[str]:
     return leading or [name for name, outcome in outcomes.items() if outcome.headline]
 
 
-class Table(Exhibit):
+class Table(Record):
     title: str
     columns: list[str]
     rows: list[list[str]]
@@ -38,7 +43,7 @@ class Table(Exhibit):
     counts: list[str] = []  # the columns that count people or their rows
 
 
-class Curve(Exhibit):
+class TasteCurve(Record):
     title: str
     x_axis: str
     y_axis: str
@@ -48,20 +53,20 @@ class Curve(Exhibit):
     upper: list[float]
 
 
-class Line(Exhibit):
+class Line(Record):
     label: str
     x: list[float]
     y: list[float]
 
 
-class Budget(Exhibit):
+class BudgetLine(Record):
     """Net income against hours for one typical household."""
 
     line: Line
     note: str
 
 
-class Calibration(Exhibit):
+class Calibration(Record):
     """Observed shares of some categories, against the model's."""
 
     title: str
@@ -96,7 +101,7 @@ class Calibration(Exhibit):
         )
 
 
-class Series(Exhibit):
+class Series(Record):
     label: str
     x: list[float]
     y: list[float]
@@ -114,7 +119,7 @@ class Series(Exhibit):
         return cls(label=label, x=x.tolist(), y=y, lower=lower, upper=upper, **look)
 
 
-class Chart(Exhibit):
+class Chart(Record):
     title: str
     x_axis: str
     y_axis: str
@@ -124,26 +129,26 @@ class Chart(Exhibit):
     reference: float | None = None
 
 
-class Ratios(Exhibit):
+class Ratios(Record):
     title: str
     axis: str
     labels: list[str]
     values: list[list[float]]  # for each label: the ratio, lower and upper
 
 
-class Arrow(Exhibit):
+class Arrow(Record):
     source: int
     target: int
     label: str
 
 
-class Diagram(Exhibit):
+class Diagram(Record):
     title: str
     nodes: list[str]
     arrows: list[Arrow]
 
 
-class Chapter(Exhibit):
+class ReportSection(Record):
     """A part of the report that belongs to one model."""
 
     title: str
@@ -155,7 +160,7 @@ class Chapter(Exhibit):
     details: list[Table] = []  # folded away
 
 
-class ScenarioRecord(Exhibit):
+class ScenarioRecord(Record):
     name: str
     description: str
     definition: dict[str, Any]
@@ -169,7 +174,7 @@ class ScenarioRecord(Exhibit):
     charts: list[Chart] = []
 
 
-class ComparisonRow(Exhibit):
+class PublishedRow(Record):
     outcome: str
     group: str
     published: float
@@ -177,13 +182,13 @@ class ComparisonRow(Exhibit):
     fitted: list[float]  # the mean, then any interval
 
 
-class Comparison(Exhibit):
+class PublishedComparison(Record):
     title: str
     kind: Literal["baseline", "elasticity", "change", "percent"]
-    rows: list[ComparisonRow]
+    rows: list[PublishedRow]
 
 
-class Check(Exhibit):
+class Check(Record):
     """One diagnostic, in plain words."""
 
     name: str
@@ -194,7 +199,7 @@ class Check(Exhibit):
     brief: str = ""  # a clause that stands there for the text
 
 
-class Attempt(Exhibit):
+class Attempt(Record):
     """A run of all the chains that was discarded: it diverged, or else was too short."""
 
     draws: int  # in each chain
@@ -203,12 +208,12 @@ class Attempt(Exhibit):
     divergences: list[int]  # by chain
 
 
-class Exclusion(Exhibit):
+class Exclusion(Record):
     reason: str
     rows: int
 
 
-class AuditRecord(Exhibit):
+class AuditRecord(Record):
     source: str
     synthetic: bool
     rows_read: int
@@ -219,29 +224,29 @@ class AuditRecord(Exhibit):
     people: int | None = None  # where a row is not a person
 
 
-class Evidence(Exhibit):
+class SimulationRecord(Record):
     """What the simulations found, apart from the rows of effects.csv and elasticities.csv."""
 
     draws: int
     outcomes: dict[str, Outcome]
     causes: dict[str, str]  # of elasticities: name to label
     scenarios: list[ScenarioRecord]
-    budget: Budget | None = None
+    budget: BudgetLine | None = None
     calibration: list[Calibration] = []
     checks: list[Check] = []
     tables: list[Table] = []
-    published: list[Comparison] = []
+    published: list[PublishedComparison] = []
     timeline: list[str] = []  # the groups that are moments in time, in order
     tastes: list[Table] = []
-    curves: list[Curve] = []
+    curves: list[TasteCurve] = []
     summary: list[str] = []  # findings that need no scenario
-    chapters: list[Chapter] = []
-    cause_words: dict[str, str] = {}  # where a chapter shows the elasticities
+    sections: list[ReportSection] = pydantic.Field([], alias="chapters")
+    cause_words: dict[str, str] = {}  # where a section shows the elasticities
     group_sizes: dict[str, float] = {}  # people in the sample
     few: list[tuple[str, str]] = []  # outcomes and groups that rest on too few people to show
 
 
-class FitRecord(Exhibit):
+class FitRecord(Record):
     """results.json: with the run's CSV files, all that the report needs."""
 
     title: str
@@ -256,7 +261,8 @@ class FitRecord(Exhibit):
     value_labels: dict[str, dict[str, str]] = {}
     smallest_group: int = 1
     discarded: list[Attempt] | None = None  # in order; absent if the run kept no record
-    evidence: Evidence | None = None  # absent until the scenarios have run
+    # Absent until the scenarios have run.
+    simulation: SimulationRecord | None = pydantic.Field(None, alias="evidence")
 
     @property
     def withholding(self) -> list[Check]:
@@ -264,7 +270,7 @@ class FitRecord(Exhibit):
         return [check for check in self.checks if check.withholds]
 
 
-class ComparisonRecord(Exhibit):
+class ComparisonRecord(Record):
     """With its two tables, all that the page of a comparison needs."""
 
     unit: str

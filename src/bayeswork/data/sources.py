@@ -21,7 +21,7 @@ from bayeswork.data.labels import (
     says_censored,
     use_value_labels,
 )
-from bayeswork.data.mentions import Mentions
+from bayeswork.data.references import References
 from bayeswork.data.rows import Rows
 from bayeswork.data.stored import as_guessed, as_stored
 
@@ -29,14 +29,14 @@ _CATEGORIES = (("sector",), ("job",), ("alternative",), ("state", "to"))
 _IDENTIFIERS = ("person", "cluster", "situation", "psu", "stratum")
 
 
-def read_rows(spec: StudySpec, file: str, folder: Path, more: Mentions | None = None) -> Rows:
+def read_rows(spec: StudySpec, file: str, folder: Path, more: References | None = None) -> Rows:
     """`more` is of later scenarios. Any other file than the main one has no stated sheet."""
-    own = Mentions.of(spec.model_dump(exclude={"published", "priors"}), folder)
-    mentions = own | more if more else own
+    own = References.of(spec.model_dump(exclude={"published", "priors"}), folder)
+    references = own | more if more else own
     is_main = file == spec.data.file
     labels = _columns(spec, *_IDENTIFIERS, *(key for keys in _CATEGORIES for key in keys))
     request = Request(
-        wanted=lambda name: any(map(mentions.column, [name, *spec.data.attributes_of(name)])),
+        wanted=lambda name: any(map(references.column, [name, *spec.data.attributes_of(name)])),
         is_label=lambda name: name.casefold() in labels or own.category(name),
         sheet=spec.data.sheet if is_main else None,
         decimal=spec.data.decimal,
@@ -98,9 +98,11 @@ def _put_dates_in_order(frame: pd.DataFrame, order: str, times: set[str]) -> Non
             frame.isetitem(place, pd.array(text, "str"))
 
 
-def _keep_known_numbers(spec: StudySpec, frame: pd.DataFrame, own: Mentions, folder: Path) -> None:
+def _keep_known_numbers(
+    spec: StudySpec, frame: pd.DataFrame, own: References, folder: Path
+) -> None:
     """A text file's 01 is the number 1 to a tax function, and to a study that calls it 1."""
-    stated = Mentions.of(spec.model_dump(exclude_unset=True), folder)
+    stated = References.of(spec.model_dump(exclude_unset=True), folder)
     for keys in (*_CATEGORIES, ("period",)):
         names = [n for n in frame.attrs.get(CODES, []) if n.casefold() in _columns(spec, *keys)]
         codes = {code for name in names for code in frame[name].dropna().unique()}

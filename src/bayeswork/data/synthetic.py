@@ -93,7 +93,7 @@ def plain_column(rows: Rows, text: str) -> str:
     return next((c for c in rows.frame if str(c).strip().casefold() == name.casefold()), name)
 
 
-class Writer:
+class OutcomeWriter:
     """Sets columns so that a study's expressions give the synthetic outcomes."""
 
     def __init__(self, rows: Rows, inputs: set[str]) -> None:

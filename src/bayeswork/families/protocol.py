@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from bayeswork.core.records import Check, Evidence
+from bayeswork.core.records import Check, SimulationRecord
 from bayeswork.core.spec import Files, StudySpec
 from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import SamplingDesign
@@ -25,7 +25,7 @@ from bayeswork.policy.scenarios import Scenarios
 class Findings:
     effects: list[Contrast]
     elasticities: list[Contrast]
-    evidence: Evidence
+    simulation: SimulationRecord
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the model's own, by file name
 
 

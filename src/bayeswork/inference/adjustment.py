@@ -15,7 +15,7 @@ import pandas as pd
 
 from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.inference.density import Density
-from bayeswork.inference.optimum import Optimum, matrix_power
+from bayeswork.inference.optimum import LocalMode, matrix_power
 from bayeswork.inference.parameters import FirstStep
 
 _STEP = 1e-3  # standard errors
@@ -32,7 +32,7 @@ class Adjusted(NamedTuple):
 @dataclass(frozen=True)
 class Adjustment:
     density: Density
-    optimum: Optimum
+    optimum: LocalMode
     first_step: FirstStep
     ratio: np.ndarray  # J + P
     widened: np.ndarray  # the same, allowing for few PSUs
@@ -85,7 +85,7 @@ class Adjustment:
 
 def find_adjustment(
     density: Density,
-    optimum: Optimum,
+    optimum: LocalMode,
     design: SamplingDesign,
     first_step: FirstStep,
     *,
@@ -106,7 +106,7 @@ def find_adjustment(
 
 
 def _score_covariance(
-    density: Density, optimum: Optimum, design: SamplingDesign, information: np.ndarray
+    density: Density, optimum: LocalMode, design: SamplingDesign, information: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """J in two parts. Parameters without scores get the mean design effect of the others."""
     graph = density.graph
@@ -125,14 +125,14 @@ def _score_covariance(
     return basis @ covariance @ basis.T, effect * rest @ information @ rest
 
 
-def _prior_curvature(density: Density, optimum: Optimum) -> np.ndarray:
+def _prior_curvature(density: Density, optimum: LocalMode) -> np.ndarray:
     """By coordinate, since their priors are independent."""
     sizes = 0.01 * np.linalg.norm(optimum.root, axis=1)
     above, below = (density.log_prior(optimum.point + sign * np.diag(sizes)) for sign in (1, -1))
     return np.maximum(2 * density.log_prior(optimum.point[None]) - above - below, 0) / sizes**2
 
 
-def _pull(density: Density, optimum: Optimum, first_step: FirstStep) -> np.ndarray:
+def _pull(density: Density, optimum: LocalMode, first_step: FirstStep) -> np.ndarray:
     if not first_step.size:
         return np.zeros((len(optimum.point), 0))
     assert density.graph.gradients_given is not None

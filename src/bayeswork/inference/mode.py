@@ -11,8 +11,8 @@ from bayeswork.errors import InputError, listing
 from bayeswork.inference.adjustment import Adjustment
 from bayeswork.inference.density import Density
 from bayeswork.inference.optimum import (
+    LocalMode,
     Objective,
-    Optimum,
     curvature,
     matrix_power,
     maximise,
@@ -29,16 +29,16 @@ Regrid = Callable[[Values, int], None]
 
 
 @dataclass(frozen=True)
-class Peak:
-    optimum: Optimum
+class ModeSearch:
+    optimum: LocalMode
     grid_shift: float | None  # what a twice finer grid does; None without an integral
     starts: int = 1
     rivals: list[Rival] = field(default_factory=list)  # heaviest first
 
 
-def find_peak(
+def find_mode(
     density: Density, *, flat: bool = False, polish: bool = False, measured: bool = False
-) -> Peak:
+) -> ModeSearch:
     """The heaviest mode that a few starts lead to, or with `flat` the highest.
 
     Leaves the coarsest adequate grid in place, or with `polish` the one beyond it. With
@@ -51,7 +51,7 @@ def find_peak(
             "look for extreme values in the incomes and covariates."
         )
 
-    def search(first: Optimum) -> Survey:
+    def search(first: LocalMode) -> Survey:
         starts = scatter(density.names, density.graph.parameters, density.start, first.point)
         return survey(objective, first, starts, flat=flat)
 
@@ -74,11 +74,11 @@ def find_peak(
             "leave out --flat: the posterior is proper."
         )
     if found is None:
-        return Peak(optimum, shift)
-    return Peak(optimum, shift, found.starts, _rivals(density, optimum, found))
+        return ModeSearch(optimum, shift)
+    return ModeSearch(optimum, shift, found.starts, _rivals(density, optimum, found))
 
 
-def _rivals(density: Density, optimum: Optimum, found: Survey) -> list[Rival]:
+def _rivals(density: Density, optimum: LocalMode, found: Survey) -> list[Rival]:
     rivals = []
     for other, weight in zip(found.modes[1:], found.weights[1:], strict=True):
         here, there = estimates(density, optimum), estimates(density, other)
@@ -97,9 +97,9 @@ def _refine(
     density: Density,
     objective: Objective,
     regrid: Regrid,
-    search: Callable[[Optimum], Survey],
+    search: Callable[[LocalMode], Survey],
     polish: bool,
-) -> tuple[Optimum, float, Survey]:
+) -> tuple[LocalMode, float, Survey]:
     optimum = maximise(density, density.start)
     for level in range(_FINEST + 1):
         centre = density.values(optimum.point)
@@ -120,7 +120,7 @@ def _refine(
     return optimum, shift, found
 
 
-def _follow(density: Density, regrid: Regrid) -> Optimum:
+def _follow(density: Density, regrid: Regrid) -> LocalMode:
     """Moves a rough grid along with the search, until the two agree."""
     point, known = density.start, None
     for _ in range(_MOST_MOVES):
@@ -134,11 +134,11 @@ def _follow(density: Density, regrid: Regrid) -> Optimum:
 
 
 def _refine_local(
-    density: Density, objective: Objective, regrid: Regrid, optimum: Optimum, polish: bool
-) -> tuple[Optimum, float]:
+    density: Density, objective: Objective, regrid: Regrid, optimum: LocalMode, polish: bool
+) -> tuple[LocalMode, float]:
     """As `_refine`, where a curvature is too dear to measure on every grid."""
 
-    def climb(start: Optimum) -> Optimum:
+    def climb(start: LocalMode) -> LocalMode:
         return maximise(objective, start.point, lambda point: start.curvature)
 
     for level in range(_FINEST_LOCAL + 1):
@@ -161,7 +161,7 @@ def _refine_local(
 
 
 def estimates(
-    density: Density, optimum: Optimum, ratio: np.ndarray | None = None
+    density: Density, optimum: LocalMode, ratio: np.ndarray | None = None
 ) -> dict[str, Estimate]:
     """On the user's scale, with errors by the delta method. `ratio` is an `Adjustment`'s."""
     root = optimum.root if ratio is None else optimum.root @ matrix_power(ratio, 0.5)
@@ -182,7 +182,7 @@ def normal_draws(adjustment: Adjustment, count: int, rng: np.random.Generator) -
     return draws.join(pd.DataFrame(first_step.at(first)))
 
 
-def prior_reliant(density: Density, optimum: Optimum) -> list[str]:
+def prior_reliant(density: Density, optimum: LocalMode) -> list[str]:
     """Parameters that owe most of their precision to the priors, or move if those are wider."""
     from_prior = optimum.curvature - curvature(partial(density, prior_weight=0.0), optimum.point)
     covariance = optimum.root @ optimum.root.T

@@ -17,7 +17,7 @@ from bayeswork.core.spec import Sampler
 from bayeswork.inference.density import Density
 from bayeswork.inference.diagnostics import described, mixed
 from bayeswork.inference.posterior import as_dataset
-from bayeswork.inference.target import Target
+from bayeswork.inference.target import WhitenedPosterior
 
 _TARGETS = (0.8, 0.93, 0.99)
 _POLL = 0.01  # seconds
@@ -111,7 +111,12 @@ def _chains(runner: Runner, settings: Sampler, plain: bool, store: Store | None)
 
 
 def run_chains(
-    target: Target, settings: Sampler, wanted: list[int], *, threads: bool, plain: bool = False
+    target: WhitenedPosterior,
+    settings: Sampler,
+    wanted: list[int],
+    *,
+    threads: bool,
+    plain: bool = False,
 ) -> Iterator[tuple[int, Chain]]:
     """Each has a seed of its own, so it is the same whichever others run beside it.
 
@@ -147,7 +152,7 @@ def run_chains(
             update(sum(list(reached.values())))
 
 
-def _model(target: Target, threads: Callable[[], bool]) -> Any:
+def _model(target: WhitenedPosterior, threads: Callable[[], bool]) -> Any:
     size, kept = target.size, len(target.optimum.point)
     return from_pyfunc(
         size,
@@ -179,7 +184,7 @@ def _start(
     )
 
 
-def _finished(trace: xr.DataTree, target: Target, settings: Sampler) -> Chain:
+def _finished(trace: xr.DataTree, target: WhitenedPosterior, settings: Sampler) -> Chain:
     whitened = trace["posterior"]["whitened"].to_numpy()[0]
     if len(whitened) != settings.draws:  # nutpie hands back the draws so far when interrupted
         raise KeyboardInterrupt

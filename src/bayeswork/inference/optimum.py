@@ -20,7 +20,7 @@ _WEAK = 0.05  # a curvature below this is probed for a ridge
 
 
 @dataclass(frozen=True)
-class Optimum:
+class LocalMode:
     point: np.ndarray
     value: float
     curvature: np.ndarray  # minus the Hessian
@@ -53,9 +53,9 @@ def maximise(
     start: np.ndarray,
     exact: Callable[[np.ndarray], np.ndarray] | None = None,
     *,
-    known: Optimum | None = None,
+    known: LocalMode | None = None,
     rounds: int = _ROUNDS,
-) -> Optimum:
+) -> LocalMode:
     """BFGS, restarted from the measured curvature until a Newton step would change nothing.
 
     `exact` gives the curvature where differences of gradients would be slow. `known` is the
@@ -72,17 +72,17 @@ def maximise(
         if np.linalg.norm(gradient @ root) < _CONVERGED or value - before < 1e-10:
             break
     converged = np.linalg.norm(gradient @ root) < 100 * _CONVERGED
-    return Optimum(point, value, bend, bool(converged))
+    return LocalMode(point, value, bend, bool(converged))
 
 
 def scout(
-    objective: Objective, start: np.ndarray, known: Optimum, stop: Stop
+    objective: Objective, start: np.ndarray, known: LocalMode, stop: Stop
 ) -> tuple[np.ndarray, float]:
     """Where one rough climb ends, or `stop` ends it, and how high. It measures no curvature."""
     return _climb(objective, start, _inverse_root(known.curvature, least=1.0), _ROUGHLY, stop)
 
 
-def unbounded(objective: Objective, optimum: Optimum) -> list[int]:
+def unbounded(objective: Objective, optimum: LocalMode) -> list[int]:
     """The coordinates along which the function stays level or keeps rising."""
     eigenvalues, vectors = np.linalg.eigh(optimum.curvature)
     found = np.zeros(len(eigenvalues), dtype=bool)

@@ -54,7 +54,7 @@ class FirstStep:
 
 
 @dataclass(frozen=True)
-class Frame:
+class Standardisation:
     """A variable with a normal prior, of which the data identify `(variable - shift) / scale`."""
 
     prior_mean: float
@@ -81,7 +81,7 @@ class Graph:
     start: Mapping[str, float] = field(default_factory=dict)
     # The same model with what it integrates out as a last, nearly standard normal variable.
     joint: Callable[[], "Graph"] | None = None
-    frames: Mapping[str, Frame] = field(default_factory=dict)  # by variable
+    standardisations: Mapping[str, Standardisation] = field(default_factory=dict)  # by variable
     # At some values, and for small steps x parameters: each PSU's gain in log likelihood by step.
     scores: Callable[[Values, np.ndarray], np.ndarray] | None = None
     unscored: Sequence[str] = ()  # parameters that those leave out

@@ -15,7 +15,7 @@ from pymc.distributions.transforms import log_exp_m1
 
 from bayeswork.core.spec import Prior
 from bayeswork.data.formulas import INTERCEPT, Design
-from bayeswork.inference.parameters import Frame, Parameter
+from bayeswork.inference.parameters import Parameter, Standardisation
 
 Tensor = Any
 
@@ -45,7 +45,7 @@ class Priors:
     def __init__(self, parameters: Sequence[Parameter], stated: Mapping[str, Prior]) -> None:
         self.parameters, self.stated = parameters, stated
         self.coordinates: dict[str, list[str]] = {}
-        self.frames: dict[str, Frame] = {}
+        self.standardisations: dict[str, Standardisation] = {}
 
     def scalar(self, name: str, mean: float, sd: float) -> Tensor:
         self.coordinates[name] = [name]
@@ -113,16 +113,18 @@ class Block:
 
     def affine(self, start: int, stop: int, scale: Tensor = 1.0, shift: Tensor = 0.0) -> Tensor:
         """As `take`, of `scale * z + shift`. The scale is one positive number."""
-        self._frame(start, stop, scale, shift)
+        self._note_standardisation(start, stop, scale, shift)
         return self.take(start, stop, lambda z: scale * z + shift)
 
-    def _frame(self, start: int, stop: int, scale: Tensor, shift: Tensor) -> None:
+    def _note_standardisation(self, start: int, stop: int, scale: Tensor, shift: Tensor) -> None:
         for i in (i for i in self._own if start <= i < stop):
             prior = self._priors.stated[self.members[i].name]
             if prior.mean is not None and prior.sd and prior.lower is None and prior.upper is None:
                 own = shift[i - start] if getattr(shift, "ndim", 0) else shift
-                frame = Frame(prior.mean, prior.sd, pt.as_tensor(own), pt.as_tensor(scale))
-                self._priors.frames[self._own[i].name] = frame
+                standardisation = Standardisation(
+                    prior.mean, prior.sd, pt.as_tensor(own), pt.as_tensor(scale)
+                )
+                self._priors.standardisations[self._own[i].name] = standardisation
 
     def linear(
         self, start: int, design: Design, scale: Tensor = 1.0, shift: Tensor = 0.0
@@ -138,7 +140,7 @@ class Block:
             intercept = self.affine(start, stop, scale, shift)
             return intercept, intercept[0]
         slopes = self.take(start + first, stop, lambda z: scale * (held(whitener) * z).sum(axis=1))
-        self._frame(start + first, stop, scale, 0.0)
+        self._note_standardisation(start + first, stop, scale, 0.0)
         at_mean = (held(mean) * slopes).sum()
         if not first:
             return slopes, at_mean

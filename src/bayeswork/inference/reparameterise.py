@@ -14,20 +14,23 @@ import pytensor.tensor as pt
 
 from bayeswork.inference.autodiff.tape import at_points, backward, forward
 from bayeswork.inference.density import Density
-from bayeswork.inference.optimum import Optimum, maximise
-from bayeswork.inference.parameters import Frame
+from bayeswork.inference.optimum import LocalMode, maximise
+from bayeswork.inference.parameters import Standardisation
 
 _STEP = 1e-5
 
 
-class Chart:
+class Reparameterisation:
     """A density in which some variables are `shift + scale * coordinate`."""
 
-    def __init__(self, density: Density, frames: Mapping[Any, tuple[Any, Any]]) -> None:
-        self._density, self._frames, self.start = density, frames, density.start
-        fresh = {value: value.type() for value in frames}
-        moved = {v: (fresh[v], shift + scale * fresh[v]) for v, (shift, scale) in frames.items()}
-        volume = pt.log(pt.stack([scale for _, scale in frames.values()])).sum()
+    def __init__(self, density: Density, standardisations: Mapping[Any, tuple[Any, Any]]) -> None:
+        self._density, self._standardisations, self.start = density, standardisations, density.start
+        fresh = {value: value.type() for value in standardisations}
+        moved = {
+            v: (fresh[v], shift + scale * fresh[v])
+            for v, (shift, scale) in standardisations.items()
+        }
+        volume = pt.log(pt.stack([scale for _, scale in standardisations.values()])).sum()
         self._tape = density.record([*density.shapes, volume], moved)
 
     def __call__(
@@ -44,28 +47,38 @@ class Chart:
 
     def locate(self, plain: np.ndarray) -> np.ndarray:
         """From points in the density's own coordinates."""
-        own = {v: (v - shift) / scale for v, (shift, scale) in self._frames.items()}
+        own = {v: (v - shift) / scale for v, (shift, scale) in self._standardisations.items()}
         return at_points(self._density.record([own.get(v, v) for v in self._density.shapes]), plain)
 
 
-def straighten(density: Density, mode: Optimum) -> tuple[Chart, Optimum]:
-    """A chart for the graph's frames, and the mode in it."""
+def reparameterise(density: Density, mode: LocalMode) -> tuple[Reparameterisation, LocalMode]:
+    """A coordinates for the graph's standardisations, and the mode in it."""
     graph = density.graph
-    frames = {graph.model.rvs_to_values[graph.model[n]]: own for n, own in graph.frames.items()}
-    by_data = Chart(density, {v: (own.shift, own.scale) for v, own in frames.items()})
+    standardisations = {
+        graph.model.rvs_to_values[graph.model[n]]: own for n, own in graph.standardisations.items()
+    }
+    by_data = Reparameterisation(
+        density, {v: (own.shift, own.scale) for v, own in standardisations.items()}
+    )
     z, blended = by_data.locate(mode.point[None])[0], {}
-    for value, frame in frames.items():
+    for value, standardisation in standardisations.items():
         k = density.names.index(graph.coordinates[value.name][0])
         step = _STEP * (np.arange(len(z)) == k)
         bend = (by_data(z - step, 0.0)[1][k] - by_data(z + step, 0.0)[1][k]) / (2 * _STEP)
         is_seen = bend > 0 and density.names[k] not in graph.unidentified
-        blended[value] = _blend(frame, z[k], bend if is_seen else 0.0)
-    chart = Chart(density, blended)
-    return chart, maximise(chart, chart.locate(mode.point[None])[0])
+        blended[value] = _blend(standardisation, z[k], bend if is_seen else 0.0)
+    coordinates = Reparameterisation(density, blended)
+    return coordinates, maximise(coordinates, coordinates.locate(mode.point[None])[0])
 
 
-def _blend(frame: Frame, z: float, precision: float) -> tuple[Any, Any]:
+def _blend(standardisation: Standardisation, z: float, precision: float) -> tuple[Any, Any]:
     """The mean and deviation, if the data say that z is normal with this precision."""
-    from_data, from_prior = precision / frame.scale**2, np.float64(frame.prior_sd) ** -2
-    pulls = from_data * (frame.shift + frame.scale * z) + from_prior * frame.prior_mean
+    from_data, from_prior = (
+        precision / standardisation.scale**2,
+        np.float64(standardisation.prior_sd) ** -2,
+    )
+    pulls = (
+        from_data * (standardisation.shift + standardisation.scale * z)
+        + from_prior * standardisation.prior_mean
+    )
     return pulls / (from_data + from_prior), (from_data + from_prior) ** -0.5

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import hadamard
 from scipy.special import softmax
 
-from bayeswork.inference.optimum import Objective, Optimum, maximise, scout, unbounded
+from bayeswork.inference.optimum import LocalMode, Objective, maximise, scout, unbounded
 from bayeswork.inference.parameters import Parameter
 
 _PAIRS = 4
@@ -38,7 +38,7 @@ _OF_A_SLOPE = 0.25  # of its block's reach
 class Survey:
     """The modes that were found, heaviest first."""
 
-    modes: list[Optimum]
+    modes: list[LocalMode]
     weights: np.ndarray
     starts: int  # the first search's included
 
@@ -69,7 +69,7 @@ def scatter(
 
 
 def survey(
-    objective: Objective, first: Optimum, starts: Sequence[np.ndarray], *, flat: bool = False
+    objective: Objective, first: LocalMode, starts: Sequence[np.ndarray], *, flat: bool = False
 ) -> Survey:
     """Climbs from each start. Only a new mode that may matter costs a curvature.
 
@@ -99,7 +99,7 @@ def survey(
     return Survey([modes[k] for k in order], softmax(masses)[order], 1 + len(starts))
 
 
-def _is_peak(optimum: Optimum) -> bool:
+def _is_peak(optimum: LocalMode) -> bool:
     return optimum.converged and bool(np.linalg.eigvalsh(np.nan_to_num(optimum.curvature))[0] > 0)
 
 

@@ -12,7 +12,7 @@ from bayeswork.inference.parameters import Parameter, Values, as_array
 
 
 @dataclass(frozen=True)
-class Target:
+class Predictand:
     """What is predicted. Two scores compare only if all of this agrees."""
 
     unit: str  # "person" or "workplace"
@@ -24,7 +24,7 @@ class Target:
 
 @dataclass(frozen=True)
 class Scoring:
-    target: Target
+    target: Predictand
     count: np.ndarray  # by unit: how many it stands for
     weight: np.ndarray  # of each of those, with a mean of 1
     # By unit: what one of them adds to the log posterior, and their log predictive density.
@@ -41,7 +41,7 @@ def digest(*columns: np.ndarray) -> str:
 
 
 def independent(
-    target: Target,
+    target: Predictand,
     count: np.ndarray,
     fit_weight: np.ndarray,
     pointwise: Callable[[Values], np.ndarray],

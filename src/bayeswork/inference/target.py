@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeswork.inference.optimum import Optimum
+from bayeswork.inference.optimum import LocalMode
 
 _PROBES = 32
 # Of the mean square by which the gradient departs from a standard normal's. Beyond it, steps that
@@ -15,11 +15,11 @@ _NEAR_NORMAL = 0.05
 
 
 @dataclass(frozen=True)
-class Target:
+class WhitenedPosterior:
     """Coordinates beyond those of the optimum are people's own. They are not kept."""
 
     density: Callable[..., tuple[float, np.ndarray]]
-    optimum: Optimum
+    optimum: LocalMode
     size: int
     plain: Callable[[np.ndarray], np.ndarray] = np.asarray  # points in the model's coordinates
     locate: Callable[[np.ndarray], np.ndarray] = np.asarray  # and back

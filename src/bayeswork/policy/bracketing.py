@@ -1,6 +1,6 @@
 """A setting that differs by draw, where each value tried costs a new table of budgets.
 
-Draws share a few values, the knots. A draw's results are a blend of those at two close ones.
+Draws share a few trial values. A draw's results are interpolated between the two that bracket it.
 """
 
 from collections.abc import Callable
@@ -28,9 +28,9 @@ class Brackets:
     def around(cls, values: np.ndarray) -> Self:
         if np.isnan(values).all():
             return cls(values, values, values)
-        knots = np.unique(np.nanquantile(values, _QUANTILES))
-        place = np.searchsorted(knots, values, "right") - 1
-        low, high = knots[place], knots[np.minimum(place + 1, len(knots) - 1)]
+        points = np.unique(np.nanquantile(values, _QUANTILES))
+        place = np.searchsorted(points, values, "right") - 1
+        low, high = points[place], points[np.minimum(place + 1, len(points) - 1)]
         share = (values - low) / np.where(high > low, high - low, 1)
         return cls(low + 0 * values, high + 0 * values, share)
 
@@ -39,12 +39,12 @@ class Brackets:
         return self.low + self.share * (self.high - self.low)
 
     def blend(self, figures: Callable[[float, np.ndarray], Figures]) -> Figures:
-        """`figures` takes a knot and some draws."""
+        """`figures` takes a point and some draws."""
         solved, found = ~np.isnan(self.share), {}
-        for knot in np.unique([self.low[solved], self.high[solved]]) if solved.any() else [0.0]:
-            weight = (1 - self.share) * (self.low == knot) + self.share * (self.high == knot)
+        for point in np.unique([self.low[solved], self.high[solved]]) if solved.any() else [0.0]:
+            weight = (1 - self.share) * (self.low == point) + self.share * (self.high == point)
             draws = np.flatnonzero(weight > 0) if solved.any() else np.arange(1)
-            for name, own in (figures(float(knot), draws) if len(draws) else {}).items():
+            for name, own in (figures(float(point), draws) if len(draws) else {}).items():
                 if name not in found:
                     found[name] = np.zeros((len(solved), own.shape[1]))
                 found[name][draws] += weight[draws, None] * own
@@ -77,9 +77,9 @@ def solve(
     for _ in range(_MOST_HALVINGS * bool(np.isfinite(ends).any())):
         spread = np.ptp(np.nanquantile(brackets().values, [0.25, 0.75]))
         middle, wide = ends.mean(axis=0), np.abs(ends[1] - ends[0]) > max(spread, least)
-        for knot in np.unique(middle[wide]):
-            draws = np.flatnonzero(wide & (middle == knot))
-            found = gap(float(knot), draws)
+        for point in np.unique(middle[wide]):
+            draws = np.flatnonzero(wide & (middle == point))
+            found = gap(float(point), draws)
             end = (np.sign(found) != np.sign(gaps[0, draws])).astype(int)
-            ends[end, draws], gaps[end, draws] = knot, found
+            ends[end, draws], gaps[end, draws] = point, found
     return brackets()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayeswork.core.records import Comparison, ComparisonRow
+from bayeswork.core.records import PublishedComparison, PublishedRow
 from bayeswork.core.spec import Published
 from bayeswork.errors import InputError, suggest
 
@@ -38,11 +38,11 @@ def check_published(entries: Sequence[Published], outline: Outline) -> None:
                     )
 
 
-def compare(entry: Published, fitted: Tables, stated: Tables | None) -> Comparison:
+def compare(entry: Published, fitted: Tables, stated: Tables | None) -> PublishedComparison:
     """`stated` holds the results at the parameters that synthetic data were drawn from."""
     ours, at_stated = _figures(entry, fitted), stated and _figures(entry, stated)
     rows = [
-        ComparisonRow(
+        PublishedRow(
             outcome=outcome,
             group=group,
             published=value,
@@ -54,7 +54,9 @@ def compare(entry: Published, fitted: Tables, stated: Tables | None) -> Comparis
         if (outcome, group) in ours
     ]
     kind = "change" if entry.scenario else "elasticity" if entry.elasticity else "baseline"
-    return Comparison(title=entry.title, kind="percent" if entry.percent else kind, rows=rows)
+    return PublishedComparison(
+        title=entry.title, kind="percent" if entry.percent else kind, rows=rows
+    )
 
 
 def _figures(entry: Published, tables: Tables) -> dict[tuple[str, str], list[float]]:

@@ -18,7 +18,7 @@ _MOST_OUTCOMES = 4
 
 
 @dataclass(frozen=True)
-class Section:
+class EffectBlock:
     title: str
     sentences: list[str]
     table: Table
@@ -77,7 +77,9 @@ def _scores(scores: pd.DataFrame) -> Table:
     return Table(title="", columns=columns, rows=rows, note="Brackets hold standard errors.")
 
 
-def _section(record: ComparisonRecord, kind: str, name: str, rows: pd.DataFrame) -> Section | None:
+def _section(
+    record: ComparisonRecord, kind: str, name: str, rows: pd.DataFrame
+) -> EffectBlock | None:
     column = "percent" if kind == "elasticity" else "change"
     ends = [column, f"{column}_lower", f"{column}_upper"]
     sentences, lines, charts, models = [], [], [], list(dict.fromkeys(rows["model"]))
@@ -99,7 +101,7 @@ def _section(record: ComparisonRecord, kind: str, name: str, rows: pd.DataFrame)
         sentences.append(_agreement(label.phrase, values[:-1], own["chance_of_rise"][STACKED]))
     title = f"Elasticities: {record.causes.get(name, name)}" if column == "percent" else name
     table = Table(title="", columns=["", *models], rows=lines)
-    return Section(title, sentences, table, charts) if lines else None
+    return EffectBlock(title, sentences, table, charts) if lines else None
 
 
 def _agreement(phrase: str, values: np.ndarray, rise: float) -> str:

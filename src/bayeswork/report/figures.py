@@ -14,7 +14,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from bayeswork.core.records import Calibration, Chart, Curve, Diagram, Line, Ratios
+from bayeswork.core.records import Calibration, Chart, Diagram, Line, Ratios, TasteCurve
 from bayeswork.data.glossary import spaced
 
 _INK, _BLUE, _GREY = "#1f2933", "#14629e", "#c5ced6"
@@ -145,7 +145,7 @@ def path(title: str, axis: str, labels: Sequence[str], values: np.ndarray) -> Fi
     return figure
 
 
-def curve(chart: Curve) -> Figure:
+def curve(chart: TasteCurve) -> Figure:
     figure, axes = _panel(chart.title, 3.0)
     _band(axes, *map(np.array, (chart.x, chart.mean, chart.lower, chart.upper)))
     axes.set(xlabel=chart.x_axis, ylabel=fill(chart.y_axis, 32))

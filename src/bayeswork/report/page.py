@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayeswork.core.formatting import FEW
-from bayeswork.core.records import Chapter, Curve, FitRecord, ScenarioRecord, Table
+from bayeswork.core.records import FitRecord, ReportSection, ScenarioRecord, Table, TasteCurve
 from bayeswork.data.glossary import spaced
 from bayeswork.policy.groups import INCOME_DECILE
 from bayeswork.report import figures, precision, priors, tables
@@ -27,18 +27,18 @@ class Page(Document):
     ) -> None:
         self._record, self._manifest, self._wording = record, manifest, Wording(record, results)
         self._priors, checks = priors.assess(self._wording, results)
-        checks += precision.assess(self._wording.evidence, self._wording.tables)
-        self._checks = [*record.checks, *self._wording.evidence.checks, *checks]
+        checks += precision.assess(self._wording.simulation, self._wording.tables)
+        self._checks = [*record.checks, *self._wording.simulation.checks, *checks]
 
     def context(self) -> dict[str, Any]:
-        record, wording, evidence = self._record, self._wording, self._wording.evidence
-        reformed = [s.budget for s in evidence.scenarios if s.budget]
-        budget = evidence.budget and figures.budget_lines(
-            evidence.budget.line, reformed, record.currency
+        record, wording, simulation = self._record, self._wording, self._wording.simulation
+        reformed = [s.budget for s in simulation.scenarios if s.budget]
+        budget = simulation.budget and figures.budget_lines(
+            simulation.budget.line, reformed, record.currency
         )
         return {
             "record": record,
-            "evidence": evidence,
+            "simulation": simulation,
             "manifest": self._manifest,
             "wording": wording,
             "tables": tables,
@@ -46,13 +46,15 @@ class Page(Document):
             "checks": self._checks,
             "priors": self._priors,
             "elasticity_figures": _elasticity_figures(wording),
-            "scenario_figures": {s.name: _scenario_figures(wording, s) for s in evidence.scenarios},
-            "welfare_figures": {s.name: _by_income(wording, s.name) for s in evidence.scenarios},
-            "chapter_figures": [_chapter_figures(wording, c) for c in evidence.chapters],
+            "scenario_figures": {
+                s.name: _scenario_figures(wording, s) for s in simulation.scenarios
+            },
+            "welfare_figures": {s.name: _by_income(wording, s.name) for s in simulation.scenarios},
+            "section_figures": [_section_figures(wording, c) for c in simulation.sections],
             "budget_figure": budget,
-            "curve_figures": [_curve(wording, curve) for curve in evidence.curves],
+            "curve_figures": [_curve(wording, curve) for curve in simulation.curves],
             "calibration_figures": [
-                figures.calibration(c, wording.interval) for c in evidence.calibration
+                figures.calibration(c, wording.interval) for c in simulation.calibration
             ],
         }
 
@@ -83,25 +85,25 @@ class Page(Document):
         return table.model_copy(update={"rows": rows, "columns": [*map(spaced, table.columns)]})
 
 
-def _curve(wording: Wording, curve: Curve) -> Figure:
+def _curve(wording: Wording, curve: TasteCurve) -> Figure:
     words = wording.glossary.term(curve.x_axis)
     named = {"title": curve.title.replace(f"by {curve.x_axis}", f"by {words}"), "x_axis": words}
     return figures.curve(curve.model_copy(update=named))
 
 
-def _chapter_figures(wording: Wording, chapter: Chapter) -> list[Figure]:
-    diagrams = [figures.diagram(chapter.diagram)] if chapter.diagram else []
+def _section_figures(wording: Wording, section: ReportSection) -> list[Figure]:
+    diagrams = [figures.diagram(section.diagram)] if section.diagram else []
     ratios = [
         entry.model_copy(update={"labels": [*map(wording.label, entry.labels)]})
-        for entry in chapter.ratios
+        for entry in section.ratios
     ]
-    return [*diagrams, *map(figures.ratios, ratios), *map(figures.chart, chapter.charts)]
+    return [*diagrams, *map(figures.ratios, ratios), *map(figures.chart, section.charts)]
 
 
 def _elasticity_figures(wording: Wording) -> list[Figure]:
-    if not wording.evidence.causes:
+    if not wording.simulation.causes:
         return []
-    cause, label = next(iter(wording.evidence.causes.items()))
+    cause, label = next(iter(wording.simulation.causes.items()))
     rows = wording.elasticities[wording.elasticities["cause"] == cause]
     axis = f"% change from a rise of 1% in {label.lower()}"
     columns = ["elasticity", "lower", "upper"]
@@ -118,28 +120,28 @@ def _scenario_figures(wording: Wording, scenario: ScenarioRecord) -> list[Figure
 def _by_income(wording: Wording, scenario: str) -> list[Figure]:
     rows = wording.effects[wording.effects["scenario"] == scenario].dropna(subset="change")
     rows = rows[rows["group"].str.startswith(f"{INCOME_DECILE}=")]
-    parts = [name for name, o in wording.evidence.outcomes.items() if o.is_welfare and o.is_part]
+    parts = [name for name, o in wording.simulation.outcomes.items() if o.is_welfare and o.is_part]
     moved = set(rows["outcome"][rows["change"] != 0])
     return [figure for name in parts if name in moved for figure in _changes(wording, rows, name)]
 
 
 def _changes(wording: Wording, rows: pd.DataFrame, name: str) -> list[Figure]:
-    outcome = wording.evidence.outcomes[name]
+    outcome = wording.simulation.outcomes[name]
     axis = f"Change, {wording.unit_of_change(outcome.unit) or outcome.phrase}"
     axis = "% of the decile" if outcome.is_welfare and outcome.unit == "share" else axis
     return _panels(wording, rows, name, _CHANGE, axis, wording.scale(outcome.unit))
 
 
 def _charted(wording: Wording) -> list[str]:
-    return [name for name in wording.leading if wording.evidence.outcomes[name].unit != "money"]
+    return [name for name in wording.leading if wording.simulation.outcomes[name].unit != "money"]
 
 
 def _panels(
     wording: Wording, rows: pd.DataFrame, outcome: str, columns: list[str], axis: str, scale: float
 ) -> list[Figure]:
     """By group and over time, where there is more than one of either."""
-    rows, title = rows[rows["outcome"] == outcome], wording.evidence.outcomes[outcome].label
-    timed, found = rows["group"].isin(wording.evidence.timeline), []
+    rows, title = rows[rows["outcome"] == outcome], wording.simulation.outcomes[outcome].label
+    timed, found = rows["group"].isin(wording.simulation.timeline), []
     for part, draw in (
         (rows[timed], figures.path),
         (rows[~timed][:_MOST_GROUPS], figures.intervals),

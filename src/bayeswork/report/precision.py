@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from bayeswork.core.records import Check, Evidence, leading_outcomes
+from bayeswork.core.records import Check, SimulationRecord, leading_outcomes
 from bayeswork.policy.groups import ALL
 
 _MOST = 0.03  # of an interval's width: at 95%, what about 70 independent draws give
 _ROUNDING = 1e-6  # of the baseline; a narrower interval is only the tolerance of a solver
 
 
-def assess(evidence: Evidence, tables: Mapping[str, pd.DataFrame]) -> list[Check]:
+def assess(simulation: SimulationRecord, tables: Mapping[str, pd.DataFrame]) -> list[Check]:
     """Nothing where no headline has an error, as in runs that were saved without them."""
-    outcomes = evidence.outcomes
+    outcomes = simulation.outcomes
     leading = leading_outcomes(outcomes)
 
     def headlines(name: str, error: str) -> pd.DataFrame:
@@ -29,7 +29,7 @@ def assess(evidence: Evidence, tables: Mapping[str, pd.DataFrame]) -> list[Check
             shares[f"'{row.scenario}: {outcomes[row.outcome].label}'"] = row.change_mcse / width
     for row in headlines("elasticities", "mcse").itertuples():
         if (width := row.upper - row.lower) > 100 * _ROUNDING:
-            cause = (evidence.cause_words | evidence.causes).get(row.cause, row.cause)
+            cause = (simulation.cause_words | simulation.causes).get(row.cause, row.cause)
             label = f"Elasticity to {cause[:1].lower()}{cause[1:]}: {outcomes[row.outcome].label}"
             shares[f"'{label}'"] = row.mcse / width
     if not shares:

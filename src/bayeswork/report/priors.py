@@ -45,12 +45,12 @@ def _predictions(wording: Wording, found: pd.DataFrame) -> tuple[Table, Check]:
 
 
 def _sensitivity(wording: Wording, found: pd.DataFrame) -> tuple[Table, Check]:
-    evidence, rows = wording.evidence, []
+    simulation, rows = wording.simulation, []
     found = found.loc[found["shift"].abs().nlargest(_MOST_ROWS).index.sort_values()]
     for row in found.itertuples():
-        outcome = evidence.outcomes[row.outcome]
+        outcome = simulation.outcomes[row.outcome]
         if row.kind == "elasticity":
-            cause = evidence.causes.get(row.scenario) or evidence.cause_words.get(row.scenario)
+            cause = simulation.causes.get(row.scenario) or simulation.cause_words.get(row.scenario)
             label, scale = (
                 f"Elasticity to {cause[0].lower() + cause[1:] if cause else row.scenario}",
                 1.0,

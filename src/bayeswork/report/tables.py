@@ -6,7 +6,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from bayeswork.core.formatting import NO_VALUE, decimals_for, figure, percent_decimals, span
-from bayeswork.core.records import Comparison, Table, Unit
+from bayeswork.core.records import PublishedComparison, Table, Unit
 from bayeswork.inference.diagnostics import effective_draws
 from bayeswork.policy.groups import ALL
 from bayeswork.report.wording import Wording
@@ -34,12 +34,14 @@ _FACTORS = (
 
 
 def elasticities(wording: Wording) -> Table:
-    evidence, table = wording.evidence, wording.elasticities
+    simulation, table = wording.simulation, wording.elasticities
     rows, shown = [], []
-    for name, outcome in evidence.outcomes.items():
+    for name, outcome in simulation.outcomes.items():
         found = table[(table["group"] == ALL) & (table["outcome"] == name)].set_index("cause")
         if outcome.headline and outcome.unit in ("share", "hours") and len(found):
-            figures = found.loc[list(evidence.causes), ["elasticity", "lower", "upper"]].to_numpy()
+            figures = found.loc[
+                list(simulation.causes), ["elasticity", "lower", "upper"]
+            ].to_numpy()
             today = wording.level(found["baseline"].iloc[0], outcome.unit)
             cells = [span(list(v), percent_decimals(*v), False) for v in figures]
             if len(cells) > 3:  # too wide for one line
@@ -48,7 +50,7 @@ def elasticities(wording: Wording) -> Table:
             shown.append(name)
     return Table(
         title="Percent change from a rise of 1% in",
-        columns=["", "Today", *evidence.causes.values()],
+        columns=["", "Today", *simulation.causes.values()],
         rows=rows,
         note=wording.caution(shown),
     )
@@ -57,7 +59,7 @@ def elasticities(wording: Wording) -> Table:
 def scenario(wording: Wording, name: str, part: Literal["headline", "more", "welfare"]) -> Table:
     effects, rows, shown = wording.effects, [], []
     for row in effects[(effects["scenario"] == name) & (effects["group"] == ALL)].itertuples():
-        outcome = wording.evidence.outcomes[row.outcome]
+        outcome = wording.simulation.outcomes[row.outcome]
         own = "welfare" if outcome.is_welfare else "headline" if outcome.headline else "more"
         if own == part and outcome.unit != "rate":
             unit = {"share": " points", "money": f" {wording.record.currency}".rstrip()}
@@ -72,7 +74,7 @@ def scenario(wording: Wording, name: str, part: Literal["headline", "more", "wel
                 cells[1:] = [_level_span(wording, row, outcome.unit), NO_VALUE, NO_VALUE]
             rows.append([outcome.label, *cells])
             shown.append(row.outcome)
-    record = next(s for s in wording.evidence.scenarios if s.name == name)
+    record = next(s for s in wording.simulation.scenarios if s.name == name)
     note = record.welfare_note if part == "welfare" else ""
     return Table(
         title="Who gains" if part == "welfare" else "",
@@ -90,11 +92,11 @@ def _level_span(wording: Wording, row: Any, unit: Unit) -> str:
 
 def over_time(wording: Wording, name: str) -> Table | None:
     """From the first moment with any change to the long run."""
-    evidence, effects = wording.evidence, wording.effects
-    timed = [outcome for outcome, label in evidence.outcomes.items() if label.timed]
+    simulation, effects = wording.simulation, wording.effects
+    timed = [outcome for outcome, label in simulation.outcomes.items() if label.timed]
     rows = effects[(effects["scenario"] == name) & effects["outcome"].isin(timed)]
     changed = set(rows["group"][rows["change"].abs() > 1e-9])
-    moments = [moment for moment in evidence.timeline if moment in changed]
+    moments = [moment for moment in simulation.timeline if moment in changed]
     if not moments:
         return None
     periods = [moment for moment in moments if moment.startswith("period=")]
@@ -103,16 +105,18 @@ def over_time(wording: Wording, name: str) -> Table | None:
     return Table(
         title="Change in the number of people, over time",
         columns=["", *map(wording.group, shown)],
-        rows=[[evidence.outcomes[o].label, *(cells[o, moment] for moment in shown)] for o in timed],
+        rows=[
+            [simulation.outcomes[o].label, *(cells[o, moment] for moment in shown)] for o in timed
+        ],
         note="A period counts the people seen in it; later steps also count those who left sooner.",
     )
 
 
-def comparison(wording: Wording, entry: Comparison) -> Table:
+def comparison(wording: Wording, entry: PublishedComparison) -> Table:
     has_stated = any(row.stated is not None for row in entry.rows)
     rows = []
     for row in (row for row in entry.rows if row.group not in wording.hidden):
-        outcome = wording.evidence.outcomes[row.outcome]
+        outcome = wording.simulation.outcomes[row.outcome]
         relative = entry.kind in ("elasticity", "percent")
         scale = 1 if relative else wording.scale(outcome.unit)
         decimals = 2 if relative or outcome.unit == "number" else 1 if scale == 100 else 0

@@ -15,7 +15,7 @@ from bayeswork.core.formatting import (
     percent_decimals,
     span,
 )
-from bayeswork.core.records import Evidence, FitRecord, Unit
+from bayeswork.core.records import FitRecord, SimulationRecord, Unit
 from bayeswork.data.glossary import Glossary, spaced
 from bayeswork.policy.groups import ALL
 
@@ -27,13 +27,13 @@ _OF_THE_FIT = ("summary", "first_step", "fit_checks", "prior_predictions")
 
 class Wording:
     def __init__(self, record: FitRecord, tables: Mapping[str, pd.DataFrame]) -> None:
-        assert record.evidence is not None
-        self.record, self.evidence = record, record.evidence
+        assert record.simulation is not None
+        self.record, self.simulation = record, record.simulation
         if record.withholding:  # here, so that no page, figure or export can show them
-            self.evidence = _without_findings(record.evidence)
+            self.simulation = _without_findings(record.simulation)
             tables = {n: t if n in _OF_THE_FIT else t.iloc[:0] for n, t in tables.items()}
         self.glossary = Glossary(record.column_labels, record.value_labels)
-        sizes = self.evidence.group_sizes
+        sizes = self.simulation.group_sizes
         self.hidden = [g for g, size in sizes.items() if size < record.smallest_group and g != ALL]
         self.tables = {
             name: table[~table["group"].isin(self.hidden)] if "group" in table else table
@@ -41,14 +41,16 @@ class Wording:
         }
         for name in ("effects", "elasticities"):
             keys = pd.MultiIndex.from_frame(self.tables[name][["outcome", "group"]])
-            self.tables[name] = self.tables[name][~keys.isin(self.evidence.few)]
+            self.tables[name] = self.tables[name][~keys.isin(self.simulation.few)]
         self.effects, self.elasticities = self.tables["effects"], self.tables["elasticities"]
         self._chances = {
             (row.scenario, row.outcome, row.group): (row.rise, row.fall)
             for row in tables.get("chances", pd.DataFrame()).itertuples()
         }
         self.interval = f"{100 * record.interval:g}%"
-        self.leading = [name for name, outcome in self.evidence.outcomes.items() if outcome.phrase]
+        self.leading = [
+            name for name, outcome in self.simulation.outcomes.items() if outcome.phrase
+        ]
 
     def group(self, group: str) -> str:
         if group == ALL:
@@ -62,7 +64,7 @@ class Wording:
         return _capital(group)
 
     def _is_flag(self, column: str) -> bool:
-        levels = {g for g in self.evidence.group_sizes if g.startswith(f"{column}=")}
+        levels = {g for g in self.simulation.group_sizes if g.startswith(f"{column}=")}
         is_labelled = column.casefold() in self.glossary.values
         return levels == {f"{column}=0", f"{column}=1"} and not is_labelled
 
@@ -78,14 +80,14 @@ class Wording:
         names = {name for outcome in outcomes for name in (outcome, outcome.partition("[")[0])}
         clauses = [
             check.brief or f"see '{check.name}'"
-            for check in (*self.record.checks, *self.evidence.checks)
+            for check in (*self.record.checks, *self.simulation.checks)
             if check.verdict == "caution" and names.intersection(check.touches)
         ]
         return f"Caution: {'; '.join(dict.fromkeys(clauses))}." if clauses else ""
 
     def elasticity_caution(self) -> str:
         """For the sentences on elasticities, which quote no money."""
-        outcomes = self.evidence.outcomes
+        outcomes = self.simulation.outcomes
         return self.caution(name for name in self.leading if outcomes[name].unit in _RELATIVE)
 
     def chance_of_rise(self, scenario: str, outcome: str) -> str:
@@ -106,7 +108,7 @@ class Wording:
         return figure(value, decimals_for(value))
 
     def change(self, row: Any) -> str:
-        unit = self.evidence.outcomes[row.outcome].unit
+        unit = self.simulation.outcomes[row.outcome].unit
         values = [self.scale(unit) * v for v in (row.change, row.change_lower, row.change_upper)]
         if unit == "rate":
             return span(values, 1, signed=False)
@@ -118,13 +120,13 @@ class Wording:
     def elasticity_sentences(self) -> list[str]:
         sentences, overall = [], self.elasticities[self.elasticities["group"] == ALL]
         columns = ["elasticity", "lower", "upper"]
-        for cause, label in self.evidence.causes.items():
+        for cause, label in self.simulation.causes.items():
             rows = overall[overall["cause"] == cause].set_index("outcome")
             parts = [
                 self._movement(name, values, _RELATIVE[unit], percent_decimals(*values))
                 for name in self.leading
                 for values in [list(rows.loc[name, columns])]
-                if (unit := self.evidence.outcomes[name].unit) in _RELATIVE
+                if (unit := self.simulation.outcomes[name].unit) in _RELATIVE
             ]
             cause_words = spaced(label[0].lower() + label[1:])
             sentences.append(f"With a rise of 1% in {cause_words}, expect {_joined(parts)}.")
@@ -132,14 +134,14 @@ class Wording:
 
     def scenario_sentence(self, name: str) -> str:
         rows = self.effects[(self.effects["scenario"] == name) & (self.effects["group"] == ALL)]
-        record = next(record for record in self.evidence.scenarios if record.name == name)
+        record = next(record for record in self.simulation.scenarios if record.name == name)
         if record.finding:
             return record.finding
         if rows["change"].isna().all():
             return "There is no result."
         parts, rate = [], record.setting
         for row in rows.itertuples():
-            unit = self.evidence.outcomes[row.outcome].unit
+            unit = self.simulation.outcomes[row.outcome].unit
             values = [
                 self.scale(unit) * v for v in (row.change, row.change_lower, row.change_upper)
             ]
@@ -158,7 +160,7 @@ class Wording:
         return f"{rate}Expect {_joined(parts)}.{self._largest_changes(rows)}"
 
     def _largest_changes(self, rows: pd.DataFrame) -> str:
-        outcomes = self.evidence.outcomes
+        outcomes = self.simulation.outcomes
         rows = rows[[bool(outcomes[name].place) for name in rows["outcome"]]].sort_values("change")
         if rows.empty or rows["change"].abs().max() < 1e-9:
             return ""
@@ -171,7 +173,7 @@ class Wording:
     def headlines(self, scenarios: list[str], *, elasticities: bool) -> list[str]:
         if self.record.withholding:
             return [f"The findings are withheld. {c.text}" for c in self.record.withholding]
-        lines = [*self.evidence.summary, *self.elasticity_sentences()] if elasticities else []
+        lines = [*self.simulation.summary, *self.elasticity_sentences()] if elasticities else []
         lines += [f"{name}: {self.scenario_sentence(name)}" for name in scenarios]
         caution = self.caution(self.leading) if scenarios else self.elasticity_caution()
         if lines and caution:
@@ -180,7 +182,7 @@ class Wording:
         return [*lines, f"Brackets hold {self.interval} intervals.{synthetic}"] if lines else []
 
     def _movement(self, outcome: str, values: list[float], unit: str, decimals: int) -> str:
-        phrase, (mean, lower, upper) = self.evidence.outcomes[outcome].phrase, values
+        phrase, (mean, lower, upper) = self.simulation.outcomes[outcome].phrase, values
         if max(map(abs, values)) < 1e-9:
             return f"{phrase} to stay the same"
         if lower > 0 or upper < 0:
@@ -194,17 +196,17 @@ class Wording:
         return f"{phrase} to change by {size}{unit} ({low} to {high}: the direction is uncertain)"
 
 
-def _without_findings(evidence: Evidence) -> Evidence:
+def _without_findings(simulation: SimulationRecord) -> SimulationRecord:
     """Only how well the model fits. Whatever else a model may add is left out by default."""
-    return Evidence(
-        draws=evidence.draws,
-        outcomes=evidence.outcomes,
+    return SimulationRecord(
+        draws=simulation.draws,
+        outcomes=simulation.outcomes,
         causes={},
         scenarios=[],
-        calibration=evidence.calibration,
-        checks=evidence.checks,
-        tables=evidence.tables,
-        group_sizes=evidence.group_sizes,
+        calibration=simulation.calibration,
+        checks=simulation.checks,
+        tables=simulation.tables,
+        group_sizes=simulation.group_sizes,
     )
 
 

@@ -163,7 +163,7 @@ def read_run(folder: Path) -> tuple[Run, dict[str, Any]]:
             raise InputError(f"{folder} was saved by a later bayeswork. Upgrade to open it.")
         record = FitRecord.model_validate_json((folder / "results.json").read_bytes())
         labels = _label_columns(manifest["model"])
-        names = ["summary", *(["effects", "elasticities"] if record.evidence else [])]
+        names = ["summary", *(["effects", "elasticities"] if record.simulation else [])]
         names += [name for name in labels if (folder / f"{name}.csv").exists()]
         tables = {
             name: read_table(folder / f"{name}.csv", labels[name]) for name in dict.fromkeys(names)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayeswork.core import dask, progress
-from bayeswork.data.mentions import Mentions
+from bayeswork.data.references import References
 from bayeswork.families.protocol import Findings, Sample
 from bayeswork.policy.scenarios import Scenarios
 
@@ -20,7 +20,7 @@ def simulate_sample(
     sample.outline(scenarios, folder)
     jobs: list[Mapping[str, Any] | None] = [*[None] * assess, *scenarios]
     # A worker may lack a tax file, or have another of the same name.
-    sent = [k for k, job in enumerate(jobs) if not Mentions.of(job, folder).files]
+    sent = [k for k, job in enumerate(jobs) if not References.of(job, folder).files]
     progress.note("Simulating on the scheduler's workers ...")
     common = sample, draws, folder
     done = {sent[k]: own for k, own in dask.spread(_part, common, [(jobs[k],) for k in sent])}
@@ -30,8 +30,8 @@ def simulate_sample(
         for name, table in part.tables.items():
             if "scenario" in table:
                 whole.tables[name] = pd.concat([whole.tables.get(name), table], ignore_index=True)
-        whole.evidence.scenarios += part.evidence.scenarios
-        whole.evidence.group_sizes |= part.evidence.group_sizes
+        whole.simulation.scenarios += part.simulation.scenarios
+        whole.simulation.group_sizes |= part.simulation.group_sizes
     return whole
 
 

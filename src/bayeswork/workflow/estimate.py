@@ -76,8 +76,8 @@ def _sampled(
         from bayeswork.workflow.posterior import Posterior
 
         posterior = Posterior(sample)
-        density, graph, peak = posterior.density, posterior.density.graph, posterior.peak
-        reliant = mode.prior_reliant(density, peak.optimum)
+        density, graph, search = posterior.density, posterior.density.graph, posterior.search
+        reliant = mode.prior_reliant(density, search.optimum)
     sampled = posterior.draw(spec.sampler, work)
     trace, settings, discarded = sampled.trace, sampled.settings, sampled.discarded
     design_effects = posterior.adjust(sampled)
@@ -99,12 +99,12 @@ def _sampled(
         tables["design_effects"] = design_effects
         design_effects = design_effects.replace({"parameter": words})
     checks += design_checks(sample.sampling_design, design_effects)
-    if peak.starts > 1:
-        checks.append(diagnostics.other_modes(peak.starts, peak.rivals, words))
+    if search.starts > 1:
+        checks.append(diagnostics.other_modes(search.starts, search.rivals, words))
     if graph.unidentified:
         checks.append(diagnostics.prior_only([words[name] for name in graph.unidentified]))
-    if peak.grid_shift is not None:
-        checks.append(diagnostics.integration(peak.grid_shift, mode.GRID_TOLERANCE))
+    if search.grid_shift is not None:
+        checks.append(diagnostics.integration(search.grid_shift, mode.GRID_TOLERANCE))
     record = FitRecord(
         title=spec.title or study.name,
         description=spec.description,

@@ -21,7 +21,7 @@ from bayeswork.workflow.dispatch import simulate_sample
 
 if TYPE_CHECKING:
     from bayeswork.inference.density import Density
-    from bayeswork.inference.optimum import Optimum
+    from bayeswork.inference.optimum import LocalMode
 
 _NORMAL_DRAWS, _NOTHING = 100, 1e-6
 
@@ -78,35 +78,35 @@ def elasticities_at(mode: NormalApproximation) -> tuple[pd.DataFrame, pd.DataFra
         simulate_sample(mode.sample, draws, [], folder, assess=True)
         for draws in (mode.centre, mode.draws)
     )
-    diagnostics.tell_doubts(around.evidence.checks)
+    diagnostics.tell_doubts(around.simulation.checks)
     table, spread = (effects.elasticities(own.elasticities, interval) for own in (at_mode, around))
     table = table.assign(lower=spread["lower"], upper=spread["upper"])
-    leads = table["outcome"].isin(leading_outcomes(around.evidence.outcomes))
+    leads = table["outcome"].isin(leading_outcomes(around.simulation.outcomes))
     exists = table["baseline"].abs() > _NOTHING  # there is no revenue without taxes
     return table, table[(table["group"] == ALL) & leads & exists]
 
 
-def _search(sample: Sample, flat: bool) -> tuple["Density", "Optimum"]:
+def _search(sample: Sample, flat: bool) -> tuple["Density", "LocalMode"]:
     with progress.bar("Finding the mode"):
         from bayeswork.inference.density import Density
-        from bayeswork.inference.mode import GRID_TOLERANCE, find_peak
+        from bayeswork.inference.mode import GRID_TOLERANCE, find_mode
 
         density = Density(sample.graph())
-        peak = find_peak(density, flat=flat, polish=True)
-    if not peak.optimum.converged:
+        search = find_mode(density, flat=flat, polish=True)
+    if not search.optimum.converged:
         raise InputError(
             "The search for the mode did not settle. Fix a weakly determined parameter, such "
             "as an exponent, or give it a tighter prior."
         )
-    if (peak.grid_shift or 0) > GRID_TOLERANCE:
-        progress.note(f"The integrals are accurate to {peak.grid_shift:.2f} standard errors.")
+    if (search.grid_shift or 0) > GRID_TOLERANCE:
+        progress.note(f"The integrals are accurate to {search.grid_shift:.2f} standard errors.")
     if flat and density.graph.unidentified:
         progress.note(
             f"The likelihood does not depend on {listing(density.graph.unidentified)}, given "
             "the other parameters. The figures shown for them come from their priors."
         )
-    diagnostics.tell_doubts([diagnostics.other_modes(peak.starts, peak.rivals, flat=flat)])
-    return density, peak.optimum
+    diagnostics.tell_doubts([diagnostics.other_modes(search.starts, search.rivals, flat=flat)])
+    return density, search.optimum
 
 
 def _tell_errors(design: SamplingDesign, has_first_step: bool) -> None:
@@ -126,7 +126,7 @@ def _tell_errors(design: SamplingDesign, has_first_step: bool) -> None:
 
 
 def _estimates(
-    sample: Sample, density: "Density", optimum: "Optimum", ratio: np.ndarray | None = None
+    sample: Sample, density: "Density", optimum: "LocalMode", ratio: np.ndarray | None = None
 ) -> pd.DataFrame:
     from bayeswork.inference.mode import estimates
 

@@ -15,11 +15,11 @@ from bayeswork.families.protocol import Sample
 from bayeswork.inference import diagnostics, nuts
 from bayeswork.inference.adjustment import find_adjustment
 from bayeswork.inference.density import Density
-from bayeswork.inference.mode import GRID_TOLERANCE, Peak, find_peak
+from bayeswork.inference.mode import GRID_TOLERANCE, ModeSearch, find_mode
 from bayeswork.inference.parameters import Graph
 from bayeswork.inference.posterior import UNADJUSTED, as_dataset
-from bayeswork.inference.reparameterise import straighten
-from bayeswork.inference.target import Target
+from bayeswork.inference.reparameterise import reparameterise
+from bayeswork.inference.target import WhitenedPosterior
 
 _building = threading.Lock()  # a worker may run several chains
 
@@ -42,15 +42,15 @@ class Posterior:
         return Density(self._graph)
 
     @cached_property
-    def peak(self) -> Peak:
-        return find_peak(self.density, measured=self._sample.sampling_design.adjusts)
+    def search(self) -> ModeSearch:
+        return find_mode(self.density, measured=self._sample.sampling_design.adjusts)
 
     def model(self) -> Any:
         """The PyMC model, with any integral on the grid that sampling uses."""
         graph = self._graph
         if graph.joint:  # exact without a guide, which would only change what `person_z` means
             return graph.joint().model
-        if graph.regrid and (shift := self.peak.grid_shift) is not None:
+        if graph.regrid and (shift := self.search.grid_shift) is not None:
             diagnostics.tell_doubts([diagnostics.integration(shift, GRID_TOLERANCE)])
         return graph.model
 
@@ -63,7 +63,7 @@ class Posterior:
         if not (design.adjusts or first_step.size):
             return None
         trace, density, target = sampled.trace, self.density, self.target
-        adjustment = find_adjustment(density, self.peak.optimum, design, first_step)
+        adjustment = find_adjustment(density, self.search.optimum, design, first_step)
         rng = np.random.default_rng(sampled.settings.seed)
         found = adjustment.apply(sampled.points, rng, target.locate, target.plain)
         shape = sampled.settings.chains, sampled.settings.draws
@@ -80,14 +80,16 @@ class Posterior:
         return adjustment.table()
 
     @cached_property
-    def target(self) -> Target:
+    def target(self) -> WhitenedPosterior:
         """The search for the mode comes first, since it leaves the grid in place."""
-        mode, graph = self.peak.optimum, self.density.graph
-        if graph.frames:
-            chart, mode = straighten(self.density, mode)
-            return Target(chart, mode, len(mode.point), chart.plain, chart.locate)
+        mode, graph = self.search.optimum, self.density.graph
+        if graph.standardisations:
+            coordinates, mode = reparameterise(self.density, mode)
+            return WhitenedPosterior(
+                coordinates, mode, len(mode.point), coordinates.plain, coordinates.locate
+            )
         density = Density(graph.joint()) if graph.joint else self.density
-        return Target(density, mode, len(density.start))
+        return WhitenedPosterior(density, mode, len(density.start))
 
     def _run(
         self, settings: Sampler, wanted: list[int], plain: bool

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.core import progress
-from bayeswork.data.mentions import Mentions
+from bayeswork.data.references import References
 from bayeswork.data.rows import Rows
 from bayeswork.data.sources import frame_rows, read_rows
 from bayeswork.data.synthetic import draw_columns
@@ -34,7 +34,9 @@ def prepare_aloud(study: Definition, frame: pd.DataFrame | None) -> Sample:
     return sample
 
 
-def study_rows(study: Definition, frame: pd.DataFrame | None, more: Mentions | None = None) -> Rows:
+def study_rows(
+    study: Definition, frame: pd.DataFrame | None, more: References | None = None
+) -> Rows:
     """The rows of a frame, or else of the study's file, or else those that [synth] describes.
 
     `more` names further columns to read from a file.

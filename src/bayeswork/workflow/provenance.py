@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeswork.core import progress
 from bayeswork.data.examples import example_name
-from bayeswork.data.mentions import Mentions
+from bayeswork.data.references import References
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, listing
 from bayeswork.families.protocol import Sample
@@ -50,15 +50,17 @@ def tell_changes(study: Definition, run: Run, frame: pd.DataFrame | None) -> Non
         )
 
 
-def sample_of(fitted: Fitted, more: Mentions | None = None) -> Sample:
+def sample_of(fitted: Fitted, more: References | None = None) -> Sample:
     """The sample that was fitted. It is read again if `more` names columns that it lacks."""
-    more = more or Mentions()
+    more = more or References()
     if fitted.sample is None or any(map(more.column, fitted.sample.rows.unread)):
         fitted.sample = _same_sample(fitted.study, fitted.run, fitted.frame, more)
     return fitted.sample
 
 
-def _same_sample(study: Definition, run: Run, frame: pd.DataFrame | None, more: Mentions) -> Sample:
+def _same_sample(
+    study: Definition, run: Run, frame: pd.DataFrame | None, more: References
+) -> Sample:
     # Runs without this key were fitted when text was retyped by guessing and dates went unchecked.
     is_earlier = "text_columns" not in run.manifest and not run.record.audit.synthetic
     digest = file_digest(study) if is_earlier and frame is None else None

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayeswork.core import progress
 from bayeswork.core.hardware import repeatable
-from bayeswork.core.records import Evidence, leading_outcomes
-from bayeswork.data.mentions import Mentions
+from bayeswork.core.records import SimulationRecord, leading_outcomes
+from bayeswork.data.references import References
 from bayeswork.errors import InputError
 from bayeswork.families.protocol import Findings
 from bayeswork.inference import diagnostics
@@ -27,19 +27,19 @@ _PRIOR_DRAWS = 1000
 
 
 @repeatable
-def complete(fitted: Fitted) -> Evidence:
-    """Add the study's own scenarios, the elasticities and the checks of fit, if the run lacks them."""
+def complete(fitted: Fitted) -> SimulationRecord:
+    """Add the study's scenarios, the elasticities and the checks of fit, if they are lacking."""
     run, spec = fitted.run, fitted.study.spec
-    if run.record.evidence is not None:
-        return run.record.evidence
+    if run.record.simulation is not None:
+        return run.record.simulation
     found = simulate_study(fitted)
-    evidence, fitted_tables = found.evidence, _effects_and_elasticities(fitted, found)
-    _tell_notes(evidence)
+    simulation, fitted_tables = found.simulation, _effects_and_elasticities(fitted, found)
+    _tell_notes(simulation)
     stated_tables = None
     if spec.published and run.record.stated:
         at_stated = simulate_study(fitted, pd.DataFrame([run.record.stated]))
         stated_tables = _effects_and_elasticities(fitted, at_stated)
-    evidence.published = [
+    simulation.published = [
         published.compare(entry, fitted_tables, stated_tables) for entry in spec.published
     ]
     tables = {**_scenario_tables(fitted, found), "elasticities": fitted_tables[1], **found.tables}
@@ -48,9 +48,9 @@ def complete(fitted: Fitted) -> Evidence:
         tables["prior_predictions"] = priors.predictions(statistics, spec.report.tails)
     check_declared(tables, spec.model)
     run.tables |= tables
-    run.record.evidence = evidence
-    diagnostics.tell_doubts(precision.assess(evidence, tables))
-    return evidence
+    run.record.simulation = simulation
+    diagnostics.tell_doubts(precision.assess(simulation, tables))
+    return simulation
 
 
 def simulate_study(fitted: Fitted, draws: pd.DataFrame | None = None) -> Findings:
@@ -67,9 +67,9 @@ def simulate_scenarios(fitted: Fitted, source: ScenarioSource, keys: dict[str, A
         scenarios, folder = fitted.study.scenarios, fitted.study.folder
     if not scenarios:
         raise InputError("There is no scenario to simulate. Give one, such as wages=1.01.")
-    sample = sample_of(fitted, Mentions.of(scenarios, folder))
+    sample = sample_of(fitted, References.of(scenarios, folder))
     found = simulate_sample(sample, simulated_draws(fitted), scenarios, folder, assess=False)
-    _tell_notes(found.evidence)
+    _tell_notes(found.simulation)
     return found
 
 
@@ -77,9 +77,9 @@ def add_scenarios(
     fitted: Fitted, source: ScenarioSource, keys: dict[str, Any], replace: bool
 ) -> pd.DataFrame:
     """Simulate scenarios and keep them in the run. Returns their effects."""
-    evidence, found = complete(fitted), simulate_scenarios(fitted, source, keys)
-    records = {record.name: record for record in evidence.scenarios}
-    for record in found.evidence.scenarios:
+    simulation, found = complete(fitted), simulate_scenarios(fitted, source, keys)
+    records = {record.name: record for record in simulation.scenarios}
+    for record in found.simulation.scenarios:
         if records.get(record.name, record).definition != record.definition and not replace:
             raise InputError(
                 f"The run already has a different scenario called '{record.name}'. Rename "
@@ -92,10 +92,10 @@ def add_scenarios(
         old = tables[name] if name in tables else made[name]
         replaced = old["scenario"].isin(added) & (old.get("kind", "scenario") == "scenario")
         tables[name] = pd.concat([old[~replaced], made.get(name)], ignore_index=True)
-    evidence.scenarios = list(records.values())
-    evidence.outcomes |= found.evidence.outcomes
-    evidence.group_sizes |= found.evidence.group_sizes
-    diagnostics.tell_doubts(precision.assess(evidence, made))
+    simulation.scenarios = list(records.values())
+    simulation.outcomes |= found.simulation.outcomes
+    simulation.group_sizes |= found.simulation.group_sizes
+    diagnostics.tell_doubts(precision.assess(simulation, made))
     return made["effects"]
 
 
@@ -136,13 +136,13 @@ def _scenario_tables(fitted: Fitted, found: Findings) -> dict[str, pd.DataFrame]
         stored, kept = trace["log_prior"], thinned(trace, fitted.study.spec.report.draws).index
         log_prior = stored["scaling" if "scaling" in stored else "total"].to_numpy().ravel()[kept]
         contrasts = {"elasticity": found.elasticities, "scenario": found.effects}
-        leading = leading_outcomes(found.evidence.outcomes)
+        leading = leading_outcomes(found.simulation.outcomes)
         tables["sensitivity"] = priors.sensitivity(contrasts, leading, log_prior)
     return tables
 
 
-def _tell_notes(evidence: Evidence) -> None:
-    diagnostics.tell_doubts(evidence.checks)
-    for record in evidence.scenarios:
+def _tell_notes(simulation: SimulationRecord) -> None:
+    diagnostics.tell_doubts(simulation.checks)
+    for record in simulation.scenarios:
         for note in record.notes:
             progress.note(f"{record.name}: {note}")

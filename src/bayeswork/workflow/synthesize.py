@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.core import progress
-from bayeswork.data.mentions import Mentions
+from bayeswork.data.references import References
 from bayeswork.data.rows import SYNTHETIC_COLUMN, Rows
 from bayeswork.inference.parameters import Values
 from bayeswork.workflow.definition import Definition
@@ -28,7 +28,7 @@ def synthesize(study: Definition, frame: pd.DataFrame | None) -> pd.DataFrame:
         rows = Rows(picked, rows.audit.source)
     table = draw_choices(study, rows, estimated, rng)
     read = {name.casefold() for name in prepare(study, table).rows.used} | {SYNTHETIC_COLUMN}
-    if Mentions.of(study.spec.stated(), study.folder).has_function:
+    if References.of(study.spec.stated(), study.folder).has_function:
         return table
     # Columns that the study does not read may hold the real outcomes.
     return table[[name for name in table if str(name).strip().casefold() in read]]

@@ -169,7 +169,9 @@ def test_a_per_diem_that_cannot_be_neutral_is_told(frame):
     }
     draws = pd.DataFrame([PRACTICE_TASTES])
     found = prepared(contracts(), frame).simulate(draws, [rich], None, assess=False)
-    assert "No per diem gives the same cost in 1 of 1 draw" in found.evidence.scenarios[0].notes[0]
+    assert (
+        "No per diem gives the same cost in 1 of 1 draw" in found.simulation.scenarios[0].notes[0]
+    )
 
 
 def test_elasticities_follow_slutsky(frame):

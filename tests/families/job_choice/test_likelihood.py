@@ -116,15 +116,15 @@ def test_exponents_near_zero(exponent):
 
 
 @pytest.fixture(scope="module", params=["two sectors, joint", "quintic with fixed costs"])
-def prepared(request):
+def laid_out(request):
     _, sample, values = prepare(*CASES[request.param])
     return sample, sample.structure.theta(values), kernel(sample, 0)
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 2**32), stretch=st.sampled_from([1, 3, 10, 30]))
-def test_extreme_parameters_stay_finite(prepared, seed, stretch):
-    sample, theta, function = prepared
+def test_extreme_parameters_stay_finite(laid_out, seed, stretch):
+    sample, theta, function = laid_out
     wild = theta * stretch * np.random.default_rng(seed).normal(size=len(theta))
     spreads = np.array(["_sd" in name for name in sample.structure.names])
     total, gradient, pointwise = function(np.where(spreads, np.abs(wild), wild))
@@ -132,8 +132,8 @@ def test_extreme_parameters_stay_finite(prepared, seed, stretch):
     assert pointwise[0].max() <= 1e-9
 
 
-def test_the_op_differentiates_its_pointwise_values(prepared):
-    sample, theta, function = prepared
+def test_the_op_differentiates_its_pointwise_values(laid_out):
+    sample, theta, function = laid_out
     variable, data = pt.dvector(), kernel_data(sample, sample.wage_start, 0)
     total, _, pointwise = Likelihood(likelihood.__name__)(variable, fit_weights(sample), *data)
     cost = 0.5 * total + pt.tanh(pointwise).sum()

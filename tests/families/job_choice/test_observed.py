@@ -190,7 +190,7 @@ def test_uncertain_returns_to_schooling_widen_the_effect_of_more_of_it():
     sample, slopes = prepared(study(), modelled_people(300)), np.linspace(0.06, 0.08, 5)
     draws = [TRUTH | {"wage[educ]": b, "wage[Intercept]": 1.875 - 12.5 * b} for b in slopes]
     reform = {"name": "x", "covariates": {"educ": "educ + 1"}}
-    together = sample.simulate(pd.DataFrame(draws), [reform], Path(), assess=False).effects[0]
+    together = sample.simulate(pd.DataFrame(draws), [reform], Path(), assess=False).effects[0].own
     found = (together.reformed["earnings"] - together.baseline["earnings"])[:, 0]
     alone = [simulate_at(sample, draw, reform)["change"]["x", "all", "earnings"] for draw in draws]
     assert found == pytest.approx(alone, rel=0.02)
@@ -213,7 +213,7 @@ def test_without_other_income_a_lump_sum_shows_the_income_effect():
     frame, grant = modelled_people(300), {"benefits": {"b": {"amount": 6000}}}
     sample = prepared(study(data={"other_income": None}, tax={"change": grant}), frame)
     found = sample.simulate(pd.DataFrame([TRUTH]), [], Path(), assess=True)
-    assert list(found.evidence.causes) == ["wages", "lump_sum", "wages_compensated"]
+    assert list(found.simulation.causes) == ["wages", "lump_sum", "wages_compensated"]
     more = 6000 + 0.01 * (6000 + (frame["hours"] * frame["wage"]).fillna(0).mean())
     paid = {"name": "x", "tax": {"change": {"benefits": {"b": {"amount": more}}}}}
     effects, slopes = simulate_at(sample, TRUTH, paid, assess=True)
@@ -255,7 +255,7 @@ def test_a_model_that_misses_the_data_says_so():
     def doubts(frame):
         draws = pd.DataFrame([TRUTH] * 100)
         found = prepared(study(tax={"change": TAX}), frame).simulate(draws, [], Path(), assess=True)
-        return {c.name: c.touches for c in found.evidence.checks if c.verdict == "caution"}
+        return {c.name: c.touches for c in found.simulation.checks if c.verdict == "caution"}
 
     frame = Crowd(TRUTH, 2000).rows
     assert not doubts(frame)

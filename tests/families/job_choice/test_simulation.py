@@ -120,7 +120,7 @@ def test_draws_without_a_neutral_rate_are_counted(tmp_path):
     sample = prepared(study(tax={"change": levy}, **PREDICTED), people(100))
     keen = [TRUTH | {"jobs[Intercept]": jobs} for jobs in (5, 5.5, 6, -4, -5)]
     found = sample.simulate(pd.DataFrame(keen), [REFORMS[2]], tmp_path, assess=False)
-    assert "in 2 of 5 draws" in found.evidence.scenarios[0].notes[0]
+    assert "in 2 of 5 draws" in found.simulation.scenarios[0].notes[0]
     assert np.isnan(found.effects[0].reformed["hours"][:, 0]).tolist() == [0, 0, 0, 1, 1]
 
 
@@ -245,7 +245,7 @@ def test_a_reform_that_may_not_do_what_was_meant_gets_a_note(tmp_path):
         study(tax={"change": {"taxes": {"levy": {"on": ["earnings"], "rates": [0.1]}}}}), people()
     )
     found = sample.simulate(pd.DataFrame([TRUTH]), [{"tax": "ubi.toml"}], tmp_path, assess=False)
-    notes = " ".join(found.evidence.scenarios[0].notes)
+    notes = " ".join(found.simulation.scenarios[0].notes)
     assert "children is not set" in notes
     assert "levy no longer" in notes
 
@@ -267,7 +267,7 @@ def test_a_function_meets_the_same_types_everywhere(tmp_path, saved):
     frame.to_csv(tmp_path / "data.csv")
     sample = prepared(model.replace(data={"file": tmp_path / "data.csv"}), None if saved else frame)
     found = sample.simulate(pd.DataFrame([TRUTH]), [], tmp_path, assess=True)
-    assert found.evidence.budget.line.y[0] == 11000
+    assert found.simulation.budget.line.y[0] == 11000
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ import pandas as pd
 import pymc as pm
 import pytest
 import support
+from graphs import agrees_with_pymc
 from inside import prepared
 from support import SAVED
-from test_tape import agrees_with_pymc
 
 from bayeswork import InputError, load_fit
 from bayeswork.core.records import Check

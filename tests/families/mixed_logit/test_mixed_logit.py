@@ -10,7 +10,7 @@ from support import reference, reference_file, simulate_at
 
 from bayeswork import load_study
 from bayeswork.inference.density import Density
-from bayeswork.inference.mode import find_peak
+from bayeswork.inference.mode import find_mode
 
 ATTRIBUTES = ["pf", "cl", "loc", "wk", "tod", "seas"]
 
@@ -98,7 +98,7 @@ def test_nuts_matches_importance_sampling_of_the_integrated_posterior():
     frame, rng = trips(200), np.random.default_rng(0)
     fit = logit().fit(frame)
     density = Density(prepared(logit(), frame).graph())
-    optimum = find_peak(density, polish=True).optimum
+    optimum = find_mode(density, polish=True).optimum
     density.graph.regrid(density.values(optimum.point), 3)  # 64 points misjudge the tails
     z = rng.standard_t(6, (3000, len(optimum.point)))
     points = optimum.point + z @ optimum.root.T

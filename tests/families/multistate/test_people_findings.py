@@ -132,9 +132,9 @@ def test_workplaces_no_longer_absorb_people(clusters):
     for name, true in [("effect_sd", effects.std()), ("regression[odd]", 0.3)]:
         row = found["random"].loc[name]
         assert abs(row["mean"] - true) < 0.75 * (row["upper"] - row["lower"])
-    assert "people's own rates" in " ".join(findings.evidence.summary)
+    assert "people's own rates" in " ".join(findings.simulation.summary)
     assert f"{clusters} + people" in set(findings.tables["maxima"]["clusters"])
-    assert not any("People differ" in check.text for check in findings.evidence.checks)
+    assert not any("People differ" in check.text for check in findings.simulation.checks)
 
 
 def test_synthetic_people_differ_as_stated_or_fitted():

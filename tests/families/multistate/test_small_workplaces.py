@@ -35,7 +35,7 @@ def test_the_audit_warns_where_the_estimate_is_off(baseline, clusters, events, m
 def test_the_report_warns_and_names_the_remedy():
     own = sample(4, 1.0, 0, size=200, clusters="fixed")
     found = own.simulate(pd.DataFrame({"hazard[x]": [0.5, 0.6]}), [], Path(), assess=True)
-    (check,) = [check for check in found.evidence.checks if WORDS in check.text]
+    (check,) = [check for check in found.simulation.checks if WORDS in check.text]
     assert check.verdict == "caution"
     assert "roughly 25%" in check.text
     assert 'clusters = "stratified"' in check.text

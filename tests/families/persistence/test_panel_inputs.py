@@ -160,7 +160,7 @@ def test_draws_without_a_neutral_rate_are_counted():
     sample = prepared(study(tax={"change": levy}), panel().assign(income=1e7))
     flat = {"name": "x", "tax": {"flat": "revenue_neutral"}}
     found = sample.simulate(pd.DataFrame([TRUTH] * 2), [flat], Path(), assess=False)
-    assert "in 2 of 2 draws" in " ".join(found.evidence.scenarios[0].notes)
+    assert "in 2 of 2 draws" in " ".join(found.simulation.scenarios[0].notes)
 
 
 def test_a_dummy_that_separates():

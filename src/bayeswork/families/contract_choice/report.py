@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayeswork.core.formatting import NO_VALUE, decimals_for, figure, span
-from bayeswork.core.records import Chapter, Chart, Series, Table
+from bayeswork.core.records import Chart, ReportSection, Series, Table
 from bayeswork.families.contract_choice.scenarios import CAUSES, OUTCOMES, SELECTION, Planner
 from bayeswork.families.contract_choice.spec import PRACTICE
 from bayeswork.policy.effects import Contrast
@@ -22,7 +22,7 @@ def observed_means(planner: Planner) -> dict[str, float]:
     return means | {"services": means["billable"] + means["non_billable"]}
 
 
-class Writer:
+class SectionWriter:
     def __init__(
         self,
         planner: Planner,
@@ -53,7 +53,9 @@ class Writer:
         plain, net = (self._elasticity(by_cause[c], "services") for c in ("fee", "fee_compensated"))
         return [*lines, f"The elasticity of services to fees is {plain}; compensated, {net}."]
 
-    def chapters(self, slopes: list[Contrast], wage: float, other_income: float) -> list[Chapter]:
+    def sections(
+        self, slopes: list[Contrast], wage: float, other_income: float
+    ) -> list[ReportSection]:
         rise = self._physicians.spec.elasticities.rise
         rows = [
             [OUTCOMES[name].label, self._level(base[:, 0], name, interval=False)]
@@ -62,7 +64,7 @@ class Writer:
             for base in [slopes[0].baseline[name]]
         ]
         columns = ["", "Reference", *(CAUSES[c.name].replace(", ", ",\n") for c in slopes)]
-        elasticities = Chapter(
+        elasticities = ReportSection(
             title="Elasticities",
             text=f"From rises of {rise:.0%} in a linear budget: full fees, {wage:,.4g} an hour and "
             f"{other_income:,.0f} of other income, with no ceiling or regional factor. Compensated "
@@ -71,9 +73,9 @@ class Writer:
         )
         return [*([self._reforms(), self._budgets()] if self._standard else []), elasticities]
 
-    def _reforms(self) -> Chapter:
+    def _reforms(self) -> ReportSection:
         groups = self._planner.group_names
-        return Chapter(
+        return ReportSection(
             title="The mixed contract, against fee-for-service for all",
             text="Group-free: a physician may take it unless their department holds them back. "
             "Individually free: anyone may. Each cell has the level, then its change. The two "
@@ -108,7 +110,7 @@ class Writer:
         ]
         return Table(title=title, columns=columns, rows=rows)
 
-    def _budgets(self) -> Chapter:
+    def _budgets(self) -> ReportSection:
         """Against services at the usual hours, and against hours at the usual services."""
         planner, reform = self._planner, self._planner.standard[0]
         grid, usual = self._physicians.practices, observed_means(self._planner)
@@ -142,7 +144,7 @@ class Writer:
         text = (
             f"The median over physicians in {planner.period}. A free choice takes the higher line."
         )
-        return Chapter(title="The efficient budget", text=text, charts=charts)
+        return ReportSection(title="The efficient budget", text=text, charts=charts)
 
     def fit(self, positive: np.ndarray) -> Table:
         seen, is_hidden = (

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayeswork.core.records import Check, Evidence, ScenarioRecord
+from bayeswork.core.records import Check, ScenarioRecord, SimulationRecord
 from bayeswork.errors import counted
 from bayeswork.families.contract_choice.physicians import Physicians
 from bayeswork.families.contract_choice.predict import MEANS, Draw, Simulator
 from bayeswork.families.contract_choice.regimes import Regimes
-from bayeswork.families.contract_choice.report import Writer, observed_means
+from bayeswork.families.contract_choice.report import SectionWriter, observed_means
 from bayeswork.families.contract_choice.scenarios import CAUSES, OUTCOMES, Planner, Reform
 from bayeswork.families.labour.income_taste import income_check
 from bayeswork.families.logit.population import for_each_draw, node_count
@@ -44,28 +44,28 @@ def find(
     records = [
         _record(r, c) for r, c in zip(reforms, contrasts, strict=True) if any(r is o for o in own)
     ]
-    evidence = Evidence(draws=len(draws), outcomes=OUTCOMES, causes={}, scenarios=records)
+    simulation = SimulationRecord(draws=len(draws), outcomes=OUTCOMES, causes={}, scenarios=records)
     count = physicians.people.count[physicians.person[planner.among]]
-    evidence.group_sizes = {name: float(count @ own) for name, own in planner.groups.items()}
+    simulation.group_sizes = {name: float(count @ own) for name, own in planner.groups.items()}
     if not assess:
-        return Findings(contrasts, [], evidence)
+        return Findings(contrasts, [], simulation)
 
     figures = dict(zip(references, rest[len(reforms) :], strict=True))
     wage = references["reference"].fee_for_service.wage[0, 0] / planner.payer.deflator[0, 0]
     slopes = [c.folded(weighted) for c in _elasticities(planner, figures, wage, other_income)]
     positive = _marginal_utility(physicians, regimes, draws)[0]
     in_sample = weighted.own_figures(today)
-    writer = Writer(planner, in_sample, contrasts[: len(planner.standard)])
-    evidence.cause_words = CAUSES
-    evidence.summary = writer.summary(slopes)
-    evidence.chapters = writer.chapters(slopes, wage, other_income)
-    evidence.tables = [writer.fit(positive)]
-    evidence.checks = _checks(planner, contrasts[: len(planner.standard)])
+    writer = SectionWriter(planner, in_sample, contrasts[: len(planner.standard)])
+    simulation.cause_words = CAUSES
+    simulation.summary = writer.summary(slopes)
+    simulation.sections = writer.sections(slopes, wage, other_income)
+    simulation.tables = [writer.fit(positive)]
+    simulation.checks = _checks(planner, contrasts[: len(planner.standard)])
     tails = physicians.spec.report.tails
     predictions = levels(groups, weighted.spread_figures(today), tails)
     share = levels(groups[:1], {"positive_marginal_utility": positive[:, None]}, tails)
     tables = {"predictions": pd.concat([predictions, share], ignore_index=True)}
-    return Findings(contrasts, slopes, evidence, tables)
+    return Findings(contrasts, slopes, simulation, tables)
 
 
 def statistics(planner: Planner, draws: pd.DataFrame) -> list[Statistic]:

@@ -16,7 +16,7 @@ from bayeswork.families.contract_choice.spec import PRACTICE, ContractSpec
 from bayeswork.families.logit.kernels.layout import pack
 from bayeswork.families.protocol import Findings
 from bayeswork.inference.parameters import FirstStep, Graph, Values
-from bayeswork.inference.scoring import Scoring, Target, digest
+from bayeswork.inference.scoring import Predictand, Scoring, digest
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
@@ -75,7 +75,7 @@ class ContractSample(Physicians):
         }
         levels = [self.practices.values(self.cells, name) for name in PRACTICE]
         outcomes = digest(self.person, self.period, self.mixed, *levels)
-        target = Target("person", traits, remedies, outcomes)
+        target = Predictand("person", traits, remedies, outcomes)
         return self.logit().scoring(target, self.people.count, centre)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:

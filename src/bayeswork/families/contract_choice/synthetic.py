@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
-from bayeswork.data.synthetic import Writer, draw_columns, resample_people, spread_over
+from bayeswork.data.synthetic import OutcomeWriter, draw_columns, resample_people, spread_over
 from bayeswork.errors import InputError
 from bayeswork.families.contract_choice.physicians import RECORDED, Physicians
 from bayeswork.families.contract_choice.spec import PRACTICE, ContractSpec
@@ -60,7 +60,10 @@ def synthesize(
     cells, mixed = people.practices.cells[point], on_mixed[np.arange(size), point]
     cells[mixed, 3] = rng.binomial(cells[mixed, 3], values.get(RECORDED.name, 1.0))
 
-    as_read, writer = np.argsort(people.order), Writer(rows, rows.names(data.person, data.period))
+    as_read, writer = (
+        np.argsort(people.order),
+        OutcomeWriter(rows, rows.names(data.person, data.period)),
+    )
     for name in PRACTICE:
         levels = people.practices.values(cells[as_read], name)
         writer.numbers(getattr(data, name), f"data.{name}", levels)

@@ -11,7 +11,7 @@ from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.tables import fit_weights, kernel_data
 from bayeswork.families.labour.wording import FIRST_STEP_KEPT
 from bayeswork.inference.parameters import Values
-from bayeswork.inference.scoring import Scoring, Target, digest
+from bayeswork.inference.scoring import Predictand, Scoring, digest
 
 _FINENESS = 1
 
@@ -44,7 +44,7 @@ def scoring(observed: Observed, centre: Values) -> Scoring:
     }
     outcomes = digest(np.arange(len(sector)), observed.hours, observed.level, sector)
     notes = (FIRST_STEP_KEPT,) if spec.wages.is_two_step else ()
-    target = Target("person", traits, remedies, outcomes)
+    target = Predictand("person", traits, remedies, outcomes)
     return Scoring(
         target, np.ones(len(sector)), weights[CHOICE], terms, notes, observed.sampling_design
     )

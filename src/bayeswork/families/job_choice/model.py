@@ -73,7 +73,7 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         priors.coordinates,
         parts,
         regrid if integrates else None,
-        frames=priors.frames,
+        standardisations=priors.standardisations,
         scores=by_differences(pointwise, observed.parameters, observed.sampling_design),
         gradients_given=gradients_given,
     )

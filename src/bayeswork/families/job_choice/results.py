@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayeswork.core import progress
 from bayeswork.core.formatting import decimals_for, figure, span
-from bayeswork.core.records import Budget, Check, Evidence, Line, ScenarioRecord
+from bayeswork.core.records import BudgetLine, Check, Line, ScenarioRecord, SimulationRecord
 from bayeswork.errors import counted
 from bayeswork.families.job_choice import move_tables, revenue_curves
 from bayeswork.families.job_choice.assessment import assess_fit
@@ -65,7 +65,7 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
     groups = simulator.welfare.groups if any(r.welfare_note for r in records) else observed.groups
     # A percent of nothing has no effect, and to say so would read as a finding.
     unsaid = () if has_other_income(observed).any() else (OTHER_INCOME,)
-    evidence = Evidence(
+    simulation = SimulationRecord(
         draws=len(draws),
         outcomes=outcome_labels(observed.population),
         causes={cause.name: cause.description for cause in causes if cause.name not in unsaid},
@@ -74,12 +74,12 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         group_sizes={name: members.sum() for name, members in groups.items()},
     )
     if assess:
-        fit, evidence.calibration = assess_fit(observed, draws)
-        evidence.budget, evidence.tables = _budget(observed), fit.tables
-        evidence.checks = [*fit.checks, *assumptions(observed, simulator.middle)]
-        evidence.checks += [_baseline(simulator), *_elasticity_checks(simulator, rises)]
+        fit, simulation.calibration = assess_fit(observed, draws)
+        simulation.budget, simulation.tables = _budget(observed), fit.tables
+        simulation.checks = [*fit.checks, *assumptions(observed, simulator.middle)]
+        simulation.checks += [_baseline(simulator), *_elasticity_checks(simulator, rises)]
         tables["fit_checks"] = fit.frame
-    return Findings(contrasts, [rise.contrast for rise in rises], evidence, tables)
+    return Findings(contrasts, [rise.contrast for rise in rises], simulation, tables)
 
 
 def _baseline(simulator: Simulator) -> Check:
@@ -131,15 +131,15 @@ def _add_budget(observed: Observed, record: ScenarioRecord, result: Simulated) -
     reform, shifts = result.reform, result.shifts.values if result.shifts else 0 * result.rates
     if np.isnan(shifts).all():
         return
-    if dial := reform.dial:
+    if tax_parameter := reform.tax_parameter:
         settings = result.contrast.reformed[SETTING][:, 0]
-        values = settings[~np.isnan(settings)] * (100 if dial.is_rate else 1)
+        values = settings[~np.isnan(settings)] * (100 if tax_parameter.is_rate else 1)
         figures = [values.mean(), *np.quantile(values, observed.spec.report.tails)]
-        shown = span(figures, decimals_for(*figures), signed=not dial.is_single)
-        unit = ("%" if dial.is_single else " points") * dial.is_rate
-        verb = "becomes" if dial.is_single else "must change by"
-        record.setting = f"The {dial.words} {verb} {shown.replace(' (', f'{unit} (')}. "
-    reform, before = reform.turned(np.nanmean(shifts)), baseline(observed)
+        shown = span(figures, decimals_for(*figures), signed=not tax_parameter.is_single)
+        unit = ("%" if tax_parameter.is_single else " points") * tax_parameter.is_rate
+        verb = "becomes" if tax_parameter.is_single else "must change by"
+        record.setting = f"The {tax_parameter.words} {verb} {shown.replace(' (', f'{unit} (')}. "
+    reform, before = reform.shifted(np.nanmean(shifts)), baseline(observed)
     line = _budget_line(observed, reform, rate := np.nanmean(result.rates))
     if not np.allclose(line.y, _budget_line(observed, before, 0).y):
         record.budget = line
@@ -190,7 +190,7 @@ def _budget_line(observed: Observed, reform: Reform, rate: float) -> Line:
     return Line(label=reform.name, x=hours.tolist(), y=(net - rate * taxed).tolist())
 
 
-def _budget(observed: Observed) -> Budget:
+def _budget(observed: Observed) -> BudgetLine:
     population = observed.population
     line = _budget_line(observed, baseline(observed), 0)
     sector, wage = _typical_job(observed)
@@ -199,4 +199,4 @@ def _budget(observed: Observed) -> Budget:
         f"A made-up household with the sample's median incomes and number of children, and the "
         f"median wage offer{where}, {wage:,.2f} an hour. Taxes today: {population.tax.title}."
     )
-    return Budget(line=line.model_copy(update={"label": "Today"}), note=note)
+    return BudgetLine(line=line.model_copy(update={"label": "Today"}), note=note)

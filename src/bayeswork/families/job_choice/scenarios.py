@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeswork.budgets.households import Households
 from bayeswork.budgets.systems import TaxSystem
-from bayeswork.budgets.tax_parameters import Dial, find_dial
+from bayeswork.budgets.tax_parameters import TaxParameter, find_dial
 from bayeswork.core.spec import validate
 from bayeswork.errors import InputError, listing, suggest
 from bayeswork.families.job_choice.audit import scale
@@ -50,7 +50,7 @@ class Reform:
     wages: np.ndarray  # factors by person and sector
     jobs: np.ndarray  # factors by sector
     floor: float
-    dial: Dial | None = None  # turned until revenue is unchanged
+    tax_parameter: TaxParameter | None = None  # shifted until revenue is unchanged
     curve: Curve | None = None
     covariates: Covariates | None = None
     lump_sum: np.ndarray | None = None  # by person; it comes from outside the tax system
@@ -79,10 +79,12 @@ class Reform:
             wages[:, sector] *= np.exp(theta[k] * change)
         return replace(self, wages=wages)
 
-    def turned(self, shift: float) -> "Reform":
-        if self.dial is None:
+    def shifted(self, shift: float) -> "Reform":
+        if self.tax_parameter is None:
             return self
-        return replace(self, population=replace(self.population, tax=self.dial.turned(shift)))
+        return replace(
+            self, population=replace(self.population, tax=self.tax_parameter.shifted(shift))
+        )
 
     @property
     def flat(self) -> float | str | None:
@@ -140,7 +142,7 @@ class Reform:
 
     def definition(self) -> dict[str, Any]:
         stated = self.scenario.model_dump(exclude={"name", "tax"}, exclude_none=True)
-        stated |= {"revenue_neutral": self.dial.name} if self.dial else {}
+        stated |= {"revenue_neutral": self.tax_parameter.name} if self.tax_parameter else {}
         return {**stated, "tax": self.population.tax.definition(), "flat": self.flat}
 
 
@@ -192,10 +194,10 @@ def plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:
         "", "", scenario, reformed, wages, np.array(jobs), observed.floor, covariates=covariates
     )
     if name := scenario.tax.revenue_neutral:
-        dial = find_dial(reformed.tax, name, f"{key}, tax.revenue_neutral")
+        tax_parameter = find_dial(reformed.tax, name, f"{key}, tax.revenue_neutral")
         reform, parts = (
-            replace(reform, dial=dial),
-            [f"the {dial.words} can move, to keep revenue unchanged"],
+            replace(reform, tax_parameter=tax_parameter),
+            [f"the {tax_parameter.words} can move, to keep revenue unchanged"],
         )
     if scenario.revenue_curve:
         curve = _curve(reform, scenario.revenue_curve, f"{key}, revenue_curve")
@@ -222,13 +224,22 @@ def _curve(reform: Reform, stated: RevenueCurve, key: str) -> Curve:
         taxes = [validate(BalancedReform, {"flat": value}, key) for value in values]
         scenarios = [reform.scenario.model_copy(update={"tax": tax}) for tax in taxes]
         return Curve("flat rate", True, values, [replace(reform, scenario=s) for s in scenarios])
-    dial = find_dial(reform.population.tax, stated.over, key)
-    if not stated.values and not (dial.is_rate and dial.is_single):
+    tax_parameter = find_dial(reform.population.tax, stated.over, key)
+    if not stated.values and not (tax_parameter.is_rate and tax_parameter.is_single):
         raise InputError(f"{key}: {stated.over} is not a single rate. Give the values to try.")
-    values = values[1:] if not stated.values and dial.keys[-1] == "rate" else values
-    points = [replace(replace(reform, dial=dial).turned(v - dial.value), dial=None) for v in values]
+    values = values[1:] if not stated.values and tax_parameter.keys[-1] == "rate" else values
+    points = [
+        replace(
+            replace(reform, tax_parameter=tax_parameter).shifted(v - tax_parameter.value),
+            tax_parameter=None,
+        )
+        for v in values
+    ]
     return Curve(
-        f"{'' if dial.is_single else 'change in the '}{dial.words}", dial.is_rate, values, points
+        f"{'' if tax_parameter.is_single else 'change in the '}{tax_parameter.words}",
+        tax_parameter.is_rate,
+        values,
+        points,
     )
 
 

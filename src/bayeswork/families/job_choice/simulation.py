@@ -110,9 +110,9 @@ class Simulator:
     def gains(self, result: Simulated) -> list[Contrast]:
         reform, welfare = result.reform, self.welfare
 
-        def at(knot: float, among: np.ndarray) -> Figures:
-            rate = float(reform.flat or 0) if reform.dial else knot
-            return welfare.figures(reform.turned(knot), rate, self._draws[among])
+        def at(point: float, among: np.ndarray) -> Figures:
+            rate = float(reform.flat or 0) if reform.tax_parameter else point
+            return welfare.figures(reform.shifted(point), rate, self._draws[among])
 
         found = (result.shifts or Brackets.around(result.rates)).blend(at)
         contrasts = welfare.contrasts(reform.name, found, is_neutral=reform.scenario.tax.is_neutral)
@@ -157,16 +157,16 @@ class Simulator:
             elif reform.flat is not None:
                 rates += float(reform.flat)
             shifts, found = None, {"mechanical": revenue + rates[:, None] * taxed}
-            if reform.dial:
+            if reform.tax_parameter:
                 shifts, notes = self._balance(predictor, reform, draws, rates, base)
-                found = shifts.blend(partial(self._turned, predictor, reform, draws, rates))
+                found = shifts.blend(partial(self._shifted, predictor, reform, draws, rates))
             else:
                 means = predictor.means(reform, draws, np.nan_to_num(rates))[0]
                 found |= self._figures(means)
             flat = None if reform.flat is None else rates
             today, after = with_revenue_parts(before, found, found["mechanical"], flat)
-            if reform.dial and shifts:
-                today[SETTING] = np.full(revenue.shape, reform.dial.value)
+            if reform.tax_parameter and shifts:
+                today[SETTING] = np.full(revenue.shape, reform.tax_parameter.value)
                 after[SETTING] = today[SETTING] + shifts.values[:, None]
                 after = voided(after, shifts.values)
             after = {n: after[n] for n in outcome_labels(self.observed.population) if n in after}
@@ -182,7 +182,7 @@ class Simulator:
             found["moves"] = means.moves.reshape(len(means.moves), -1)
         return found
 
-    def _turned(
+    def _shifted(
         self,
         predictor: Predictor | Mover,
         reform: Reform,
@@ -191,7 +191,7 @@ class Simulator:
         shift: float,
         among: np.ndarray,
     ) -> Figures:
-        reform, draws, rates = reform.turned(shift), draws[among], rates[among]
+        reform, draws, rates = reform.shifted(shift), draws[among], rates[among]
         revenue, taxed = predictor.means(self._baseline, draws, 0 * rates, [reform])[1][0]
         means = predictor.means(reform, draws, rates)[0]
         found = self._figures(means)
@@ -206,22 +206,22 @@ class Simulator:
         base: Means,
     ) -> tuple[Brackets, list[str]]:
         """One draw finds the neighbourhood, since it costs little."""
-        assert reform.dial is not None
-        dial, income = reform.dial, float(np.abs(base.net_income[:, 0]).mean())
+        assert reform.tax_parameter is not None
+        tax_parameter, income = reform.tax_parameter, float(np.abs(base.net_income[:, 0]).mean())
 
         def gap(shift: float, among: np.ndarray) -> np.ndarray:
-            means = predictor.means(reform.turned(shift), draws[among], rates[among])[0]
+            means = predictor.means(reform.shifted(shift), draws[among], rates[among])[0]
             gained = means.revenue[:, 0] - base.revenue[among, 0]
             return np.where(np.abs(gained) < 1e-12 * income, 0, gained)
 
-        limits, step = dial.limits(income), (1 if dial.is_rate else income) / 50
+        limits, step = tax_parameter.limits(income), (1 if tax_parameter.is_rate else income) / 50
         shifts = solve(gap, 1, 0.0, step, limits, step / 100)
         if len(draws) > 1:
             near = float(np.nan_to_num(shifts.values[0]))
             shifts = solve(gap, len(draws), near, abs(near) / 20 or step, limits, step / 100)
-        low, high = (dial.value + limit for limit in limits)
-        kind = "value of" if dial.is_single else "change in"
-        tried = f"{kind} the {dial.words} between {low:,.6g} and {high:,.6g}"
+        low, high = (tax_parameter.value + limit for limit in limits)
+        kind = "value of" if tax_parameter.is_single else "change in"
+        tried = f"{kind} the {tax_parameter.words} between {low:,.6g} and {high:,.6g}"
         return shifts, unsolved_notes(draws.in_both(shifts.values), tried)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayeswork.data.formulas import Design
 from bayeswork.data.rows import Rows
-from bayeswork.data.synthetic import Writer
+from bayeswork.data.synthetic import OutcomeWriter
 from bayeswork.families.job_choice.offers import HOURS_ERROR
 from bayeswork.families.job_choice.parameters import TIE, Structure
 from bayeswork.families.job_choice.population import Population, read_population
@@ -46,7 +46,7 @@ def synthesize(
     floor = population.floor(structure.offers(stated)[0])
     drawn = draw_choices(structure, stated, floor, rng)
 
-    writer, data, works = Writer(rows, population.inputs), spec.data, drawn.level > 0
+    writer, data, works = OutcomeWriter(rows, population.inputs), spec.data, drawn.level > 0
     writer.numbers(data.hours, "data.hours", spec.jobs.grid[drawn.level])
     is_input = data.wage and rows.names(data.wage) & population.inputs
     if data.wage and (spec.wages.mean or not is_input):

@@ -131,7 +131,7 @@ class Jobs(Section):
 
 
 @dataclass(frozen=True)
-class Work:
+class RecordedWork:
     """What people were seen to do."""
 
     hours: np.ndarray
@@ -161,7 +161,7 @@ def read_hours(rows: Rows, text: str) -> np.ndarray:
     return hours
 
 
-def read_work(rows: Rows, data: WorkData, *, with_wage: bool) -> Work:
+def read_work(rows: Rows, data: WorkData, *, with_wage: bool) -> RecordedWork:
     hours = read_hours(rows, data.hours)
     works = hours > 0
     sector = np.where(works, np.array("", dtype=object), np.array(None))
@@ -169,7 +169,9 @@ def read_work(rows: Rows, data: WorkData, *, with_wage: bool) -> Work:
         sector = columns.labels(
             rows.evaluate(data.sector, "data.sector", numeric=False, among=works)
         )
-    return Work(hours, sector, read_log_wages(rows, data.wage if with_wage else None, works))
+    return RecordedWork(
+        hours, sector, read_log_wages(rows, data.wage if with_wage else None, works)
+    )
 
 
 def read_log_wages(rows: Rows, text: str | None, works: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from bayeswork.families.logit.parameters import LOG_SD, LOG_TASTE, SD, TASTE, Ta
 from bayeswork.families.logit.proposal import fine_nodes, refit_guide, rough_nodes
 from bayeswork.inference.parameters import ROUGH, Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
-from bayeswork.inference.scoring import Scoring, Target, by_differences, independent
+from bayeswork.inference.scoring import Predictand, Scoring, by_differences, independent
 from bayeswork.numerics import WIDTH, aligned
 from bayeswork.numerics.likelihood_op import Likelihood
 
@@ -88,7 +88,7 @@ class MixedLogit:
         theta = np.append(self.tastes.inputs(values), self.tastes.sd(values))
         return likelihood.log_likelihood(theta, self.weights[None], *self.arrays())[2][0]
 
-    def scoring(self, target: Target, count: np.ndarray, centre: Values) -> Scoring:
+    def scoring(self, target: Predictand, count: np.ndarray, centre: Values) -> Scoring:
         if self.tastes.random:
             self.regrid(centre, _FOR_SCORES)
         return independent(target, count, self.weights, self.pointwise, (), self.sampling_design)

@@ -8,7 +8,14 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from bayeswork.core.formatting import decimals_for, figure, percent_decimals, span
-from bayeswork.core.records import Calibration, Chapter, Check, Evidence, ScenarioRecord, Table
+from bayeswork.core.records import (
+    Calibration,
+    Check,
+    ReportSection,
+    ScenarioRecord,
+    SimulationRecord,
+    Table,
+)
 from bayeswork.data.glossary import Glossary
 from bayeswork.families.logit.kernels.expectation import chances
 from bayeswork.families.logit.kernels.layout import in_rows, places, shelve
@@ -55,9 +62,9 @@ def find(
         )
         for r in reforms
     ]
-    evidence = Evidence(draws=len(draws), outcomes=labels, causes={}, scenarios=records)
-    evidence.group_sizes = {name: _people(planner, own) for name, own in planner.groups.items()}
-    findings = Findings(contrasts[: len(reforms)], contrasts[len(reforms) :], evidence)
+    simulation = SimulationRecord(draws=len(draws), outcomes=labels, causes={}, scenarios=records)
+    simulation.group_sizes = {name: _people(planner, own) for name, own in planner.groups.items()}
+    findings = Findings(contrasts[: len(reforms)], contrasts[len(reforms) :], simulation)
     if assess:
         _assess(planner, draws, weighted.own_figures(today), findings)
         spread = weighted.spread_figures(today)
@@ -132,7 +139,7 @@ def _summing(world: World, members: sparse.csr_array) -> sparse.csr_array:
 def _assess(
     planner: Planner, draws: pd.DataFrame, today: dict[str, np.ndarray], findings: Findings
 ) -> None:
-    sets, evidence, report = planner.sets, findings.evidence, planner.sets.spec.report
+    sets, simulation, report = planner.sets, findings.simulation, planner.sets.spec.report
     seen = _seen(planner)
     predicted, shares = np.array([values[:, 0] for values in today.values()]), len(planner.shown)
     if shares:
@@ -144,24 +151,26 @@ def _assess(
             report.tails,
             report.hides(np.array(choosers)),
         )
-        evidence.calibration = [Calibration.of("Choices", "", planner.shown, *figures)]
+        simulation.calibration = [Calibration.of("Choices", "", planner.shown, *figures)]
     rows = [
         [outcome.label, figure(value, decimals_for(value)), _shown(values, report.tails)]
-        for outcome, value, values in zip(evidence.outcomes.values(), seen, predicted, strict=True)
+        for outcome, value, values in zip(
+            simulation.outcomes.values(), seen, predicted, strict=True
+        )
     ]
     if rows[shares:]:
         columns = ["", "Observed", "Predicted"]
-        evidence.tables = [Table(title="Means", columns=columns, rows=rows[shares:])]
-    evidence.checks = [Check(name="What is predicted", verdict="assumed", text=_ASSUMED)]
+        simulation.tables = [Table(title="Means", columns=columns, rows=rows[shares:])]
+    simulation.checks = [Check(name="What is predicted", verdict="assumed", text=_ASSUMED)]
     if sets.tastes.random:
-        evidence.tastes = [_spread_of_tastes(planner, draws)]
+        simulation.tastes = [_spread_of_tastes(planner, draws)]
     if planner.causes:
-        evidence.cause_words = {cause.name: cause.description for cause in planner.causes}
+        simulation.cause_words = {cause.name: cause.description for cause in planner.causes}
         table = effects.elasticities(findings.elasticities, report.interval).query("group == 'all'")
-        evidence.summary, evidence.chapters = _elasticities(planner, table)
+        simulation.summary, simulation.sections = _elasticities(planner, table)
     else:
         label, _, level = rows[np.argmax(seen[:shares]) if len(rows) == shares else shares]
-        evidence.summary = [f"{label}, as things stand: {level}."]
+        simulation.summary = [f"{label}, as things stand: {level}."]
 
 
 def _spread_of_tastes(planner: Planner, draws: pd.DataFrame) -> Table:
@@ -182,7 +191,7 @@ def _spread_of_tastes(planner: Planner, draws: pd.DataFrame) -> Table:
     return Table(title="How tastes differ between people", columns=columns, rows=rows)
 
 
-def _elasticities(planner: Planner, table: pd.DataFrame) -> tuple[list[str], list[Chapter]]:
+def _elasticities(planner: Planner, table: pd.DataFrame) -> tuple[list[str], list[ReportSection]]:
     """A sentence for each attribute, and the whole table."""
     labels, table = planner.labels, table.set_index(["cause", "outcome"])
 
@@ -215,7 +224,7 @@ def _elasticities(planner: Planner, table: pd.DataFrame) -> tuple[list[str], lis
         )
         for part in (names[k : k + _MOST_COLUMNS] for k in range(0, len(names), _MOST_COLUMNS))
     ]
-    return sentences, [Chapter(title="Elasticities", tables=tables[:2], details=tables[2:])]
+    return sentences, [ReportSection(title="Elasticities", tables=tables[:2], details=tables[2:])]
 
 
 def _shown(draws: np.ndarray, tails: list[float], most: int = 9) -> str:

@@ -15,7 +15,7 @@ from bayeswork.families.mixed_logit.scenarios import Planner
 from bayeswork.families.mixed_logit.spec import LogitSpec
 from bayeswork.families.protocol import Findings
 from bayeswork.inference.parameters import FirstStep, Graph, Values
-from bayeswork.inference.scoring import Scoring, Target, digest
+from bayeswork.inference.scoring import Predictand, Scoring, digest
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
@@ -70,7 +70,7 @@ class LogitSample(ChoiceSets):
         found = self.situations
         picked = found.in_order(found.chosen)
         labels = np.array(found.labels, dtype=object)[found.alternative[picked]]
-        target = Target("person", {}, {}, digest(found.person, found.situation[picked], labels))
+        target = Predictand("person", {}, {}, digest(found.person, found.situation[picked], labels))
         return self.logit().scoring(target, self.people.count, centre)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.data.rows import Rows
-from bayeswork.data.synthetic import Writer, draw_columns, resample_people, spread_over
+from bayeswork.data.synthetic import OutcomeWriter, draw_columns, resample_people, spread_over
 from bayeswork.errors import InputError
 from bayeswork.families.mixed_logit.choices import ChoiceSets
 from bayeswork.families.mixed_logit.spec import ChoiceData, LogitSpec
@@ -81,7 +81,7 @@ def synthesize(
     inputs = sets.rows.names(*sets.formula.texts, data.alternative, data.available)
     if isinstance(sets.rows, LongRows):
         return _with_choices(sets.rows, data, np.sort(best), inputs)
-    writer = Writer(rows, inputs)
+    writer = OutcomeWriter(rows, inputs)
     writer.flags(data.chosen, "data.chosen", np.isin(np.arange(len(rows)), best))
     return writer.frame()
 
@@ -90,7 +90,7 @@ def _with_choices(
     rows: LongRows, data: ChoiceData, best: np.ndarray, inputs: set[str]
 ) -> pd.DataFrame:
     """The user's own rows. `best` has one of the long rows for each."""
-    writer = Writer(rows.wide.take(np.isin(rows.wide.positions, rows.positions)), inputs)
+    writer = OutcomeWriter(rows.wide.take(np.isin(rows.wide.positions, rows.positions)), inputs)
     picked = rows.alternative[best]
     if dummies := rows.source_names(data.chosen):
         for k, name in dummies.items():

@@ -71,7 +71,9 @@ class Frailties:
         seed = int(self._rng.integers(2**63))
         return People(_shape(variance), self._events, exposure, effects[self._cluster], seed)
 
-    def evidence(self, people: People, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def events_and_expected(
+        self, people: People, effects: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Events and expected events that would say as much of each effect, were people alike."""
         expected = people.effect * people.exposure
         trust = people.shape / (people.shape + expected)

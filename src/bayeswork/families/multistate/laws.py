@@ -55,10 +55,10 @@ class Completion:
             else:
                 yield self._draw(theta, _SWEEPS if k else _BURN_IN)
 
-    def evidence(self, law: Law) -> tuple[np.ndarray, np.ndarray]:
+    def events_and_expected(self, law: Law) -> tuple[np.ndarray, np.ndarray]:
         """Each workplace's events and expected events, for what they say of its effect."""
         if self._frailties and law.people:
-            return self._frailties.evidence(law.people, law.effects)
+            return self._frailties.events_and_expected(law.people, law.effects)
         return self.events, law.expected
 
     def risk(self, theta: np.ndarray) -> np.ndarray:

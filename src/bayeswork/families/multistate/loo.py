@@ -9,7 +9,7 @@ from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.removal import Removal
 from bayeswork.families.multistate.transitions import Transition
 from bayeswork.inference.parameters import Values, as_array
-from bayeswork.inference.scoring import Scoring, Target, digest
+from bayeswork.inference.scoring import Predictand, Scoring, digest
 
 _LIKE_FOR_LIKE = (
     "A partial likelihood predicts only who moves, not when, and a stratified one only who within "
@@ -60,7 +60,7 @@ def scoring(observed: Observed, centre: Values) -> Scoring:
     states = np.array([*observed.states, ""], dtype=object)
     outcomes = digest(unit[last], states[seen.state[last]], states[seen.to[last]], lengths)
     traits = {t.name: f"{t.name} by {_kind(observed, t)}" for t in observed.transitions}
-    target = Target(name, traits, dict.fromkeys(traits, _LIKE_FOR_LIKE), outcomes)
+    target = Predictand(name, traits, dict.fromkeys(traits, _LIKE_FOR_LIKE), outcomes)
     design = observed.sampling_design
     by_unit = replace(design, psu=design.psu[np.unique(unit, return_index=True)[1]])
     return Scoring(target, count, weight, terms, (), by_unit)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.core.formatting import FEW, NO_VALUE, decimals_apart, decimals_for, figure, span
-from bayeswork.core.records import Arrow, Chapter, Chart, Diagram, Ratios, Series, Table
+from bayeswork.core.records import Arrow, Chart, Diagram, Ratios, ReportSection, Series, Table
 from bayeswork.data.glossary import Glossary
 from bayeswork.errors import counted
 from bayeswork.families.multistate.cohort import Cohort
@@ -52,7 +52,7 @@ _SIDE_BY_SIDE = {
 }
 
 
-class Writer:
+class SectionWriter:
     def __init__(
         self,
         cohort: Cohort,
@@ -83,14 +83,14 @@ class Writer:
             lines += [" ".join(words)] if words else []
         return lines
 
-    def chapters(self, curves: Sequence[Curves]) -> list[Chapter]:
+    def sections(self, curves: Sequence[Curves]) -> list[ReportSection]:
         charts = [
             c.chart(self._axis(t), self._tails)
             for c, t in zip(curves, self._transitions, strict=True)
         ]
-        chapters = [
+        sections = [
             self._states(),
-            Chapter(
+            ReportSection(
                 title="What drives each move",
                 text="A hazard ratio of 1.2 means a rate a fifth higher for one unit more. "
                 "Baselines are for the average covariates and workplace."
@@ -100,7 +100,7 @@ class Writer:
                 charts=[self._baseline(t) for t in self._transitions],
             ),
             *([self._workplaces()] if "workplaces" in self._tables else []),
-            Chapter(
+            ReportSection(
                 title="How well the model fits",
                 text="Dots are Aalen-Johansen estimates, or one less Kaplan-Meier where a state "
                 "has one exit. Rows are halved by the risk that their covariates imply. The "
@@ -112,7 +112,7 @@ class Writer:
                 ),
             ),
         ]
-        return [*chapters, self._specifications()] if "maxima" in self._tables else chapters
+        return [*sections, self._specifications()] if "maxima" in self._tables else sections
 
     def _axis(self, t: Transition) -> str:
         clock = "as given" if self._observed.is_calendar(t) else "in the spell"
@@ -160,7 +160,7 @@ class Writer:
         rest = f"; they, and not {other}, make {share} of the differences between workplaces"
         return [f"{text}{rest if t.terms or t.has_people else ''}."]
 
-    def _states(self) -> Chapter:
+    def _states(self) -> ReportSection:
         observed, histories = self._observed, self._observed.histories
         moves = [
             observed.count @ ((histories.state == t.origin) & (histories.to == t.destination))
@@ -195,7 +195,7 @@ class Writer:
             ]
             for name, o in outcome_labels(self._cohort).items()
         ]
-        return Chapter(
+        return ReportSection(
             title="States and moves",
             diagram=Diagram(title="Moves in the data", nodes=observed.states, arrows=arrows),
             charts=[
@@ -228,7 +228,7 @@ class Writer:
             log_y=bool(0 < 20 * values["hazard"].min() < values["hazard"].max()),
         )
 
-    def _workplaces(self) -> Chapter:
+    def _workplaces(self) -> ReportSection:
         charts, observed = [], self._observed
         posts = np.column_stack([observed.cluster, observed.person])
         first = np.unique(posts, axis=0, return_index=True)[1]
@@ -249,7 +249,7 @@ class Writer:
             "explained": "Share of variance explained"
         }
         pairs = [[key[1], self._cell(key)] for key in self._statistics if key[0] == "correlation"]
-        return Chapter(
+        return ReportSection(
             title="The workplace, or who works there?",
             text="Effects are drawn towards those of similar workplaces, the more so the fewer the "
             "events. 'Who works there' is a workplace's mean relative risk from the covariates"
@@ -288,7 +288,7 @@ class Writer:
         rows = [[label, *(self._cell((name, m)) for m in moves)] for name, label in labels.items()]
         return [Table(title=title, columns=["", *moves], rows=rows)] if moves else []
 
-    def _specifications(self) -> Chapter:
+    def _specifications(self) -> ReportSection:
         tables, details = [], []
         for t in self._transitions:
             if t.terms:
@@ -307,7 +307,7 @@ class Writer:
                 ]
                 columns = ["Hypothesis", "Test", "Statistic", "Degrees of freedom", "p"]
                 details.append(Table(title=f"Tests: {t.name}", columns=columns, rows=rows))
-        return Chapter(
+        return ReportSection(
             title="Other standard errors and specifications",
             text="These are maximum likelihood estimates. Where sandwich errors by workplace are "
             "much larger than the intervals suggest, name the workplace in data.psu. The tests "

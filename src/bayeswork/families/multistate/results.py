@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeswork.core import progress
 from bayeswork.core.hardware import in_order
-from bayeswork.core.records import Check, Evidence, ScenarioRecord
+from bayeswork.core.records import Check, ScenarioRecord, SimulationRecord
 from bayeswork.families.multistate import specifications
 from bayeswork.families.multistate.audit import movers
 from bayeswork.families.multistate.cohort import Cohort
@@ -18,7 +18,7 @@ from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.outcomes import outcome_labels, outcomes
 from bayeswork.families.multistate.predict import Forecaster
 from bayeswork.families.multistate.repeats import people_differ, with_level_errors
-from bayeswork.families.multistate.report import Writer
+from bayeswork.families.multistate.report import SectionWriter
 from bayeswork.families.multistate.scenarios import Reform, baseline
 from bayeswork.families.multistate.workplaces import Workplaces
 from bayeswork.families.protocol import Findings
@@ -63,7 +63,7 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     for r, reform in enumerate(reforms, 1):
         contrasts.append(Contrast(reform.name, groups, today, after[r - 1]).folded(weighted))
         contrasts.append(Contrast(reform.name, moments, paths[0], paths[r]).folded(weighted))
-    evidence = Evidence(
+    simulation = SimulationRecord(
         draws=len(draws),
         outcomes=outcome_labels(cohort),
         causes={},
@@ -71,7 +71,7 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
         group_sizes=cohort.people,
     )
     if not assess:
-        return Findings(contrasts, [], evidence)
+        return Findings(contrasts, [], simulation)
 
     tails = observed.spec.report.tails
     parts = [
@@ -80,10 +80,10 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     ]
     tables = {"predictions": pd.concat(parts, ignore_index=True)}
     tables |= _tables(cohort, curves, workplaces, others)
-    writer = Writer(cohort, draws, tables)
-    evidence.summary, evidence.chapters = writer.summary(), writer.chapters(curves)
-    evidence.checks = [*_assumptions(cohort), *_beyond_the_data(cohort), *_clustering(workplaces)]
-    evidence.checks += [
+    writer = SectionWriter(cohort, draws, tables)
+    simulation.summary, simulation.sections = writer.summary(), writer.sections(curves)
+    simulation.checks = [*_assumptions(cohort), *_beyond_the_data(cohort), *_clustering(workplaces)]
+    simulation.checks += [
         Check(name=name, verdict="caution", text=text)
         for t in observed.transitions
         for name, text in (
@@ -92,11 +92,11 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
         )
         if text
     ]
-    evidence.checks += differences
+    simulation.checks += differences
     share, text = movers(observed)
     if share >= _MANY_MOVERS:
-        evidence.checks.append(Check(name="People stay put", verdict="caution", text=text))
-    return Findings(contrasts, [], evidence, tables)
+        simulation.checks.append(Check(name="People stay put", verdict="caution", text=text))
+    return Findings(contrasts, [], simulation, tables)
 
 
 def _laws(

@@ -10,7 +10,7 @@ import pandas as pd
 from bayeswork.data import columns
 from bayeswork.data.formulas import INTERCEPT, Formula
 from bayeswork.data.rows import Rows
-from bayeswork.data.synthetic import Writer, draw_columns, resample_people
+from bayeswork.data.synthetic import OutcomeWriter, draw_columns, resample_people
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.multistate.baselines import Baseline
 from bayeswork.families.multistate.cohort import Cohort
@@ -215,7 +215,7 @@ def _written(
     data: SpellData = spec.data
     hazards = [spec.hazard, *spec.transitions.values()]
     texts = [text for h in hazards for text in Formula(h.covariates, "hazard.covariates").texts]
-    writer = Writer(rows, rows.names(*texts, data.person, data.cluster))
+    writer = OutcomeWriter(rows, rows.names(*texts, data.person, data.cluster))
     labels = np.array([*states, (data.censored or ["censored"])[0]], dtype=object)
     start, stop = spells["start"].to_numpy(), spells["stop"].to_numpy()
     times = {"start": start, "stop": (stop if data.start else stop - start) - data.last_day_counts}

@@ -132,7 +132,7 @@ class Workplaces:
         surprise, trust, means = np.ones((3, len(laws[a].effects)))
         variance, covariance = 1.0, np.cov(laws[a].means, laws[b].means, bias=True)[0, 1]
         for k in (a, b):
-            law, (events, expected) = laws[k], self._chains[k].evidence(laws[k])
+            law, (events, expected) = laws[k], self._chains[k].events_and_expected(laws[k])
             mean = law.means * expected
             surprise *= law.spread * (events - mean) / (1 + law.spread**2 * mean)
             trust *= law.spread**2 * mean / (1 + law.spread**2 * mean)

@@ -7,7 +7,7 @@ from bayeswork.families.persistence.kernels.likelihood import log_likelihood
 from bayeswork.families.persistence.model import kernel_data
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.inference.parameters import Values
-from bayeswork.inference.scoring import Scoring, Target, digest, independent
+from bayeswork.inference.scoring import Predictand, Scoring, digest, independent
 
 
 def scoring(observed: Observed) -> Scoring:
@@ -18,7 +18,7 @@ def scoring(observed: Observed) -> Scoring:
         return log_likelihood(observed.structure.theta(values), weights, *arrays)[2][0]
 
     job = np.array(observed.population.jobs.names, dtype=object)[observed.job]
-    target = Target(
+    target = Predictand(
         "person",
         {"first": "first jobs and later ones" if spec.persistence.first_job else "later jobs only"},
         {"first": "Give both the same persistence.first_job."},

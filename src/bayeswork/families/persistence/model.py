@@ -76,7 +76,7 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         priors.coordinates,
         lambda values: {"choice": evaluate(values)[0]},
         unidentified=_unidentified(observed),
-        frames=priors.frames,
+        standardisations=priors.standardisations,
         scores=by_differences(pointwise, observed.parameters, observed.sampling_design),
         gradients_given=gradients_given,
     )

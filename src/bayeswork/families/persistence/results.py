@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.core import progress
-from bayeswork.core.records import Check, Evidence, ScenarioRecord
+from bayeswork.core.records import Check, ScenarioRecord, SimulationRecord
 from bayeswork.errors import counted
 from bayeswork.families.labour import wording
 from bayeswork.families.persistence import assessment, tastes
@@ -32,7 +32,7 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
             results[id(result.reform)] = result
             update(len(results))
     rises, changes = ([results[id(reform)] for reform in kind] for kind in (causes, reforms))
-    evidence = Evidence(
+    simulation = SimulationRecord(
         draws=len(draws),
         outcomes=outcome_labels(observed.population),
         causes={cause.name: cause.description for cause in causes},
@@ -41,23 +41,23 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         group_sizes={g: observed.population.panel.count @ m for g, m in observed.groups.items()},
     )
     if assess:
-        evidence.calibration = assessment.shares(observed, results[id(wanted[0])].main.own)
+        simulation.calibration = assessment.shares(observed, results[id(wanted[0])].main.own)
         flows = simulator.stepwise_flows().mean(axis=0)
-        evidence.tables, fits = assessment.transitions(observed, flows)
-        evidence.curves = tastes.curves(observed, draws)
-        evidence.tastes = [tastes.summary(observed, draws)]
-        evidence.checks = [fits, *tastes.checks(observed, draws), *_assumptions(observed)]
+        simulation.tables, fits = assessment.transitions(observed, flows)
+        simulation.curves = tastes.curves(observed, draws)
+        simulation.tastes = [tastes.summary(observed, draws)]
+        simulation.checks = [fits, *tastes.checks(observed, draws), *_assumptions(observed)]
         if observed.population.jobs.hours is not None:
             last = check_last_periods(observed, draws)
-            evidence.tables += last.tables
-            evidence.checks += last.checks
+            simulation.tables += last.tables
+            simulation.checks += last.checks
             tables["fit_checks"] = last.frame
-        evidence.checks += [
+        simulation.checks += [
             Check(name="The wage offers are plausible", verdict="caution", text=text)
             for text in observed.first_step.cautions
         ]
     contrasts = [c for r in changes for c in (r.main, r.profiles, r.moves) if c is not None]
-    return Findings(contrasts, [result.main for result in rises], evidence, tables)
+    return Findings(contrasts, [result.main for result in rises], simulation, tables)
 
 
 def statistics(observed: Observed, draws: pd.DataFrame) -> list[Statistic]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayeswork.data.rows import Rows
 from bayeswork.data.synthetic import (
-    Writer,
+    OutcomeWriter,
     draw_columns,
     plain_column,
     repeated,
@@ -52,7 +52,11 @@ def synthesize(
     values, offers = _parameters(structure, estimated if observed else None)
     job = _jobs(structure, values, log_values(structure, values, offers), rng)
 
-    writer, panel, jobs = Writer(people, population.inputs), population.panel, population.jobs
+    writer, panel, jobs = (
+        OutcomeWriter(people, population.inputs),
+        population.panel,
+        population.jobs,
+    )
     if data.job:
         writer.labels(data.job, "data.job", np.array(jobs.names, dtype=object)[job])
     if data.hours:

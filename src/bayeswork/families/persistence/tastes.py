@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayeswork.core.records import Check, Curve, Table
+from bayeswork.core.records import Check, Table, TasteCurve
 from bayeswork.data import columns
 from bayeswork.errors import InputError
 from bayeswork.families.labour.income_taste import income_check
@@ -16,7 +16,7 @@ from bayeswork.families.persistence.profiles import along
 _POINTS, _SOME_DRAWS = 40, 100
 
 
-def curves(observed: Observed, draws: pd.DataFrame) -> list[Curve]:
+def curves(observed: Observed, draws: pd.DataFrame) -> list[TasteCurve]:
     population, found, spec = observed.population, [], observed.spec
     for block in (RATE, "consumption") if spec.wages else (RATE,):
         if not (sweep := _sweep(population, block)):
@@ -32,7 +32,7 @@ def curves(observed: Observed, draws: pd.DataFrame) -> list[Curve]:
             values = [_slope(observed, people, d, income, leisure) for d in _each(observed, draws)]
         lower, upper = np.quantile(values, spec.report.tails, axis=0)
         found.append(
-            Curve(
+            TasteCurve(
                 title=f"{title}, by {column}",
                 x_axis=column,
                 y_axis=axis,

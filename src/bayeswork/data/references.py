@@ -17,7 +17,7 @@ _NAME_A_FILE = ("tax", "system", "extends")
 
 
 @dataclass(frozen=True)
-class Mentions:
+class References:
     texts: frozenset[str] = frozenset()
     files: frozenset[Path] = frozenset()  # the user's own tax schedules
     has_function: bool = False  # which may read any column
@@ -31,9 +31,9 @@ class Mentions:
             any(map(callable, found)),
         )
 
-    def __or__(self, other: Self) -> "Mentions":
+    def __or__(self, other: Self) -> "References":
         either = self.has_function or other.has_function
-        return Mentions(self.texts | other.texts, self.files | other.files, either)
+        return References(self.texts | other.texts, self.files | other.files, either)
 
     def column(self, name: str) -> bool:
         name = name.strip().casefold()
