@@ -64,7 +64,7 @@ def with_priors(name):
     study, frame = CASES[name]()
     sample = prepare(study._definition, frame)
     density = Density(sample.graph())
-    found, priors = estimates(density, find_mode(density).optimum), {}
+    found, priors = estimates(density, find_mode(density).mode), {}
     for parameter in sample.parameters:
         own = found[parameter.name]
         size = 10 ** np.ceil(np.log10(abs(own.estimate) + 2 * own.se))
@@ -74,7 +74,7 @@ def with_priors(name):
             priors[parameter.name] = {"lower": 0, "upper": 1}
     study = study.replace(priors=priors)
     density = Density(prepare(study._definition, frame).graph())
-    table = pd.DataFrame(estimates(density, find_mode(density).optimum).values(), index=list(found))
+    table = pd.DataFrame(estimates(density, find_mode(density).mode).values(), index=list(found))
     arrays = {
         "names": np.array(list(priors)),
         "mode": table["estimate"].to_numpy(),

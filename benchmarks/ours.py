@@ -18,7 +18,7 @@ def steps(folder):
     """The clock covers reading the data and finding the mode, which the peers are given."""
     posterior = Posterior(prepare(load_study(folder)._definition, None))
     target = posterior.target
-    point = np.pad(target.optimum.point, (0, target.size - len(target.optimum.point)))
+    point = np.pad(target.mode.point, (0, target.size - len(target.mode.point)))
     yield lambda: median_time(lambda: target.density(point, threads=False))
     trace = posterior.draw(Sampler(chains=CHAINS, draws=DRAWS, target_accept=0.8))[0]
     names, draws = np.load(folder / "arrays.npz")["names"], by_name(trace)

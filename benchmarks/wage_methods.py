@@ -37,7 +37,7 @@ def elasticities():
 def gradient_seconds(study):
     """On one core, and on the grid that the fit chooses."""
     posterior = Posterior(prepare(study._definition, None))
-    point = posterior.peak.optimum.point
+    point = posterior.search.mode.point
     times = timeit.repeat(lambda: posterior.density(point, threads=False), number=20, repeat=20)
     return min(times) / 20
 

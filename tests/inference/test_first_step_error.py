@@ -52,7 +52,9 @@ def test_a_draw_of_wages_shifts_the_rest_as_a_refit_does(case, tmp_path):
 
     sample = prepared(study, frame)
     density, mode = peak(sample)
-    pull = find_adjustment(density, mode, sample.sampling_design, sample.first_step).pull
+    pull = find_adjustment(
+        density, mode, sample.sampling_design, sample.first_step
+    ).first_step_shift
     normals = np.random.default_rng(0).standard_normal((4, sample.first_step.size))
     centre, refits = density.reported(mode.point[None]), []
     for wages in pd.DataFrame(sample.first_step.at(normals)).to_dict("records"):

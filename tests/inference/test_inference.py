@@ -80,7 +80,7 @@ def test_separation_has_a_posterior_but_no_maximum(frame):
 def test_parameters_that_the_data_cannot_tell_apart_are_named(frame):
     def reliant(model):
         density = Density(prepared(model, frame).graph())
-        return mode.prior_reliant(density, mode.find_mode(density).optimum)
+        return mode.prior_reliant(density, mode.find_mode(density).mode)
 
     model = study(wages=GIVEN, utility={"leisure_exponent": -1, "consumption_exponent": 0.5})
     assert reliant(model) == []
@@ -92,7 +92,7 @@ def test_the_grid_is_refined_across_a_notch(frame):
     notch = {"benefits": {"aid": {"amount": 4000, "when": "earnings < 9000"}}}
     sample = prepared(study(wages={"fit": "two_step"}, tax={"change": notch}), frame)
     density = Density(sample.graph())
-    found = mode.find_mode(density).optimum
+    found = mode.find_mode(density).mode
     density.graph.regrid({}, 6)
     assert found.distance(density(found.point)[1]) < 3 * mode.GRID_TOLERANCE
 
@@ -102,7 +102,7 @@ def test_nuts_matches_importance_sampling(frame):
     fit = study().fit(frame)
     assert fit.converged
     density = Density(prepared(study(), frame).graph())
-    peak, rng = mode.find_mode(density).optimum, np.random.default_rng(0)
+    peak, rng = mode.find_mode(density).mode, np.random.default_rng(0)
     steps = 1.2 * rng.standard_normal((6000, len(peak.point)))
     points = peak.point + steps @ peak.root
     logs = np.array([density(point)[0] for point in points]) + 0.5 * ((steps / 1.2) ** 2).sum(

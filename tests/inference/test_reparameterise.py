@@ -19,7 +19,7 @@ def test_a_chart_is_an_exact_change_of_variables(name, every, sd):
     usual = study.mode(frame).parameters["estimate"][::every]
     priors = {key: {"mean": value, "sd": sd} for key, value in usual.items() if "expo" not in key}
     density = Density(prepared(study.replace(priors=priors), frame).graph())
-    coordinates, peak = reparameterise(density, find_mode(density).optimum)
+    coordinates, peak = reparameterise(density, find_mode(density).mode)
     rng, steps = np.random.default_rng(0), 1e-5 * np.eye(len(peak.point))
     for point in peak.point + rng.normal(size=(3, len(peak.point))) @ peak.root:
         plain, (value, gradient) = coordinates.plain(point[None])[0], coordinates(point)

@@ -27,7 +27,7 @@ CASES = {
 def at_the_mode(study, frame):
     """The fit's density, and its mode as a point and as the values of a model's variables."""
     posterior = Posterior(prepared(study, frame))
-    density, point = posterior.density, posterior.peak.optimum.point
+    density, point = posterior.density, posterior.search.mode.point
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in density.shapes.values()])
     pieces = zip(density.shapes.items(), np.split(point, ends[:-1]), strict=True)
     return density, point, {v.name: piece.reshape(shape) for (v, shape), piece in pieces}

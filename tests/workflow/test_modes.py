@@ -17,7 +17,7 @@ from bayeswork.inference import diagnostics, optimum
 from bayeswork.inference.density import Density
 from bayeswork.inference.mode import find_mode
 from bayeswork.inference.parameters import Parameter, Rival
-from bayeswork.inference.rivals import scatter, survey
+from bayeswork.inference.rivals import find_modes, scattered_starts
 from models import BRIEF, model
 
 BLOCKS = ["consumption", "consumption_exponent", "jobs"]
@@ -37,11 +37,13 @@ def mixture(share):
 
 
 def starts(blocks=BLOCKS):
-    return scatter(blocks, [Parameter(b, None, b) for b in blocks], np.zeros(3), CENTRES[0])
+    return scattered_starts(
+        blocks, [Parameter(b, None, b) for b in blocks], np.zeros(3), CENTRES[0]
+    )
 
 
 def surveyed(density, **keys):
-    return survey(density, optimum.maximise(density, CENTRES[0]), starts(), **keys)
+    return find_modes(density, optimum.maximise(density, CENTRES[0]), starts(), **keys)
 
 
 def test_modes_are_ranked_by_weight_and_maxima_of_a_likelihood_by_height():
@@ -55,7 +57,7 @@ def test_only_a_new_mode_that_may_matter_costs_a_curvature(monkeypatch):
     density = mixture(1 - 1e-14)
     first = optimum.maximise(density, CENTRES[0])
     monkeypatch.setattr(optimum, "curvature", None)
-    assert len(survey(density, first, starts()).modes) == 1
+    assert len(find_modes(density, first, starts()).modes) == 1
 
 
 def test_a_start_where_the_density_overflows_is_moved_in():
@@ -90,7 +92,7 @@ def test_the_search_leaves_a_lower_mode_of_a_real_panel():
     density = Density(prepared(study, None).graph())
     start = optimum.maximise(density, density.start).point
     alone = optimum.maximise(lambda point: density(point, 0.0), start)
-    assert find_mode(density, flat=True).optimum.value > alone.value + 20
+    assert find_mode(density, flat=True).mode.value > alone.value + 20
 
 
 def test_a_fit_and_the_mode_tell_of_a_rival(capsys):

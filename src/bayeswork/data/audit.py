@@ -39,7 +39,8 @@ class Audit:
     def caution(self, *texts: str, rows: list[object] | None = None) -> None:
         """Note likely slips, which would make the results wrong."""
         for text in texts:
-            self.notes += [text] * (text not in self.cautions)
+            if text not in self.cautions:
+                self.notes.append(text)
             self.cautions[text] = rows or []
 
     def record(self) -> AuditRecord:
@@ -73,7 +74,8 @@ class Audit:
             lines.append(f"Left out, because {reason}: {counted(len(rows), 'row')}{which(rows)}.")
         lines += [f"Note: {note}" for note in self.notes if note not in self.cautions]
         for text, rows in self.cautions.items():
-            lines.append(f"Caution: {text}" + f" Rows: {_runs(rows)}." * bool(which(rows)))
+            where = f" Rows: {_runs(rows)}." if which(rows) else ""
+            lines.append(f"Caution: {text}{where}")
         for name, doubts in self.scenario_cautions.items():
             lines += [f"Caution, scenario '{name}': {doubt}" for doubt in doubts]
         if self.memory:

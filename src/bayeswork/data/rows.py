@@ -255,7 +255,7 @@ class Rows:
         lines.sort()
         digest = hashlib.sha256()
         for k in range(0, len(lines), _AT_ONCE):
-            digest.update(("\n" * (k > 0) + "\n".join(lines[k : k + _AT_ONCE])).encode())
+            digest.update((("\n" if k > 0 else "") + "\n".join(lines[k : k + _AT_ONCE])).encode())
         return digest.hexdigest()
 
     def _as_read(self, name: str, key: str = "the run") -> tuple[int, pd.Series]:

@@ -60,7 +60,7 @@ class SamplingDesign:
 
     def in_words(self) -> str:
         units = counted(self.count.sum(), self.unit, "people" if self.unit == PERSON else None)
-        return units + f" in {len(self.drawn):,} strata" * (len(self.drawn) > 1)
+        return units + (f" in {len(self.drawn):,} strata" if len(self.drawn) > 1 else "")
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """By PSU."""

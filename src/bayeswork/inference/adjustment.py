@@ -32,18 +32,18 @@ class Adjusted(NamedTuple):
 @dataclass(frozen=True)
 class Adjustment:
     density: Density
-    optimum: LocalMode
+    mode: LocalMode
     first_step: FirstStep
     ratio: np.ndarray  # J + P
     widened: np.ndarray  # the same, allowing for few PSUs
-    pull: np.ndarray  # on the mode, of each of the first step's standard normals
+    first_step_shift: np.ndarray  # of the mode, for each of the first step's standard normals
 
     def table(self) -> pd.DataFrame:
         """By parameter: the factors on its variance."""
-        slopes = self.density.slopes(self.optimum.point, self.optimum.root)
-        own = np.maximum((slopes**2).sum(axis=0), 1e-300)
-        by_design = (slopes * (self.ratio @ slopes)).sum(axis=0)
-        from_first = ((self.pull.T @ slopes) ** 2).sum(axis=0)
+        jacobian = self.density.jacobian(self.mode.point, self.mode.root)
+        own = np.maximum((jacobian**2).sum(axis=0), 1e-300)
+        by_design = (jacobian * (self.ratio @ jacobian)).sum(axis=0)
+        from_first = ((self.first_step_shift.T @ jacobian) ** 2).sum(axis=0)
         return pd.DataFrame(
             {
                 "parameter": [parameter.name for parameter in self.density.graph.parameters],
@@ -60,13 +60,13 @@ class Adjustment:
         plain: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> Adjusted:
         """`locate` leads to the coordinates in which the posterior is straightest, `plain` back."""
-        mode, size = self.optimum.point, len(self.optimum.point)
+        at_mode, size = self.mode.point, len(self.mode.point)
         log_prior, is_signed = (
             self.density.log_prior(points),
             np.isin(self.density.names, self.density.graph.signed),
         )
-        points = locate(np.where(is_signed, np.copysign(points, mode), points))
-        axes = (locate(mode + _STEP * self.optimum.root.T) - locate(mode[None])) / _STEP
+        points = locate(np.where(is_signed, np.copysign(points, at_mode), points))
+        axes = (locate(at_mode + _STEP * self.mode.root.T) - locate(at_mode[None])) / _STEP
         centre = points.mean(axis=0)
         z = np.linalg.solve(axes.T, (points - centre).T).T
         # By the draws' own spread, so that a long tail in one direction leaks into no other.
@@ -75,67 +75,67 @@ class Adjustment:
         normals = rng.standard_normal((len(z), self.first_step.size))
         normals -= normals.mean(axis=0)
         moved = z @ matrix_power(self.widened, 0.5) @ matrix_power(spread, 0.5)
-        moved += normals @ self.pull.T
+        moved += normals @ self.first_step_shift.T
         # Other priors would move the centre no further than before the draws were stretched.
-        slope = z.T @ (log_prior - log_prior.mean()) / len(z)
-        tilt = z @ (matrix_power(self.widened, -0.5, _LEAST_RATIO) @ slope - slope)
+        gradient = z.T @ (log_prior - log_prior.mean()) / len(z)
+        tilt = z @ (matrix_power(self.widened, -0.5, _LEAST_RATIO) @ gradient - gradient)
         first = pd.DataFrame(self.first_step.at(normals))
         return Adjusted(plain(centre + moved @ axes), first, log_prior + tilt)
 
 
 def find_adjustment(
     density: Density,
-    optimum: LocalMode,
+    mode: LocalMode,
     design: SamplingDesign,
     first_step: FirstStep,
     *,
     flat: bool = False,
 ) -> Adjustment:
-    same = np.eye(len(optimum.point))
+    same = np.eye(len(mode.point))
     found = Adjustment(
-        density, optimum, first_step, same, same, _pull(density, optimum, first_step)
+        density, mode, first_step, same, same, _first_step_shift(density, mode, first_step)
     )
     if not design.adjusts:
         return found
     counts = np.isin(density.names, density.graph.unidentified) | (not flat)
-    priors = optimum.root * (counts * _prior_curvature(density, optimum)) @ optimum.root
-    scored, unscored = _score_covariance(density, optimum, design, same - priors)
+    priors = mode.root * (counts * _prior_curvature(density, mode)) @ mode.root
+    scored, unscored = _score_covariance(density, mode, design, same - priors)
     ratios = (factor * scored + unscored + priors for factor in (1, design.widening**2))
     ratio, widened = (matrix_power(own, 1, least=design.least_effect) for own in ratios)
     return replace(found, ratio=ratio, widened=widened)
 
 
 def _score_covariance(
-    density: Density, optimum: LocalMode, design: SamplingDesign, information: np.ndarray
+    density: Density, mode: LocalMode, design: SamplingDesign, information: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """J in two parts. Parameters without scores get the mean design effect of the others."""
     graph = density.graph
     assert graph.scores is not None
-    is_near_zero = np.abs(optimum.point) < _NEAR_ZERO * np.linalg.norm(optimum.root, axis=1)
+    is_near_zero = np.abs(mode.point) < _NEAR_ZERO * np.linalg.norm(mode.root, axis=1)
     is_scored = ~np.isin(density.names, graph.unscored)
     is_scored &= ~(np.isin(density.names, graph.signed) & is_near_zero)
     if not is_scored.any():
-        return 0 * information, information
-    inverse = np.linalg.inv(optimum.root)[:, is_scored]
+        return np.zeros_like(information), information
+    inverse = np.linalg.inv(mode.root)[:, is_scored]
     basis = inverse @ matrix_power(inverse.T @ inverse, -0.5)  # moves those with scores alone
-    steps = _STEP * density.slopes(optimum.point, optimum.root @ basis)
-    covariance = design.covariance(graph.scores(density.values(optimum.point), steps) / _STEP)
+    steps = _STEP * density.jacobian(mode.point, mode.root @ basis)
+    covariance = design.covariance(graph.scores(density.values(mode.point), steps) / _STEP)
     effect = np.trace(covariance) / max(np.trace(basis.T @ information @ basis), _STEP)
     rest = np.eye(len(basis)) - basis @ basis.T
     return basis @ covariance @ basis.T, effect * rest @ information @ rest
 
 
-def _prior_curvature(density: Density, optimum: LocalMode) -> np.ndarray:
+def _prior_curvature(density: Density, mode: LocalMode) -> np.ndarray:
     """By coordinate, since their priors are independent."""
-    sizes = 0.01 * np.linalg.norm(optimum.root, axis=1)
-    above, below = (density.log_prior(optimum.point + sign * np.diag(sizes)) for sign in (1, -1))
-    return np.maximum(2 * density.log_prior(optimum.point[None]) - above - below, 0) / sizes**2
+    sizes = 0.01 * np.linalg.norm(mode.root, axis=1)
+    above, below = (density.log_prior(mode.point + sign * np.diag(sizes)) for sign in (1, -1))
+    return np.maximum(2 * density.log_prior(mode.point[None]) - above - below, 0) / sizes**2
 
 
-def _pull(density: Density, optimum: LocalMode, first_step: FirstStep) -> np.ndarray:
+def _first_step_shift(density: Density, mode: LocalMode, first_step: FirstStep) -> np.ndarray:
     if not first_step.size:
-        return np.zeros((len(optimum.point), 0))
+        return np.zeros((len(mode.point), 0))
     assert density.graph.gradients_given is not None
     nudged = first_step.at(_STEP * np.eye(first_step.size + 1, first_step.size))
-    gradients = density.graph.gradients_given(density.values(optimum.point), nudged)
-    return density.slopes(optimum.point, optimum.root) @ (gradients[:-1] - gradients[-1]).T / _STEP
+    gradients = density.graph.gradients_given(density.values(mode.point), nudged)
+    return density.jacobian(mode.point, mode.root) @ (gradients[:-1] - gradients[-1]).T / _STEP

@@ -35,7 +35,7 @@ class Density:
             self._aliases[free], log_prior, centre = _unbounded(free, value, model)
             if not graph.coordinates[free.name]:  # people's own: many, so summed in one step
                 log_prior = -0.5 * (pt.dot(value, value) + centre.size * np.log(2 * np.pi))
-            starts.append(np.ravel(graph.start.get(value.name, centre) + 0 * centre))
+            starts.append(np.full(centre.shape, graph.start.get(value.name, centre), float).ravel())
             self.shapes[value] = centre.shape
             priors.append(pt.atleast_1d(log_prior))
             if (own := np.isin(graph.coordinates[free.name], graph.unidentified)).any():
@@ -54,8 +54,8 @@ class Density:
     ) -> tuple[float, np.ndarray]:
         """Unidentified parameters keep their priors, whatever the weight."""
         found, values = forward(*self._tape, point)
-        likelihood, slopes = self._kernels([found[own] for own in self._thetas], threads)
-        weights = np.concatenate([(prior_weight, 1 - prior_weight), *slopes])
+        likelihood, gradients = self._kernels([found[own] for own in self._thetas], threads)
+        weights = np.concatenate([(prior_weight, 1 - prior_weight), *gradients])
         prior = prior_weight * found[0] + (1 - prior_weight) * found[1]
         return float(likelihood + prior), backward(*self._tape, values, weights)
 
@@ -70,8 +70,8 @@ class Density:
         """Points by parameters, on the user's scale."""
         return at_points(self._reported, points)
 
-    def slopes(self, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """Of the parameters on the user's scale: a row for each column of `directions`."""
+    def jacobian(self, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """Derivatives of the parameters, with a row for each column of `directions`."""
         lengths = np.maximum(np.linalg.norm(directions, axis=0)[:, None], 1e-300) / _STEP
         steps = directions.T / lengths
         return (self.reported(point + steps) - self.reported(point - steps)) * lengths / 2

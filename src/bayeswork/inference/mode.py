@@ -19,7 +19,7 @@ from bayeswork.inference.optimum import (
     unbounded,
 )
 from bayeswork.inference.parameters import ROUGH, Estimate, Rival, Values
-from bayeswork.inference.rivals import Survey, scatter, survey
+from bayeswork.inference.rivals import Modes, find_modes, scattered_starts
 
 GRID_TOLERANCE = 0.05  # standard errors by which a twice finer grid may move the mode
 _FINEST, _FINEST_LOCAL, _FOR_CURVATURE, _MOST_MOVES = 3, 4, 2, 15
@@ -30,7 +30,9 @@ Regrid = Callable[[Values, int], None]
 
 @dataclass(frozen=True)
 class ModeSearch:
-    optimum: LocalMode
+    """The mode in use, and what else the search for it found."""
+
+    mode: LocalMode
     grid_shift: float | None  # what a twice finer grid does; None without an integral
     starts: int = 1
     rivals: list[Rival] = field(default_factory=list)  # heaviest first
@@ -51,22 +53,24 @@ def find_mode(
             "look for extreme values in the incomes and covariates."
         )
 
-    def search(first: LocalMode) -> Survey:
-        starts = scatter(density.names, density.graph.parameters, density.start, first.point)
-        return survey(objective, first, starts, flat=flat)
+    def search(first: LocalMode) -> Modes:
+        starts = scattered_starts(
+            density.names, density.graph.parameters, density.start, first.point
+        )
+        return find_modes(objective, first, starts, flat=flat)
 
     regrid, shift, found = density.graph.regrid, None, None
     if regrid is None:
-        optimum = maximise(density, density.start)
-        found = search(maximise(objective, optimum.point) if flat else optimum)
-        optimum = found.modes[0]
+        mode = maximise(density, density.start)
+        found = search(maximise(objective, mode.point) if flat else mode)
+        mode = found.modes[0]
     elif density.graph.is_local:  # its grid does not hold at other starts
-        optimum = _follow(density, regrid)
+        mode = _follow(density, regrid)
         if polish or measured or not density.graph.joint:
-            optimum, shift = _refine_local(density, objective, regrid, optimum, polish)
+            mode, shift = _refine_local(density, objective, regrid, mode, polish)
     else:
-        optimum, shift, found = _refine(density, objective, regrid, search, flat or polish)
-    if flat and (loose := unbounded(objective, optimum)):
+        mode, shift, found = _refine(density, objective, regrid, search, flat or polish)
+    if flat and (loose := unbounded(objective, mode)):
         raise InputError(
             "No maximum exists: the likelihood stays level or keeps rising along "
             f"{listing(density.names[k] for k in loose)}. A term may separate the outcomes "
@@ -74,14 +78,14 @@ def find_mode(
             "leave out --flat: the posterior is proper."
         )
     if found is None:
-        return ModeSearch(optimum, shift)
-    return ModeSearch(optimum, shift, found.starts, _rivals(density, optimum, found))
+        return ModeSearch(mode, shift)
+    return ModeSearch(mode, shift, found.starts, _rivals(density, mode, found))
 
 
-def _rivals(density: Density, optimum: LocalMode, found: Survey) -> list[Rival]:
+def _rivals(density: Density, mode: LocalMode, found: Modes) -> list[Rival]:
     rivals = []
     for other, weight in zip(found.modes[1:], found.weights[1:], strict=True):
-        here, there = estimates(density, optimum), estimates(density, other)
+        here, there = estimates(density, mode), estimates(density, other)
         gaps = {
             name: abs(own.estimate - there[name].estimate) / np.hypot(own.se, there[name].se)
             for name, own in here.items()
@@ -97,27 +101,27 @@ def _refine(
     density: Density,
     objective: Objective,
     regrid: Regrid,
-    search: Callable[[LocalMode], Survey],
+    search: Callable[[LocalMode], Modes],
     polish: bool,
-) -> tuple[LocalMode, float, Survey]:
-    optimum = maximise(density, density.start)
+) -> tuple[LocalMode, float, Modes]:
+    mode = maximise(density, density.start)
     for level in range(_FINEST + 1):
-        centre = density.values(optimum.point)
+        centre = density.values(mode.point)
         regrid(centre, level)
-        optimum = maximise(objective, optimum.point)
+        mode = maximise(objective, mode.point)
         if level == 0:  # where climbs are cheapest
-            found = search(optimum)
-            if found.modes[0] is not optimum:
+            found = search(mode)
+            if found.modes[0] is not mode:
                 regrid(centre := density.values(found.modes[0].point), level)
-                optimum = maximise(objective, found.modes[0].point)
+                mode = maximise(objective, found.modes[0].point)
         regrid(centre, level + 1)
-        shift = optimum.distance(objective(optimum.point)[1])
+        shift = mode.distance(objective(mode.point)[1])
         if shift < GRID_TOLERANCE:
             break
     if polish:
-        return maximise(objective, optimum.point), shift, found
+        return maximise(objective, mode.point), shift, found
     regrid(centre, level)
-    return optimum, shift, found
+    return mode, shift, found
 
 
 def _follow(density: Density, regrid: Regrid) -> LocalMode:
@@ -134,7 +138,7 @@ def _follow(density: Density, regrid: Regrid) -> LocalMode:
 
 
 def _refine_local(
-    density: Density, objective: Objective, regrid: Regrid, optimum: LocalMode, polish: bool
+    density: Density, objective: Objective, regrid: Regrid, mode: LocalMode, polish: bool
 ) -> tuple[LocalMode, float]:
     """As `_refine`, where a curvature is too dear to measure on every grid."""
 
@@ -142,31 +146,31 @@ def _refine_local(
         return maximise(objective, start.point, lambda point: start.curvature)
 
     for level in range(_FINEST_LOCAL + 1):
-        regrid(density.values(optimum.point), level)
-        optimum = climb(optimum)
+        regrid(density.values(mode.point), level)
+        mode = climb(mode)
         if level == 0:
-            optimum = replace(optimum, curvature=curvature(objective, optimum.point))
-        centre = density.values(optimum.point)
+            mode = replace(mode, curvature=curvature(objective, mode.point))
+        centre = density.values(mode.point)
         regrid(centre, level + 1)
-        covariance = optimum.root @ optimum.root.T
-        step = covariance @ objective(optimum.point)[1]
+        covariance = mode.root @ mode.root.T
+        step = covariance @ objective(mode.point)[1]
         shift = float(np.max(np.abs(step) / np.sqrt(np.diag(covariance))))
         if shift < GRID_TOLERANCE:
             break
-    polished = climb(optimum) if polish else optimum
+    polished = climb(mode) if polish else mode
     regrid(centre, min(level, _FOR_CURVATURE))
-    optimum = replace(polished, curvature=curvature(objective, polished.point))
+    mode = replace(polished, curvature=curvature(objective, polished.point))
     regrid(centre, level + polish)
-    return optimum, shift
+    return mode, shift
 
 
 def estimates(
-    density: Density, optimum: LocalMode, ratio: np.ndarray | None = None
+    density: Density, mode: LocalMode, ratio: np.ndarray | None = None
 ) -> dict[str, Estimate]:
     """On the user's scale, with errors by the delta method. `ratio` is an `Adjustment`'s."""
-    root = optimum.root if ratio is None else optimum.root @ matrix_power(ratio, 0.5)
-    errors = np.linalg.norm(density.slopes(optimum.point, root), axis=0)
-    values = density.values(optimum.point)
+    root = mode.root if ratio is None else mode.root @ matrix_power(ratio, 0.5)
+    errors = np.linalg.norm(density.jacobian(mode.point, root), axis=0)
+    values = density.values(mode.point)
     return {n: Estimate(v, float(se)) for (n, v), se in zip(values.items(), errors, strict=True)}
 
 
@@ -174,23 +178,21 @@ def normal_draws(adjustment: Adjustment, count: int, rng: np.random.Generator) -
     """By parameters, a first step's too. They are normal in the sampled coordinates, so they keep
     within bounds.
     """
-    density, optimum, first_step = adjustment.density, adjustment.optimum, adjustment.first_step
-    own, first = (rng.standard_normal((count, n)) for n in (len(optimum.point), first_step.size))
-    z = own @ matrix_power(adjustment.widened, 0.5) + first @ adjustment.pull.T
+    density, mode, first_step = adjustment.density, adjustment.mode, adjustment.first_step
+    own, first = (rng.standard_normal((count, n)) for n in (len(mode.point), first_step.size))
+    z = own @ matrix_power(adjustment.widened, 0.5) + first @ adjustment.first_step_shift.T
     names = [parameter.name for parameter in density.graph.parameters]
-    draws = pd.DataFrame(density.reported(optimum.point + z @ optimum.root.T), columns=names)
+    draws = pd.DataFrame(density.reported(mode.point + z @ mode.root.T), columns=names)
     return draws.join(pd.DataFrame(first_step.at(first)))
 
 
-def prior_reliant(density: Density, optimum: LocalMode) -> list[str]:
+def prior_reliant(density: Density, mode: LocalMode) -> list[str]:
     """Parameters that owe most of their precision to the priors, or move if those are wider."""
-    from_prior = optimum.curvature - curvature(partial(density, prior_weight=0.0), optimum.point)
-    covariance = optimum.root @ optimum.root.T
+    from_prior = mode.curvature - curvature(partial(density, prior_weight=0.0), mode.point)
+    covariance = mode.root @ mode.root.T
     share = np.diag(covariance @ from_prior @ covariance) / np.diag(covariance)
     wider = partial(density, prior_weight=0.25)
-    twice_as_wide = maximise(
-        wider, optimum.point, lambda point: optimum.curvature - 0.75 * from_prior
-    )
-    moved = np.abs(twice_as_wide.point - optimum.point) / np.sqrt(np.diag(covariance))
+    twice_as_wide = maximise(wider, mode.point, lambda point: mode.curvature - 0.75 * from_prior)
+    moved = np.abs(twice_as_wide.point - mode.point) / np.sqrt(np.diag(covariance))
     reliant = [density.names[k] for k in np.flatnonzero((share > 0.5) | (moved > 0.5))]
     return [name for name in dict.fromkeys(reliant) if name not in density.graph.unidentified]

@@ -153,7 +153,7 @@ def run_chains(
 
 
 def _model(target: WhitenedPosterior, threads: Callable[[], bool]) -> Any:
-    size, kept = target.size, len(target.optimum.point)
+    size, kept = target.size, len(target.mode.point)
     return from_pyfunc(
         size,
         lambda: lambda whitened: target(whitened, threads=threads()),
@@ -189,5 +189,5 @@ def _finished(trace: xr.DataTree, target: WhitenedPosterior, settings: Sampler) 
     if len(whitened) != settings.draws:  # nutpie hands back the draws so far when interrupted
         raise KeyboardInterrupt
     stats = {name: trace["sample_stats"][name].to_numpy()[0] for name in _STATS}
-    points = target.optimum.point + whitened @ target.optimum.root.T
+    points = target.mode.point + whitened @ target.mode.root.T
     return {"points": target.plain(points), **stats}

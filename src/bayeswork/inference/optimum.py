@@ -15,12 +15,14 @@ Stop = Callable[[np.ndarray, float], bool]  # of a point and the value there
 
 _ROUNDS = 12
 _CONVERGED = 1e-4  # standard errors from the maximum
-_ROUGHLY = 1e-2  # a gradient, in standard errors, at which a scout stops
+_ROUGHLY = 1e-2  # a gradient, in standard errors, at which a rough climb stops
 _WEAK = 0.05  # a curvature below this is probed for a ridge
 
 
 @dataclass(frozen=True)
 class LocalMode:
+    """A local maximum, with the curvature there."""
+
     point: np.ndarray
     value: float
     curvature: np.ndarray  # minus the Hessian
@@ -59,7 +61,7 @@ def maximise(
     """BFGS, restarted from the measured curvature until a Newton step would change nothing.
 
     `exact` gives the curvature where differences of gradients would be slow. `known` is the
-    optimum of a like function, whose curvature will do to begin with.
+    mode of a like function, whose curvature will do to begin with.
     """
     measure = exact or partial(curvature, objective)
     point, value = start, objective(start)[0]
@@ -67,29 +69,29 @@ def maximise(
     for _ in range(rounds):
         before, point = value, _climb(objective, point, root, _CONVERGED / 20)[0]
         value, gradient = objective(point)
-        bend = measure(point)
-        root = _inverse_root(bend)
+        measured = measure(point)
+        root = _inverse_root(measured)
         if np.linalg.norm(gradient @ root) < _CONVERGED or value - before < 1e-10:
             break
     converged = np.linalg.norm(gradient @ root) < 100 * _CONVERGED
-    return LocalMode(point, value, bend, bool(converged))
+    return LocalMode(point, value, measured, bool(converged))
 
 
-def scout(
+def rough_climb(
     objective: Objective, start: np.ndarray, known: LocalMode, stop: Stop
 ) -> tuple[np.ndarray, float]:
     """Where one rough climb ends, or `stop` ends it, and how high. It measures no curvature."""
     return _climb(objective, start, _inverse_root(known.curvature, least=1.0), _ROUGHLY, stop)
 
 
-def unbounded(objective: Objective, optimum: LocalMode) -> list[int]:
+def unbounded(objective: Objective, mode: LocalMode) -> list[int]:
     """The coordinates along which the function stays level or keeps rising."""
-    eigenvalues, vectors = np.linalg.eigh(optimum.curvature)
+    eigenvalues, vectors = np.linalg.eigh(mode.curvature)
     found = np.zeros(len(eigenvalues), dtype=bool)
     for eigenvalue, vector in zip(eigenvalues, vectors.T, strict=True):
         if eigenvalue < _WEAK:
-            probes = [objective(optimum.point + length * vector)[0] for length in (-5.0, 5.0)]
-            if eigenvalue < 1e-5 or max(probes) > optimum.value - 1e-4:
+            probes = [objective(mode.point + length * vector)[0] for length in (-5.0, 5.0)]
+            if eigenvalue < 1e-5 or max(probes) > mode.value - 1e-4:
                 found |= np.abs(vector) > 0.3 * np.abs(vector).max()
     return np.flatnonzero(found).tolist()
 

@@ -42,17 +42,17 @@ class Reparameterisation:
         return value + prior_weight * found[-1], backward(*self._tape, values, weights)
 
     def plain(self, points: np.ndarray) -> np.ndarray:
-        """In the density's own coordinates."""
+        """Map points to the density's own coordinates."""
         return at_points(self._tape, points)[:, :-1]
 
     def locate(self, plain: np.ndarray) -> np.ndarray:
-        """From points in the density's own coordinates."""
+        """Map points from the density's own coordinates to these."""
         own = {v: (v - shift) / scale for v, (shift, scale) in self._standardisations.items()}
         return at_points(self._density.record([own.get(v, v) for v in self._density.shapes]), plain)
 
 
 def reparameterise(density: Density, mode: LocalMode) -> tuple[Reparameterisation, LocalMode]:
-    """A coordinates for the graph's standardisations, and the mode in it."""
+    """New coordinates for the graph's standardised variables, and the mode in them."""
     graph = density.graph
     standardisations = {
         graph.model.rvs_to_values[graph.model[n]]: own for n, own in graph.standardisations.items()
@@ -64,9 +64,9 @@ def reparameterise(density: Density, mode: LocalMode) -> tuple[Reparameterisatio
     for value, standardisation in standardisations.items():
         k = density.names.index(graph.coordinates[value.name][0])
         step = _STEP * (np.arange(len(z)) == k)
-        bend = (by_data(z - step, 0.0)[1][k] - by_data(z + step, 0.0)[1][k]) / (2 * _STEP)
-        is_seen = bend > 0 and density.names[k] not in graph.unidentified
-        blended[value] = _blend(standardisation, z[k], bend if is_seen else 0.0)
+        precision = (by_data(z - step, 0.0)[1][k] - by_data(z + step, 0.0)[1][k]) / (2 * _STEP)
+        is_seen = precision > 0 and density.names[k] not in graph.unidentified
+        blended[value] = _blend(standardisation, z[k], precision if is_seen else 0.0)
     coordinates = Reparameterisation(density, blended)
     return coordinates, maximise(coordinates, coordinates.locate(mode.point[None])[0])
 
@@ -77,8 +77,8 @@ def _blend(standardisation: Standardisation, z: float, precision: float) -> tupl
         precision / standardisation.scale**2,
         np.float64(standardisation.prior_sd) ** -2,
     )
-    pulls = (
+    weighted = (
         from_data * (standardisation.shift + standardisation.scale * z)
         + from_prior * standardisation.prior_mean
     )
-    return pulls / (from_data + from_prior), (from_data + from_prior) ** -0.5
+    return weighted / (from_data + from_prior), (from_data + from_prior) ** -0.5

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import hadamard
 from scipy.special import softmax
 
-from bayeswork.inference.optimum import LocalMode, Objective, maximise, scout, unbounded
+from bayeswork.inference.optimum import LocalMode, Objective, maximise, rough_climb, unbounded
 from bayeswork.inference.parameters import Parameter
 
 _PAIRS = 4
@@ -35,7 +35,7 @@ _OF_A_SLOPE = 0.25  # of its block's reach
 
 
 @dataclass(frozen=True)
-class Survey:
+class Modes:
     """The modes that were found, heaviest first."""
 
     modes: list[LocalMode]
@@ -43,7 +43,7 @@ class Survey:
     starts: int  # the first search's included
 
 
-def scatter(
+def scattered_starts(
     names: Sequence[str], parameters: Sequence[Parameter], centre: np.ndarray, mode: np.ndarray
 ) -> list[np.ndarray]:
     """Starts in pairs on opposite sides of the priors' centre, the same ones every time.
@@ -68,9 +68,9 @@ def scatter(
     return [middle + side * step for step in steps for side in (1, -1)]
 
 
-def survey(
+def find_modes(
     objective: Objective, first: LocalMode, starts: Sequence[np.ndarray], *, flat: bool = False
-) -> Survey:
+) -> Modes:
     """Climbs from each start. Only a new mode that may matter costs a curvature.
 
     Weights are Laplace's. With `flat` the function is no density, so heights alone count.
@@ -81,7 +81,9 @@ def survey(
         return any(m.offset(point) < _SAME and value < m.value + _HIGHER for m in modes)
 
     for start in starts:
-        point, value = scout(objective, _usable(objective, start, first.point), first, is_known)
+        point, value = rough_climb(
+            objective, _usable(objective, start, first.point), first, is_known
+        )
         best = max(mode.value for mode in modes)
         if is_known(point, value) or not value > best - _HOPELESS:
             continue
@@ -89,18 +91,18 @@ def survey(
         if is_known(found.point, found.value):
             continue
         # A ridge is no rival, but one that rises above every mode must not be passed over.
-        is_rival = _is_peak(found) and not (flat and unbounded(objective, found))
+        is_rival = _is_maximum(found) and not (flat and unbounded(objective, found))
         if is_rival or found.value > best + _HIGHER:
             modes[:] = [*(m for m in modes if m.offset(found.point) >= _SAME), found]
     masses = np.array([mode.value for mode in modes])
-    if not flat and all(map(_is_peak, modes)):
+    if not flat and all(map(_is_maximum, modes)):
         masses += [np.linalg.slogdet(mode.root)[1] for mode in modes]
     order = np.argsort(-masses, kind="stable")
-    return Survey([modes[k] for k in order], softmax(masses)[order], 1 + len(starts))
+    return Modes([modes[k] for k in order], softmax(masses)[order], 1 + len(starts))
 
 
-def _is_peak(optimum: LocalMode) -> bool:
-    return optimum.converged and bool(np.linalg.eigvalsh(np.nan_to_num(optimum.curvature))[0] > 0)
+def _is_maximum(mode: LocalMode) -> bool:
+    return mode.converged and bool(np.linalg.eigvalsh(np.nan_to_num(mode.curvature))[0] > 0)
 
 
 def _usable(objective: Objective, start: np.ndarray, mode: np.ndarray) -> np.ndarray:

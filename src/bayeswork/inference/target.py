@@ -16,16 +16,19 @@ _NEAR_NORMAL = 0.05
 
 @dataclass(frozen=True)
 class WhitenedPosterior:
-    """Coordinates beyond those of the optimum are people's own. They are not kept."""
+    """A log density in coordinates that are standard normal near the mode.
+
+    Coordinates beyond those of the mode are people's own. They are not kept.
+    """
 
     density: Callable[..., tuple[float, np.ndarray]]
-    optimum: LocalMode
+    mode: LocalMode
     size: int
     plain: Callable[[np.ndarray], np.ndarray] = np.asarray  # points in the model's coordinates
     locate: Callable[[np.ndarray], np.ndarray] = np.asarray  # and back
 
     def __call__(self, whitened: np.ndarray, *, threads: bool) -> tuple[float, np.ndarray]:
-        centre, root, point = self.optimum.point, self.optimum.root, whitened.copy()
+        centre, root, point = self.mode.point, self.mode.root, whitened.copy()
         kept = len(centre)
         point[:kept] = centre + root @ whitened[:kept]
         value, gradient = self.density(point, threads=threads)

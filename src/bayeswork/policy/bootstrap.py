@@ -133,8 +133,9 @@ class WeightedDraws:
 
     def in_both(self, values: np.ndarray) -> np.ndarray:
         """As `own`, but also NaN where only the replicate has no result."""
-        has_replicates = self.is_replicate.any()
-        return self.own(values) + 0 * values[self.is_replicate] if has_replicates else values
+        if not self.is_replicate.any():
+            return values
+        return np.where(np.isnan(values[self.is_replicate]), np.nan, self.own(values))
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """The replicates' figures, moved to the mean that the sample's own weights give."""

@@ -32,14 +32,15 @@ class Brackets:
         place = np.searchsorted(points, values, "right") - 1
         low, high = points[place], points[np.minimum(place + 1, len(points) - 1)]
         share = (values - low) / np.where(high > low, high - low, 1)
-        return cls(low + 0 * values, high + 0 * values, share)
+        low, high = np.where(np.isnan(values), np.nan, [low, high])
+        return cls(low, high, share)
 
     @property
     def values(self) -> np.ndarray:
         return self.low + self.share * (self.high - self.low)
 
     def blend(self, figures: Callable[[float, np.ndarray], Figures]) -> Figures:
-        """`figures` takes a point and some draws."""
+        """Interpolate each draw's results. `figures` gives them at one value, for some draws."""
         solved, found = ~np.isnan(self.share), {}
         for point in np.unique([self.low[solved], self.high[solved]]) if solved.any() else [0.0]:
             weight = (1 - self.share) * (self.low == point) + self.share * (self.high == point)
@@ -72,7 +73,7 @@ def solve(
 
     def brackets() -> Brackets:
         share = gaps[0] / np.where(gaps[0] == 0, 1, gaps[0] - gaps[1])
-        return Brackets(ends[0], ends[1], share + 0 * ends[0])
+        return Brackets(ends[0], ends[1], np.where(np.isnan(ends[0]), np.nan, share))
 
     for _ in range(_MOST_HALVINGS * bool(np.isfinite(ends).any())):
         spread = np.ptp(np.nanquantile(brackets().values, [0.25, 0.75]))

@@ -32,8 +32,11 @@ def doubts_on_money(scenario: str, **factors: Stated) -> list[str]:
             raise InputError(
                 f"scenario '{scenario}': {key} = {factor:g} would multiply it by {factor:,g}. "
                 + _HOW
-                + " To give everyone an amount, add a benefit under tax.change."
-                * (key == "other_income")
+                + (
+                    " To give everyone an amount, add a benefit under tax.change."
+                    if key == "other_income"
+                    else ""
+                )
             )
     return _doubts(factors, *_USUAL_FOR_MONEY)
 

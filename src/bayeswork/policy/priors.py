@@ -27,7 +27,7 @@ class Statistic:
     @classmethod
     def of(cls, outcome: Outcome, observed: float, expected: np.ndarray) -> Self:
         scale = 100 if outcome.unit == "share" else 1
-        return cls(outcome.label + ", %" * (scale > 1), scale * observed, scale * expected)
+        return cls(outcome.label + (", %" if scale > 1 else ""), scale * observed, scale * expected)
 
 
 def predictions(statistics: Sequence[Statistic], tails: list[float]) -> pd.DataFrame:

@@ -56,7 +56,8 @@ class ComparisonPage(Document):
 
     def warnings(self) -> list[str]:
         doubtful = not self._scores["reliable"].all()
-        return ["A score is not reliable."] * doubtful + [SYNTHETIC] * self._record.synthetic
+        warnings = ["A score is not reliable."] if doubtful else []
+        return [*warnings, SYNTHETIC] if self._record.synthetic else warnings
 
     def _overall(self) -> pd.DataFrame:
         return self._effects[self._effects["group"] == ALL]
@@ -96,7 +97,7 @@ def _section(
         )
         decimals = max(decimals_apart(list(v)) for v in values)
         cells = [span(list(v), decimals).replace(" (", "\n(") for v in values]
-        lines.append([label.label + ", points" * in_points, *cells])
+        lines.append([label.label + (", points" if in_points else ""), *cells])
         charts.append(figures.intervals(label.label, axis, models, values))
         sentences.append(_agreement(label.phrase, values[:-1], own["chance_of_rise"][STACKED]))
     title = f"Elasticities: {record.causes.get(name, name)}" if column == "percent" else name

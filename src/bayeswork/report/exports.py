@@ -74,7 +74,7 @@ def _latex(table: Table, warning: str) -> list[str]:
         "\n".join(
             [
                 r"\begin{table}[htbp]\centering\small",
-                rf"\caption{{{_escaped(table.title)}{' (continued)' * bool(k)}}}",
+                rf"\caption{{{_escaped(table.title)}{(' (continued)' if k else '')}}}",
                 r"\begin{adjustbox}{max width=\linewidth}",
                 rf"\begin{{tabular}}{{l{'r' * (len(table.columns) - 1)}}}",
                 *(r"\toprule", line(table.columns), r"\midrule"),

@@ -69,7 +69,7 @@ class Page(Document):
         text = "The diagnostics failed: do not rely on these figures."
         if withholding := self._record.withholding:
             text = " ".join(["The findings are withheld.", *(check.text for check in withholding)])
-        return [text] * failed + [SYNTHETIC] * self._record.audit.synthetic
+        return ([text] if failed else []) + ([SYNTHETIC] if self._record.audit.synthetic else [])
 
     def shown(self, table: Table) -> Table:
         """With words for the columns of the data, and no count of only a few."""

@@ -29,7 +29,8 @@ def _predictions(wording: Wording, found: pd.DataFrame) -> tuple[Table, Check]:
     for label, seen, *expected in found.itertuples(index=False):
         decimals, label = decimals_for(seen), wording.glossary(label)
         rows.append([label, figure(seen, decimals), span(expected, decimals, signed=False)])
-        outside += [f"'{label}'"] * (not expected[1] <= seen <= expected[2])
+        if not expected[1] <= seen <= expected[2]:
+            outside.append(f"'{label}'")
     table = Table(
         title="What the priors expect before seeing the choices or moves",
         columns=["", "Observed", f"Median, and {wording.interval} range"],
@@ -59,7 +60,7 @@ def _sensitivity(wording: Wording, found: pd.DataFrame) -> tuple[Table, Check]:
             label, scale = row.scenario, wording.scale(outcome.unit)
         values = [scale * value for value in (row.estimate, row.weaker, row.stronger)]
         cells = [figure(value, decimals_for(*values), signed=True) for value in values]
-        label = f"{label}: {outcome.label}{', points' * (scale != 1)}"
+        label = f"{label}: {outcome.label}{(', points' if scale != 1 else '')}"
         rows.append([label, *cells, figure(row.shift, 2, signed=True)])
     table = Table(
         title="The headline effects under weaker and stronger priors",

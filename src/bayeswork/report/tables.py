@@ -87,7 +87,8 @@ def scenario(wording: Wording, name: str, part: Literal["headline", "more", "wel
 def _level_span(wording: Wording, row: Any, unit: Unit) -> str:
     values = [wording.scale(unit) * v for v in (row.change, row.change_lower, row.change_upper)]
     is_share = unit == "share"
-    return span(values, 1 if is_share else 2, signed=False).replace(" (", "%" * is_share + " (")
+    text = span(values, 1 if is_share else 2, signed=False)
+    return text.replace(" (", "% (") if is_share else text
 
 
 def over_time(wording: Wording, name: str) -> Table | None:

@@ -18,7 +18,7 @@ def simulate_sample(
     if not dask.is_connected():
         return sample.simulate(draws, scenarios, folder, assess=assess)
     sample.outline(scenarios, folder)
-    jobs: list[Mapping[str, Any] | None] = [*[None] * assess, *scenarios]
+    jobs: list[Mapping[str, Any] | None] = [None, *scenarios] if assess else [*scenarios]
     # A worker may lack a tax file, or have another of the same name.
     sent = [k for k, job in enumerate(jobs) if not References.of(job, folder).files]
     progress.note("Simulating on the scheduler's workers ...")

@@ -77,7 +77,7 @@ def _sampled(
 
         posterior = Posterior(sample)
         density, graph, search = posterior.density, posterior.density.graph, posterior.search
-        reliant = mode.prior_reliant(density, search.optimum)
+        reliant = mode.prior_reliant(density, search.mode)
     sampled = posterior.draw(spec.sampler, work)
     trace, settings, discarded = sampled.trace, sampled.settings, sampled.discarded
     design_effects = posterior.adjust(sampled)

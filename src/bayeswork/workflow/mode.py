@@ -42,16 +42,16 @@ class NormalApproximation:
 
 def approximate(study: Definition, sample: Sample, flat: bool) -> NormalApproximation:
     """Find the mode, or with `flat` the maximum of the likelihood."""
-    density, optimum = _search(sample, flat)
+    density, mode = _search(sample, flat)
     from bayeswork.inference.adjustment import find_adjustment
     from bayeswork.inference.mode import normal_draws
 
     first, design = sample.first_step, sample.sampling_design
-    adjustment = find_adjustment(density, optimum, design, first, flat=flat)
+    adjustment = find_adjustment(density, mode, design, first, flat=flat)
     _tell_errors(design, first.size > 0)
     ratio = adjustment.ratio if design.is_complex else None
-    values, rng = density.values(optimum.point), np.random.default_rng(study.spec.sampler.seed)
-    parts, table = density.graph.parts(values), _estimates(sample, density, optimum, ratio)
+    values, rng = density.values(mode.point), np.random.default_rng(study.spec.sampler.seed)
+    parts, table = density.graph.parts(values), _estimates(sample, density, mode, ratio)
     draws = normal_draws(adjustment, _NORMAL_DRAWS, rng)
     checks = sample.checks(draws[list(values)])
     diagnostics.tell_doubts(checks)
@@ -93,7 +93,7 @@ def _search(sample: Sample, flat: bool) -> tuple["Density", "LocalMode"]:
 
         density = Density(sample.graph())
         search = find_mode(density, flat=flat, polish=True)
-    if not search.optimum.converged:
+    if not search.mode.converged:
         raise InputError(
             "The search for the mode did not settle. Fix a weakly determined parameter, such "
             "as an exponent, or give it a tighter prior."
@@ -106,7 +106,7 @@ def _search(sample: Sample, flat: bool) -> tuple["Density", "LocalMode"]:
             "the other parameters. The figures shown for them come from their priors."
         )
     diagnostics.tell_doubts([diagnostics.other_modes(search.starts, search.rivals, flat=flat)])
-    return density, search.optimum
+    return density, search.mode
 
 
 def _tell_errors(design: SamplingDesign, has_first_step: bool) -> None:
@@ -126,11 +126,11 @@ def _tell_errors(design: SamplingDesign, has_first_step: bool) -> None:
 
 
 def _estimates(
-    sample: Sample, density: "Density", optimum: "LocalMode", ratio: np.ndarray | None = None
+    sample: Sample, density: "Density", mode: "LocalMode", ratio: np.ndarray | None = None
 ) -> pd.DataFrame:
     from bayeswork.inference.mode import estimates
 
-    found = estimates(density, optimum, ratio) | sample.first_step.estimates
+    found = estimates(density, mode, ratio) | sample.first_step.estimates
     if refine := density.graph.refine:
-        found |= refine(density.values(optimum.point))
+        found |= refine(density.values(mode.point))
     return pd.DataFrame(found.values(), index=pd.Index(found, name="parameter"))

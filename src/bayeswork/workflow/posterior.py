@@ -63,7 +63,7 @@ class Posterior:
         if not (design.adjusts or first_step.size):
             return None
         trace, density, target = sampled.trace, self.density, self.target
-        adjustment = find_adjustment(density, self.search.optimum, design, first_step)
+        adjustment = find_adjustment(density, self.search.mode, design, first_step)
         rng = np.random.default_rng(sampled.settings.seed)
         found = adjustment.apply(sampled.points, rng, target.locate, target.plain)
         shape = sampled.settings.chains, sampled.settings.draws
@@ -82,7 +82,7 @@ class Posterior:
     @cached_property
     def target(self) -> WhitenedPosterior:
         """The search for the mode comes first, since it leaves the grid in place."""
-        mode, graph = self.search.optimum, self.density.graph
+        mode, graph = self.search.mode, self.density.graph
         if graph.standardisations:
             coordinates, mode = reparameterise(self.density, mode)
             return WhitenedPosterior(

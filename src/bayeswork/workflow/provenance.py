@@ -91,8 +91,7 @@ def _same_sample(
         raise InputError(
             f"The study, tax system or wage sample is not the one that '{study.name}' was fitted "
             "with. Restore it, and put any change in a scenario; or run the study again."
-            + f" If nothing has changed, {_READ_OTHERWISE} {_RUN_AGAIN}"
-            * is_earlier
+            + (f" If nothing has changed, {_READ_OTHERWISE} {_RUN_AGAIN}" if is_earlier else "")
         )
     names = run.manifest["data_columns"]
     if retyped := sorted(set(read.text_columns(names)) - set(rows.text_columns(names))):

@@ -98,7 +98,7 @@ def test_nuts_matches_importance_sampling_of_the_integrated_posterior():
     frame, rng = trips(200), np.random.default_rng(0)
     fit = logit().fit(frame)
     density = Density(prepared(logit(), frame).graph())
-    optimum = find_mode(density, polish=True).optimum
+    optimum = find_mode(density, polish=True).mode
     density.graph.regrid(density.values(optimum.point), 3)  # 64 points misjudge the tails
     z = rng.standard_t(6, (3000, len(optimum.point)))
     points = optimum.point + z @ optimum.root.T

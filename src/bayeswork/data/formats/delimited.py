@@ -102,7 +102,7 @@ def _add_by_arrow(table: Collector, block: str, delimiter: str) -> bool:
     """Only if each line is one whole record, so that both parsers read it alike."""
     text = block.rstrip("\r\n")
     last = text[text.rfind("\n") + 1 :]
-    odd = ["\0", "\x1a", "\N{BYTE ORDER MARK}", *["  "] * (delimiter == " ")]
+    odd = ["\0", "\x1a", "\N{BYTE ORDER MARK}", *(["  "] if delimiter == " " else [])]
     if last.count('"') % 2 or any(mark in text for mark in odd):
         return False
     names = [str(place) for place in range(len(table.header))]

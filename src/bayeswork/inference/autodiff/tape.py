@@ -1,4 +1,4 @@
-"""A list of scalar steps, run forwards for values and backwards for slopes.
+"""A list of scalar steps, run forwards for values and backwards for their gradient.
 
 A step is an operation and up to three operands. An operand is a place among the values, or if it
 is negative, among the constants. The values begin with the point, and each step adds one.
@@ -127,9 +127,9 @@ def forward(
 
 
 @_inlined
-def _add(slopes: np.ndarray, place: int, slope: float) -> None:
+def _add(gradient: np.ndarray, place: int, derivative: float) -> None:
     if place >= 0:
-        slopes[place] += slope
+        gradient[place] += derivative
 
 
 @_exact
@@ -141,31 +141,31 @@ def backward(
     weights: np.ndarray,
 ) -> np.ndarray:
     """The gradient of the outputs' weighted sum."""
-    slopes, size = np.zeros(len(values)), len(values) - len(steps)
+    gradient, size = np.zeros(len(values)), len(values) - len(steps)
     for k in range(len(outputs)):
-        _add(slopes, outputs[k], weights[k])
+        _add(gradient, outputs[k], weights[k])
     for k in range(len(steps) - 1, -1, -1):
-        slope = slopes[size + k]
-        if slope == 0:  # so a branch that was not chosen may hold anything
+        derivative = gradient[size + k]
+        if derivative == 0:  # so a branch that was not chosen may hold anything
             continue
         operation, a, b, c = steps[k, 0], steps[k, 1], steps[k, 2], steps[k, 3]
         if operation == CHOOSE:
-            _add(slopes, a if _read(values, constants, c) else b, slope)
+            _add(gradient, a if _read(values, constants, c) else b, derivative)
         elif operation == DOT:
             for i in range(c):
-                _add(slopes, a + i, slope * _read(values, constants, b + i))
-                _add(slopes, b + i, slope * _read(values, constants, a + i))
+                _add(gradient, a + i, derivative * _read(values, constants, b + i))
+                _add(gradient, b + i, derivative * _read(values, constants, a + i))
         elif operation == LARGEST:
             for i in range(c):
                 if _read(values, constants, a + i) == values[size + k]:
-                    _add(slopes, a + i, slope)
+                    _add(gradient, a + i, derivative)
                     break
         else:
             x, y = _read(values, constants, a), _read(values, constants, b)
             in_x, in_y = _slopes(operation, x, y, values[size + k])
-            _add(slopes, a, slope * in_x)
-            _add(slopes, b, slope * in_y)
-    return slopes[:size]
+            _add(gradient, a, derivative * in_x)
+            _add(gradient, b, derivative * in_y)
+    return gradient[:size]
 
 
 def at_points(tape: Tape, points: np.ndarray) -> np.ndarray:
