@@ -211,3 +211,16 @@ def test_a_panel_in_monthly_figures_is_the_yearly_one():
     one, other = yearly._prepare(frame), stated._prepare(short)
     assert other.signature() == pytest.approx(one.signature(), rel=1e-12)
     assert np.array_equal(stated.synth(short)["job"], yearly.synth(frame)["job"])
+
+
+def test_slips_in_a_factor_for_a_hazard():
+    def checked(factor):
+        case = model("multistate")
+        scenario = {"hazards": {"sick -> work": factor}}
+        return case.study.replace(scenario=[scenario]).check(case.frame)
+
+    for slip in ("+10", "10%", "-5"):
+        with pytest.raises(InputError, match="It is a factor"):
+            checked(slip)
+    assert "a rise of 900%" in str(checked(10))
+    assert not any(checked(1.1).scenario_cautions.values())

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from logits import TASTES, logit, trips
 from support import call, simulate_at, write_toml
@@ -167,3 +168,21 @@ def test_many_numbered_alternatives():
     assert {name: rows.original.columns[k] for name, k in rows.used.items()} == {
         n: n for n in frame
     }
+
+
+def test_an_error_cell_in_an_attribute(tmp_path):
+    with_cell("time.a", "#REF!").to_csv(file := tmp_path / "wide.csv", index=False)
+    with pytest.raises(InputError, match=r"'time\.a' has a spreadsheet's error in data row 5 "):
+        wide(data={"file": file}).check()
+    audit = wide(data={"file": file, "missing": ["#REF!"]}).check()
+    assert audit.left_out == {"'time.a' is missing": [5]}
+
+
+@pytest.mark.parametrize("name", ["time.a", "time"])
+def test_a_labelled_code_in_an_attribute(tmp_path, name):
+    frame, file = with_cell("time.a", -9).astype({"time.a": float}), tmp_path / "wide.sav"
+    pyreadstat.write_sav(frame, file, variable_value_labels={"time.a": {-9: "Refused"}})
+    with pytest.raises(InputError, match=r"'time\.a' has -9 .* row 5 .*\"time\.a\" = \[-9\]"):
+        wide(data={"file": file}).check()
+    audit = wide(data={"file": file, "missing": {name: [-9]}}).check()
+    assert audit.left_out == {"'time.a' is missing": [5]}

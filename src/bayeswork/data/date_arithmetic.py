@@ -81,6 +81,8 @@ def _from_digits(numbers: np.ndarray) -> np.ndarray | None:
     found = dates.from_digits(numbers)
     if found is None:
         return None
+    if found.lacks_century:
+        raise DateError("has years that could be of either century. Write dates as 2024-01-31.")
     if found.is_doubtful.any():
         raise DateError(f"has dates whose day and month could be either way. {dates.AMBIGUOUS}")
     if (is_wrong := np.isnat(found.local) & ~np.isnan(numbers.ravel())).any():

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,8 @@ DAY, NO_DATE = np.timedelta64(86_400_000_000, "us"), np.datetime64("NaT", "us")
 FAR = np.datetime64("9999-12-31", "us")
 ORDERS = ("dmy", "mdy", "ymd")
 AMBIGUOUS = 'Set data.date_order to "dmy", "mdy" or "ymd", or write dates as 2024-01-31.'
+_LAST_SHORT_YEAR = 2029  # as in spreadsheets; fixed, so that a file reads alike in any year
+_NEAR = 5  # years
 _EARLIEST_OF_PROGRAMS = np.array(
     [
         *("0001-01-01", "1000-01-01", "1582-10-14", "1601-01-01", "1753-01-01", "1800-01-01"),
@@ -60,7 +61,8 @@ class Dates:
     offset: np.ndarray  # hours ahead of UTC; NaN where none is written
     is_doubtful: np.ndarray  # another order of day, month and year gives another date
     orders: frozenset[str]  # those that the values allow
-    has_short_years: bool = False
+    short_years: str = ""  # the range given to years of two digits
+    lacks_century: bool = False  # those could be of either century
 
 
 def is_date(values: np.ndarray) -> bool:
@@ -114,13 +116,18 @@ def parse(values: np.ndarray, orders: Collection[str] = ORDERS) -> Dates:
     best = [way for way in best if _years(readings[way]) < 60] or best
     chosen = readings[best[0]]
     differs = np.any([readings[way] != chosen for way in best], axis=0) & ~np.isnat(chosen)
+    is_short = ~pd.Series(days).str.contains(r"\d{4}").to_numpy() & (chosen < FAR)
+    last = _last_year(_year(chosen[day_codes][codes][is_short[day_codes][codes]]))
+    chosen[is_short] = _up_to(pd.Series(chosen[is_short]), last or _LAST_SHORT_YEAR)
+    years = np.unique(_year(chosen[is_short]))
     local = chosen[day_codes] + _time_of_day(parts)
     return Dates(
         local[codes],
         _offsets(parts.field("zone"))[codes],
         differs[day_codes][codes],
         frozenset(best) & set(ORDERS) or frozenset(ORDERS),
-        bool((~pd.Series(days).str.contains(r"\d{4}") & ~np.isnat(chosen)).any()),
+        " to ".join(map(str, np.unique([*years[:1], *years[-1:]]))),
+        last is None,
     )
 
 
@@ -138,7 +145,7 @@ def from_digits(numbers: np.ndarray, orders: Collection[str] = ORDERS) -> Dates 
         if width - 1 <= size <= width:  # a number loses its leading zero
             text = digits.str.zfill(width).str.replace(f"^{pattern}$", replacement, regex=True)
             text = text.mask(is_filler, "9999").to_numpy(dtype=object)
-            years = parse(text, orders).local[~is_filler].astype("datetime64[Y]").astype(int) + 1970
+            years = _year(parse(text, orders).local[~is_filler])
             if ((years >= 1900) & (years <= 2100)).mean() > 0.7:
                 return parse(np.append(text, np.array([None]))[codes], orders)
     return None
@@ -185,17 +192,41 @@ def _readings(days: pd.Series, is_stated: bool) -> dict[str, np.ndarray]:
             if not left.any():
                 break
             dates = pd.to_datetime(days[left], format=form, errors="coerce").dt.as_unit("us")
-            found[left] = _in_their_century(dates) if "%y" in form else dates
+            found[left] = _up_to(dates, _LAST_SHORT_YEAR) if "%y" in form else dates
         readings[way] = found
         if way == "plain" and not is_stated and not (np.isnat(found) & is_written).any():
             break
     return readings
 
 
-def _in_their_century(dates: pd.Series) -> pd.Series:
-    """A year of two digits is the latest such that is not after next year."""
-    is_ahead = dates.dt.year > date.today().year + 1
-    return dates.mask(is_ahead, dates - pd.DateOffset(years=100))
+def _year(dates: np.ndarray) -> np.ndarray:
+    return dates.astype("datetime64[Y]").astype(int) + 1970
+
+
+def _up_to(dates: pd.Series, last_year: int) -> pd.Series:
+    """Moved into the hundred years that end with that one."""
+    century = pd.DateOffset(years=100)
+    dates = dates.mask(dates.dt.year > last_year, dates - century)
+    return dates.mask(dates.dt.year <= last_year - 100, dates + century)
+
+
+def _last_year(years: np.ndarray) -> int | None:
+    """Years that run on from 29 to 30 stay together, on the side where most of the others are."""
+    distinct = np.unique(years)
+    if len(distinct) < 2:
+        return _LAST_SHORT_YEAR
+    steps, across = np.diff(distinct), distinct[0] + 100 - distinct[-1]
+    breaks = np.flatnonzero(steps > _NEAR)
+    if len(breaks):
+        first_run_ends, last_run_starts = distinct[breaks[0]], distinct[breaks[-1] + 1]
+        is_old = ((years >= 1940) & (years < 2000)).mean() > 0.5
+        # The oldest person may have been born well before the next.
+        is_nearer = across <= max(_NEAR, min(20, steps[breaks[-1]] / 2))
+        if is_old and is_nearer and last_run_starts >= 2010:
+            return int(last_run_starts) - 1
+        if across <= _NEAR and first_run_ends < 1940 and (years >= 2010).mean() >= 0.5:
+            return int(first_run_ends) + 100
+    return _LAST_SHORT_YEAR if across > _NEAR else None
 
 
 def _years(dates: np.ndarray) -> float:

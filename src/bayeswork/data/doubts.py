@@ -31,12 +31,17 @@ def remedy_for_text(stray: np.ndarray) -> str:
 
 def refuse_error_cells(rows: "Rows", name: str, key: str, among: np.ndarray | None) -> None:
     """#N/A is a spreadsheet's word for missing, so it passes where a gap is counted as one."""
-    errors = rows.labels.get(ERROR_CELLS, {}).get(rows.frame.columns[rows.used[name]])
-    if not errors:
-        return
-    texts = pd.Series(errors, dtype=object).reindex(rows.positions).to_numpy()
+    for origin, fills in rows.origins(name):
+        if errors := rows.labels.get(ERROR_CELLS, {}).get(origin):
+            texts = pd.Series(errors, dtype=object).reindex(rows.positions).to_numpy()
+            _refuse_errors(rows, name, key, texts, fills & (True if among is None else among))
+
+
+def _refuse_errors(
+    rows: "Rows", name: str, key: str, texts: np.ndarray, among: np.ndarray | bool
+) -> None:
     is_error = ~columns.missing(texts) & ((texts != NOT_AVAILABLE) | (key in _EMPTY_IS_AN_OUTCOME))
-    is_error &= True if among is None else among
+    is_error &= among
     if is_error.any():
         rows.refuse(
             is_error,
@@ -49,18 +54,19 @@ def refuse_error_cells(rows: "Rows", name: str, key: str, among: np.ndarray | No
 
 def check_missing_codes(rows: "Rows", expression: Expression, result: np.ndarray) -> None:
     """A code that the file labels as missing would otherwise count as -9 years of schooling."""
-    for name in (name for name in expression.names if name in rows.used):
-        column = rows.frame.iloc[:, rows.used[name]]
-        if not (known := rows.labels.get(UNDECLARED, {}).get(column.name)):
+    origins = [(name, *origin) for name in expression.names for origin in rows.origins(name)]
+    for name, origin, fills in origins:
+        if not (known := rows.labels.get(UNDECLARED, {}).get(origin)):
             continue
+        column = rows.frame.iloc[:, columns.find(rows.frame, name, expression.key, "the data")]
         codes, is_filter = columns.labels(columns.values(column)), expression.key.endswith("keep")
-        is_used = pd.Series(codes).isin(list(known)).to_numpy() & ~columns.missing(result)
+        is_used = pd.Series(codes).isin(list(known)).to_numpy() & ~columns.missing(result) & fills
         if is_filter:
             is_used = is_used & (result != 0)
         if not (found := columns.levels(codes[is_used])):
             continue
         problem = f"column '{name}' has " + listing(f"{c} ('{known[c]}')" for c in found)
-        key = name if name.isidentifier() and name.isascii() else f'"{name}"'
+        key = origin if origin.isidentifier() and origin.isascii() else f'"{origin}"'
         remedy = (
             f"If that means missing, set data.missing = {{ {key} = {_as_toml(found)} }}; if it is "
             f"a real value, {{ {key} = [] }}."

@@ -89,10 +89,15 @@ class Rows:
             "Write dates as 2024-01-31, and list any mark for no date in data.missing.",
             values,
         )
+        if found.lacks_century:
+            raise InputError(
+                f"{subject} has years of two digits that could be of either century. Write dates "
+                "as 2024-01-31."
+            )
         problem = f"{subject}: day, month and year could be either way round"
         self.refuse(found.is_doubtful, problem, dates.AMBIGUOUS, values)
-        if found.has_short_years:
-            self.note("A year of two digits is read as the latest such, up to next year.")
+        if found.short_years:
+            self.note(f"{subject}: years of two digits are read as {found.short_years}.")
 
     def _date_orders(self) -> frozenset[str]:
         orders = frozenset(dates.ORDERS)
@@ -113,6 +118,10 @@ class Rows:
     def parse(self, text: str, key: str) -> Expression:
         is_name = text.strip().casefold() in (str(c).strip().casefold() for c in self.frame)
         return Expression(f"`{text}`" if is_name and not _is_number(text) else text, key)
+
+    def origins(self, name: str) -> list[tuple[str, np.ndarray | bool]]:
+        """The file's columns behind a name in use, each with the rows that it fills."""
+        return [(self.frame.columns[self.used[name]], True)] if name in self.used else []
 
     def every_value(self, name: str, key: str) -> np.ndarray:
         """A column as read, rows left out included."""

@@ -69,16 +69,33 @@ def _columns(spec: StudySpec, *keys: str) -> set[str]:
 
 def _apply_keys(spec: StudySpec, frame: pd.DataFrame, source: str, is_main: bool) -> None:
     data = spec.data
-    if isinstance(data.missing, Mapping) and is_main and SYNTHETIC_COLUMN not in frame:
-        for name in data.missing:
+    declared = data.missing
+    if isinstance(declared, Mapping):
+        declared = _by_column(spec, declared, frame.attrs.get(ALL_COLUMNS, list(frame)))
+        for name in declared if is_main and SYNTHETIC_COLUMN not in frame else ():
             columns.find(frame, name, "data.missing", source, frame.attrs.get(ALL_COLUMNS, []))
-    settle_gaps(frame, data.missing)
+    settle_gaps(frame, declared)
     for name, known in frame.attrs[UNDECLARED].items():
         if str(name).casefold() in _columns(spec, "to"):
             for code in getattr(data, "censored", []):
                 known.pop(code, None)
     if data.date_order:
         _put_dates_in_order(frame, data.date_order, _columns(spec, "start", "stop"))
+
+
+def _by_column(
+    spec: StudySpec, declared: Mapping[str, list[str]], names: list[str]
+) -> dict[str, list[str]]:
+    """In wide data, `price` stands for each of its columns that has no entry of its own."""
+    folded = {key.strip().casefold(): codes for key, codes in declared.items()}
+    plain = {str(name).strip().casefold() for name in names}
+    spelled, attributes = {}, set()
+    for name in (str(name).strip() for name in names):
+        for attribute in spec.data.attributes_of(name):
+            if attribute in folded and attribute not in plain:
+                spelled[name] = folded.get(name.casefold(), folded[attribute])
+                attributes.add(attribute)
+    return spelled | {k: v for k, v in declared.items() if k.strip().casefold() not in attributes}
 
 
 def _put_dates_in_order(frame: pd.DataFrame, order: str, times: set[str]) -> None:
@@ -92,7 +109,9 @@ def _put_dates_in_order(frame: pd.DataFrame, order: str, times: set[str]) -> Non
         else:  # alone, 10220 would pass for a count of days
             others = list(compress(numbers, is_time)) if is_time[place] else []
             found = dates.from_digits(np.concatenate([numbers[place], *others]), [order])
-        if found and found.orders == {order} and np.isnan(found.offset).all():
+        if not found or found.lacks_century:
+            continue
+        if found.orders == {order} and np.isnan(found.offset).all():
             local = found.local[: len(values)]
             text = np.where(np.isnat(local), columns.labels(values), dates.as_text(local))
             frame.isetitem(place, pd.array(text, "str"))

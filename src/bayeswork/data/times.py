@@ -116,7 +116,12 @@ def _from_digits(
     read = dict(parts)
     for k, (key, values) in enumerate(numbers.items()):
         own = slice(k * len(rows), (k + 1) * len(rows))
-        part = replace(_plain(found.local[own]), is_doubtful=found.is_doubtful[own])
+        part = replace(
+            found,
+            local=found.local[own],
+            offset=found.offset[own],
+            is_doubtful=found.is_doubtful[own],
+        )
         rows.check_dates(part, values, key)
         read[key] = part
     first = np.flatnonzero(~np.isnat(found.local))[:1]

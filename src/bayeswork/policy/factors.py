@@ -10,7 +10,7 @@ from bayeswork.spec import Factor, Positive
 
 _HOW = "It is a factor: write 1.05 for a rise of 5%, and 0.95 for a fall."
 _ABSURD = 50
-_USUAL_FOR_MONEY, _USUAL_FOR_JOBS = (0.5, 2), (0, 5)
+_USUAL_FOR_MONEY, _USUAL_FOR_RATES = (0.5, 2), (0, 5)
 
 
 def _is_no_amount(value: Any) -> Any:
@@ -39,7 +39,12 @@ def doubts_on_money(scenario: str, **factors: Stated) -> list[str]:
 
 
 def doubts_on_jobs(jobs: Stated) -> list[str]:
-    return _doubts({"opportunities.jobs": jobs}, *_USUAL_FOR_JOBS)
+    return _doubts({"opportunities.jobs": jobs}, *_USUAL_FOR_RATES)
+
+
+def doubts_on_hazards(hazards: Stated) -> list[str]:
+    """TOML reads +10 without quotes as 10."""
+    return _doubts({"hazards": hazards}, *_USUAL_FOR_RATES)
 
 
 def _doubts(factors: Mapping[str, Stated], low: float, high: float) -> list[str]:

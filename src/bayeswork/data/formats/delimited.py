@@ -72,12 +72,24 @@ def _delimiter(head: list[str]) -> str:
     return " " if evenness(" ")[0] > evenness(best)[0] else best
 
 
+def _has_row_names(head: list[str], delimiter: str) -> bool:
+    """R's write.table starts each row with its number in quotes, and gives that column no name."""
+    numbered = re.compile(rf'"\d+(\.\d+)?"{re.escape(delimiter)}')
+    if len(head) < 2 or not head[0].startswith('"') or not all(map(numbered.match, head[1:])):
+        return False
+    header, *rows = _reader(head, delimiter)
+    is_longer = usual_width(rows)[1] == len(header) + 1 and any(row[-1] for row in rows)
+    return is_longer and len({row[0] for row in rows}) == len(rows)
+
+
 def _table(file: TextIO, request: Request, source: str) -> pd.DataFrame:
     lines = _lines(file)
     head = list(islice(lines, 200))
     if head and re.fullmatch(r"sep=.\s*", head[0], re.DOTALL):
         del head[0]
     delimiter = _delimiter(head)
+    if _has_row_names(head, delimiter):
+        head[0] = f'""{delimiter}{head[0]}'
     records = filled(_reader(chain(head, lines), delimiter))
     table = Collector(records, request, source, is_spaced=delimiter == " ")
     while block := file.read(_BLOCK) + file.readline():
@@ -86,6 +98,8 @@ def _table(file: TextIO, request: Request, source: str) -> pd.DataFrame:
     remedy = f"give every column a name, and quote any text that contains {delimiter!r}"
     if delimiter == " ":
         remedy = "write a missing value as NA, and quote any text that contains a space"
+    if any('\\"' in line for line in head):
+        remedy += '. Write a quote inside text as "", as R does with qmethod = "double"'
     return table.cells(remedy).frame(request, delimiter)
 
 

@@ -26,7 +26,7 @@ def read(path: Path, request: Request) -> pd.DataFrame:
     def table(parts: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
         names = [str(name) for name in parts]
         wanted = [names[place] for place in request.choose(names)]
-        frame = pd.DataFrame({name: _column(parts[name]) for name in wanted})
+        frame = pd.DataFrame({name: _single(name, parts[name]) for name in wanted})
         labels = {name: value_labels.get(id(parts[name]), {}) for name in wanted}
         frame.attrs = {ALL_COLUMNS: names, VALUE_LABELS: {n: v for n, v in labels.items() if v}}
         return frame
@@ -48,6 +48,9 @@ def read(path: Path, request: Request) -> pd.DataFrame:
         "haven_labelled": labelled,
         "Date": lambda days, _: _lengths(days, "days") + np.datetime64(0, "us"),
         "POSIXct": _moments,
+        "POSIXlt": _clock_times,
+        "factor": _factor,
+        "ordered": _factor,
         "difftime": lambda values, attributes: _lengths(values, attributes["units"][0]),
         "integer64": _long_integers,
     }
@@ -64,6 +67,35 @@ def read(path: Path, request: Request) -> pd.DataFrame:
             "Save the data alone, with saveRDS(as.data.frame(x), file)."
         )
     return as_stored(tables.popitem()[1], has_nulls=True)
+
+
+def _single(name: str, values: Any) -> pd.Series:
+    """scale() leaves a matrix of one column."""
+    if getattr(values, "ndim", 1) == 2 and values.shape[1] == 1:
+        values = np.asanyarray(values).ravel()
+    if isinstance(values, Mapping) or getattr(values, "ndim", 1) > 1:
+        raise InputError(
+            f"Column '{name}' holds several columns. Save each as a column of its own."
+        )
+    return _column(values)
+
+
+def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Series:
+    """After addNA(), NA is among the levels."""
+    levels = pd.Series(list(attributes["levels"]), dtype="str")
+    cells = levels.reindex(_column(codes).astype(float).fillna(0).astype(int) - 1)
+    return pd.Series(pd.Categorical(cells, levels.dropna().unique()))
+
+
+def _clock_times(parts: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.Series:
+    """As strptime() gives them: years from 1900, and months from 0."""
+    year, month, day, hour, minute, second = (
+        _column(parts[name]).to_numpy(dtype=float, na_value=np.nan)
+        for name in ("year", "mon", "mday", "hour", "min", "sec")
+    )
+    months = np.datetime64("1900-01") + (12 * year + month).astype("m8[M]")
+    since = _lengths(86_400 * (day - 1) + 3600 * hour + 60 * minute + second, "secs")
+    return since + months.astype("datetime64[us]")
 
 
 def _column(values: Any) -> pd.Series:

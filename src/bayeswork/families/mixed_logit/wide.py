@@ -55,6 +55,12 @@ class LongRows(Rows):
             self._check_attribute(name, sources, key)
         return values
 
+    def origins(self, name: str) -> list[tuple[str, np.ndarray | bool]]:
+        if sources := self.sources(name):
+            names = self.wide.frame.columns
+            return [(names[own[0]], self.alternative == k) for k, own in sources.items()]
+        return super().origins(name)
+
     def every_value(self, name: str, key: str) -> np.ndarray:
         if self._is_alternative(name):
             return columns.values(pd.Series(self.names_of_alternatives))

@@ -12,7 +12,9 @@ from bayeswork.data.times import read_times
 from bayeswork.errors import InputError, counted
 from bayeswork.families.multistate.spec import DAYS_A_YEAR, SpellData
 
-_LIFE = 150 * DAYS_A_YEAR
+_LIFE, _APART = 150 * DAYS_A_YEAR, 3 * DAYS_A_YEAR
+# An earlier end is believed. This is not today's date, so that a file reads alike in any year.
+_MAY_BE_AHEAD = float(as_numbers(dates.literal("2028-01-01")))
 # What a zero becomes in Excel, Stata and Unix, and what 9999-12-31 does with two digits.
 _ZEROS = np.array(["1901-01-01", "1904-01-01", "1960-01-01", "1970-01-01", "1999-12-31"], "M8[us]")
 _LAST_DAYS = (2_958_465, 2_936_549, 2_932_896)  # 9999-12-31 in Excel, in Stata and SAS, and in R
@@ -44,7 +46,8 @@ def read_spans(rows: Rows, data: SpellData, moves: np.ndarray, is_strict: bool) 
     end = stop if last is None else as_numbers(last)
     has_dates = is_dated or last is not None
     is_blank = np.isnan(end) & (has_dates or bool(data.start))
-    is_filler = _fillers(start if is_dated else None, end) if has_dates else _nines(stop)
+    limit = _extracted(rows, data, has_dates)
+    is_filler = _fillers(start if is_dated else None, end, limit) if has_dates else _nines(stop)
     if is_dated and is_strict:
         _refuse_unknown_starts(rows, data, start)
     if not moves.all():  # the file tells moves from censoring, so these spells did end
@@ -52,11 +55,12 @@ def read_spans(rows: Rows, data: SpellData, moves: np.ndarray, is_strict: bool) 
         rows.refuse(
             is_filler & moves & is_strict,
             "The row ends in a move, but data.stop is a placeholder",
-            "Give the true end, or take the move away if the spell is still under way.",
+            "Give the true end, or take the move away if the spell is still under way."
+            + " If the date is true, set data.extracted to the date of extraction." * has_dates,
             _written(rows, data),
         )
     is_cut = is_blank | is_filler
-    if (limit := _extracted(rows, data, has_dates)) is None:
+    if limit is None:
         _refuse_open_ends(rows, data, is_cut & is_strict, has_dates)
         stop = np.where(is_cut, np.nan, stop)
     else:
@@ -123,13 +127,26 @@ def _as_dates(days: np.ndarray) -> np.ndarray:
     return np.floor(days).astype("m8[D]") + np.datetime64(0, "us")
 
 
-def _fillers(start: np.ndarray | None, end: np.ndarray) -> np.ndarray:
-    """Dates that stand for 'not yet': the usual ones, and any years beyond now and the data."""
-    day, today = _as_dates(end), float(as_numbers(np.array(np.datetime64("today", "us"))))
+def _fillers(start: np.ndarray | None, end: np.ndarray, limit: float | None) -> np.ndarray:
+    """Dates that stand for 'not yet': the usual ones, and any years beyond the rest of the data."""
+    day = _as_dates(end)
+    is_ahead = (end >= _first_far_end(start, end)) & (limit is None or end > limit)
     if start is None:
-        return dates.is_placeholder(day) | (end > today + 3 * DAYS_A_YEAR)
-    is_ahead = end > max(today + DAYS_A_YEAR, start.max() + 3 * DAYS_A_YEAR)
-    return is_ahead | ((dates.is_placeholder(day) | np.isin(day, _ZEROS)) & (end < start))
+        return is_ahead | dates.is_placeholder(day)
+    is_apart = (end < start) | (end > start.max() + _APART)
+    return (
+        is_ahead | (dates.is_placeholder(day) & is_apart) | (np.isin(day, _ZEROS) & (end < start))
+    )
+
+
+def _first_far_end(start: np.ndarray | None, end: np.ndarray) -> float:
+    known = end[~np.isnan(end)]
+    if start is None:
+        days = np.unique(known[~dates.is_placeholder(_as_dates(known))])
+    else:
+        days = np.unique([start.max(), *np.unique(known[known > start.max()])])
+    is_far = (np.diff(days) > _APART) & (days[1:] >= _MAY_BE_AHEAD)
+    return float(days[1:][is_far].min(initial=np.inf))
 
 
 def _nines(stop: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from bayeswork.errors import InputError, listing, suggest
 from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.spec import Lift, Scenario, ScenarioList
+from bayeswork.policy.factors import doubts_on_hazards
 from bayeswork.policy.scenarios import Scenarios, check_names
 from bayeswork.spec import validate
 
@@ -42,6 +43,8 @@ def plan_reforms(cohort: Cohort, tables: Scenarios) -> list[Reform]:
     scenarios = validate(ScenarioList, {"scenario": list(tables)}, "A scenario").scenario
     reforms = [_plan(cohort, scenario) for scenario in scenarios]
     check_names([reform.name for reform in reforms])
+    doubts = {reform.name: doubts_on_hazards(reform.scenario.hazards) for reform in reforms}
+    cohort.observed.rows.audit.scenario_cautions = doubts
     return reforms
 
 

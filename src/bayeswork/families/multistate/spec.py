@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from bayeswork.policy.factors import Multiplier
 from bayeswork.spec import (
     Data,
     Factor,
@@ -100,7 +101,7 @@ class Scenario(Section):
     name: Text | None = None
     covariates: dict[str, Text] = {}
     workplaces: Lift | None = None
-    hazards: dict[str, Factor] = {}
+    hazards: dict[str, Multiplier] = {}
 
 
 class ScenarioList(Section):
