@@ -1,7 +1,7 @@
 """Files as R writes them."""
 
 import pytest
-from registers import BY_LENGTH, DATED, DAYS, SIX, totals
+from registers import BY_DATE, BY_LENGTH, DATED, DAYS, SIX, sample, totals
 
 from bayeswork import InputError
 from bayeswork.data.files import read_data
@@ -64,3 +64,12 @@ def test_row_names_of_a_subset(tmp_path, delimiter):
 def test_a_trailing_delimiter_does_not_make_row_names(tmp_path):
     (tmp_path / "a.csv").write_text('"days","back"\n"10","1",\n"20","0",\n')
     assert totals(tmp_path / "a.csv", BY_LENGTH) == (1, 30)
+
+
+def test_times_without_a_zone_get_a_note(tmp_path):
+    first, last = (
+        vector([day.timestamp() - 3600 for day in DATED[name]], kind=["POSIXct", "POSIXt"])
+        for name in ("first", "last")
+    )
+    notes = sample(rds(tmp_path, first=first, last=last), BY_DATE).rows.audit.notes
+    assert "'first' has times without a zone" in " ".join(notes)

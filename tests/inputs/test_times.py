@@ -316,3 +316,10 @@ def test_any_times_come_back(tmp_path_factory, suffix, spells, step):
     found = sample(path, BY_DATE).histories
     assert found.start * 86_400 == pytest.approx(start - start.min(), abs=0.01)
     assert (found.stop - found.start) * 86_400 == pytest.approx(length, abs=0.01)
+
+
+@pytest.mark.parametrize("keys", [BY_DATE, {"stop": "last - first", "event": "back"}])
+def test_dates_rounded_to_32_bits_are_refused(tmp_path, keys):
+    frame = dated(lambda days: days.dt.strftime("%Y%m%d").astype("float32"))[:4]
+    with pytest.raises(InputError, match="rounds their days"):
+        totals(saved(frame, tmp_path, "parquet"), keys)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeswork.data import columns, dates
 from bayeswork.data.date_arithmetic import as_numbers
-from bayeswork.data.labels import TIME_UNITS
+from bayeswork.data.labels import SINGLE_PRECISION, TIME_UNITS
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError
 
@@ -24,6 +24,8 @@ def read_times(
     """The expressions under these keys, and whether they are dates, as days since 1970."""
     are_columns = all(rows.parse(text, key).is_column for key, text in texts.items())
     parts = {key: _read(rows, text, key, unit, are_columns) for key, text in texts.items()}
+    for key, text in texts.items():
+        refuse_rounded_dates(rows, text, key)
     parts = _from_digits(rows, parts)
     found = [part for part in parts.values() if isinstance(part, dates.Dates)]
     if not found:
@@ -47,6 +49,23 @@ def refuse_dates_as_periods(rows: Rows, text: str, periods: np.ndarray) -> None:
             f'data.period: "{text}" holds dates, such as {distinct[0]:.0f}. Number the periods in '
             f'steps of 1, as "year({text})" or "12 * year({text}) + month({text})" does.'
         )
+
+
+def refuse_rounded_dates(rows: Rows, text: str, key: str) -> None:
+    """32 bits hold only every other number of eight digits, so 20201229 has lost its day."""
+    for name in rows.parse(text, key).names if rows.labels.get(SINGLE_PRECISION) else ():
+        values = rows.column(name, key, numeric=False)
+        is_single = rows.frame.columns[rows.used[name]] in rows.labels[SINGLE_PRECISION]
+        if (
+            is_single
+            and values.dtype == float
+            and (values > 2**24).any()
+            and dates.from_digits(values)
+        ):
+            raise InputError(
+                f"{key}: column '{name}' holds dates as 32-bit numbers, which rounds their days. "
+                "Make it again from its source, as a date, a long or a double."
+            )
 
 
 def tied(*times: np.ndarray) -> list[np.ndarray]:

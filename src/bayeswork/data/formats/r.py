@@ -10,11 +10,12 @@ import pandas as pd
 
 from bayeswork.data.formats import Request
 from bayeswork.data.formats.labelled import code_of
-from bayeswork.data.labels import ALL_COLUMNS, VALUE_LABELS
+from bayeswork.data.labels import ALL_COLUMNS, READER_NOTES, VALUE_LABELS
 from bayeswork.data.stored import as_stored
 from bayeswork.errors import InputError, listing
 
 SUFFIXES = {".rds", ".rdata", ".rda"}
+_NO_ZONE = "no zone"
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
@@ -29,6 +30,12 @@ def read(path: Path, request: Request) -> pd.DataFrame:
         frame = pd.DataFrame({name: _single(name, parts[name]) for name in wanted})
         labels = {name: value_labels.get(id(parts[name]), {}) for name in wanted}
         frame.attrs = {ALL_COLUMNS: names, VALUE_LABELS: {n: v for n, v in labels.items() if v}}
+        frame.attrs[READER_NOTES] = [
+            f"Column '{name}' has times without a zone, so they are read in UTC. If they are "
+            "local dates, save them with as.Date(format(x))."
+            for name in wanted
+            if getattr(parts[name], "name", None) == _NO_ZONE
+        ]
         return frame
 
     def labelled(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
@@ -111,9 +118,9 @@ def _lengths(values: Any, unit: str) -> pd.Series:
 
 
 def _moments(seconds: Any, attributes: Mapping[str, Any]) -> pd.Series:
-    zone = str(attributes.get("tzone", [""])[0]) or "UTC"
+    zone = str(attributes.get("tzone", [""])[0])
     moments = _lengths(seconds, "secs") + np.datetime64(0, "us")
-    return moments.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return moments.dt.tz_localize("UTC").dt.tz_convert(zone or "UTC").rename(zone or _NO_ZONE)
 
 
 def _long_integers(values: Any, attributes: Mapping[str, Any]) -> pd.Series:

@@ -8,7 +8,7 @@ import numpy as np
 from bayeswork.data import columns, dates
 from bayeswork.data.date_arithmetic import as_numbers
 from bayeswork.data.rows import Rows
-from bayeswork.data.times import read_times
+from bayeswork.data.times import read_times, refuse_rounded_dates
 from bayeswork.errors import InputError, counted
 from bayeswork.families.multistate.spec import DAYS_A_YEAR, SpellData
 
@@ -104,6 +104,7 @@ def _last_date(rows: Rows, data: SpellData) -> np.ndarray | None:
     found = dates.from_digits(last)
     if found is None or found.is_doubtful.any() or np.nanmax(last) < 1e6:
         return None
+    refuse_rounded_dates(rows, data.stop, "data.stop")
     rows.check_dates(found, last, "data.stop")
     return found.local
 
