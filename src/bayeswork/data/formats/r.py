@@ -10,11 +10,12 @@ import pandas as pd
 
 from bayeswork.data.formats import Request
 from bayeswork.data.formats.labelled import code_of
-from bayeswork.data.labels import ALL_COLUMNS, VALUE_LABELS
+from bayeswork.data.labels import ALL_COLUMNS, READER_NOTES, VALUE_LABELS
 from bayeswork.data.stored import as_stored
 from bayeswork.errors import InputError, listing
 
 SUFFIXES = {".rds", ".rdata", ".rda"}
+_NO_ZONE = "no zone"
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
@@ -26,9 +27,15 @@ def read(path: Path, request: Request) -> pd.DataFrame:
     def table(parts: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
         names = [str(name) for name in parts]
         wanted = [names[place] for place in request.choose(names)]
-        frame = pd.DataFrame({name: _column(parts[name]) for name in wanted})
+        frame = pd.DataFrame({name: _single(name, parts[name]) for name in wanted})
         labels = {name: value_labels.get(id(parts[name]), {}) for name in wanted}
         frame.attrs = {ALL_COLUMNS: names, VALUE_LABELS: {n: v for n, v in labels.items() if v}}
+        frame.attrs[READER_NOTES] = [
+            f"Column '{name}' has times without a zone, so they are read in UTC. If they are "
+            "local dates, save them with as.Date(format(x))."
+            for name in wanted
+            if getattr(parts[name], "name", None) == _NO_ZONE
+        ]
         return frame
 
     def labelled(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
@@ -48,6 +55,9 @@ def read(path: Path, request: Request) -> pd.DataFrame:
         "haven_labelled": labelled,
         "Date": lambda days, _: _lengths(days, "days") + np.datetime64(0, "us"),
         "POSIXct": _moments,
+        "POSIXlt": _clock_times,
+        "factor": _factor,
+        "ordered": _factor,
         "difftime": lambda values, attributes: _lengths(values, attributes["units"][0]),
         "integer64": _long_integers,
     }
@@ -66,6 +76,35 @@ def read(path: Path, request: Request) -> pd.DataFrame:
     return as_stored(tables.popitem()[1], has_nulls=True)
 
 
+def _single(name: str, values: Any) -> pd.Series:
+    """scale() leaves a matrix of one column."""
+    if getattr(values, "ndim", 1) == 2 and values.shape[1] == 1:
+        values = np.asanyarray(values).ravel()
+    if isinstance(values, Mapping) or getattr(values, "ndim", 1) > 1:
+        raise InputError(
+            f"Column '{name}' holds several columns. Save each as a column of its own."
+        )
+    return _column(values)
+
+
+def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Series:
+    """After addNA(), NA is among the levels."""
+    levels = pd.Series(list(attributes["levels"]), dtype="str")
+    cells = levels.reindex(_column(codes).astype(float).fillna(0).astype(int) - 1)
+    return pd.Series(pd.Categorical(cells, levels.dropna().unique()))
+
+
+def _clock_times(parts: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.Series:
+    """As strptime() gives them: years from 1900, and months from 0."""
+    year, month, day, hour, minute, second = (
+        _column(parts[name]).to_numpy(dtype=float, na_value=np.nan)
+        for name in ("year", "mon", "mday", "hour", "min", "sec")
+    )
+    months = np.datetime64("1900-01") + (12 * year + month).astype("m8[M]")
+    since = _lengths(86_400 * (day - 1) + 3600 * hour + 60 * minute + second, "secs")
+    return since + months.astype("datetime64[us]")
+
+
 def _column(values: Any) -> pd.Series:
     if np.ma.isMaskedArray(values):
         return pd.Series(np.ma.filled(values.astype(float), np.nan))
@@ -79,9 +118,9 @@ def _lengths(values: Any, unit: str) -> pd.Series:
 
 
 def _moments(seconds: Any, attributes: Mapping[str, Any]) -> pd.Series:
-    zone = str(attributes.get("tzone", [""])[0]) or "UTC"
+    zone = str(attributes.get("tzone", [""])[0])
     moments = _lengths(seconds, "secs") + np.datetime64(0, "us")
-    return moments.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return moments.dt.tz_localize("UTC").dt.tz_convert(zone or "UTC").rename(zone or _NO_ZONE)
 
 
 def _long_integers(values: Any, attributes: Mapping[str, Any]) -> pd.Series:

@@ -16,6 +16,7 @@ from bayeswork.core.spec import (
     Synth,
     Text,
 )
+from bayeswork.policy.factors import Multiplier
 
 Unit = Literal["day", "week", "month", "quarter", "year"]
 DAYS_A_YEAR = 365.25
@@ -100,7 +101,7 @@ class Scenario(Section):
     name: Text | None = None
     covariates: dict[str, Text] = {}
     workplaces: Lift | None = None
-    hazards: dict[str, Factor] = {}
+    hazards: dict[str, Multiplier] = {}
 
 
 class ScenarioList(Section):
