@@ -1,4 +1,7 @@
-"""All that the rest of the package knows about a model family."""
+"""All that the rest of the package knows about a model family.
+
+docs/development/adding-a-model.md has the steps, and tests/families/ordered_probit is an example.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -23,62 +26,118 @@ from bayeswork.policy.scenarios import Scenarios
 
 @dataclass(frozen=True)
 class Findings:
+    """What `Sample.simulate` returns.
+
+    Attributes:
+        effects: For each scenario, the outcomes before and after, as draws x groups.
+        elasticities: The same for each cause of an elasticity, which is raised by 1%.
+        simulation: The labels, charts and sentences that the report needs besides.
+        tables: The model's own tables, by the names in `Family.tables`.
+    """
+
     effects: list[Contrast]
     elasticities: list[Contrast]
     simulation: SimulationRecord
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the model's own, by file name
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 class Sample(Protocol):
-    """A study's data, checked and ready. Only `graph` and `scoring` may import PyMC."""
+    """A study's data, checked and ready to fit.
+
+    `bayeswork check` makes a sample and calls `workspace` and `outline`, so none of that may load
+    PyMC or Numba. A sample is sent to a scheduler's workers with cloudpickle.
+
+    `draws` always has a row for each draw and a column for each parameter's name. `folder` is
+    where any paths in the scenarios start from.
+    """
 
     @property
-    def rows(self) -> Rows: ...
+    def rows(self) -> Rows:
+        """The rows that are used, with the audit that `check` prints."""
 
     @property
-    def parameters(self) -> list[Parameter]: ...
+    def parameters(self) -> list[Parameter]:
+        """The parameters that are sampled, on the user's scale. A block's members are adjacent."""
 
     @property
-    def first_step(self) -> FirstStep: ...
+    def first_step(self) -> FirstStep:
+        """What was estimated beforehand, such as wage equations. `FirstStep()` if nothing was."""
 
+    # Which people were sampled together, from `read_design`. The workflow may replace it.
     sampling_design: SamplingDesign
 
     def signature(self) -> list[float]:
-        """Saved with a run, to notice when its study or inputs have been changed since."""
+        """A few sums of what the likelihood reads, the same for any order of the rows.
+
+        A run saves them, and refuses to simulate if an edit to its study or inputs changes them.
+        """
 
     def workspace(self) -> float:
-        """Roughly the most bytes that its tables will take."""
+        """Roughly the most bytes that the model's arrays will take."""
 
     def graph(self, kept: np.ndarray | None = None) -> Graph:
-        """`kept` is the share of each unit of `scoring` that counts."""
+        """The PyMC model, with what inference needs to know about it.
+
+        The likelihood must be the plain sum of the totals of `Likelihood` ops in its potentials:
+        the sampler sees nothing else. For a refit in cross-validation, `kept` has a factor from 0
+        to 1 on the weight of each unit of `scoring`.
+        """
 
     def scoring(self, centre: Values) -> Scoring:
-        """`centre` is where the posterior lies, for placing any integrals."""
+        """Each unit's log likelihood as a function of the parameters, for cross-validation.
+
+        `centre` is the posterior mean, for placing the grid of any integral.
+        """
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
-        """Refuses whatever `simulate` would refuse."""
+        """The names of the scenarios, causes, outcomes and groups that the findings will have.
+
+        It raises `InputError` for whatever `simulate` would refuse, before any time is spent.
+        """
 
     def checks(self, draws: pd.DataFrame) -> list[Check]:
-        """Whether the estimates make economic sense. One that fails, fails the fit."""
+        """Checks that the estimates make economic sense. If one fails, so does the fit."""
 
     def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
-        """Summaries of the data. The draws are from the priors, so they may be extreme."""
+        """A few summaries of the data, each with its expected value at every draw.
+
+        The draws are from the priors, so they may be extreme.
+        """
 
     def simulate(
         self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
     ) -> Findings:
-        """`assess` adds the elasticities and the checks of fit."""
+        """The outcomes at each draw, today and under each scenario.
+
+        `assess` adds what needs no scenario: the elasticities and the checks of fit. There may be
+        no scenarios, or a single draw.
+        """
 
 
 @dataclass(frozen=True)
 class Family:
+    """A model, as `registry.FAMILIES` lists it. Each function's `spec` is a checked study.
+
+    Attributes:
+        spec: The keys of the model's studies.
+        prepare: `(spec, rows, folder)` to a sample, or an `InputError`. The study's paths start
+            from `folder`.
+        synthesize: `(spec, rows, folder, estimated, rng)` to those rows with outcomes drawn from
+            the model. `estimated()` gives the parameters that [synth] does not state.
+        relocate: `(values, folder, files)` edits a study's values in place, so that the files
+            it names besides data.file can be found from a run folder.
+        resample: `(spec, rows, people, rng)` to so many people, drawn with replacement. The
+            default takes a row for a person.
+        draw_people: `(spec, people, rng)` to the covariates of so many synthetic people. By
+            default each gets one row, from synth.columns.
+        tables: The name of each table in `Findings.tables`, with its columns that hold text.
+            A run folder keeps it as NAME.csv.
+    """
+
     spec: type[StudySpec]
     prepare: Callable[[Any, Rows, Path], Sample]
-    # The last arguments supply the parameters that the study does not state, and randomness.
     synthesize: Callable[[Any, Rows, Path, Callable[[], Values], np.random.Generator], pd.DataFrame]
-    # Edits a study's values in place, so that its other files can be found from a run folder.
     relocate: Callable[[dict[str, Any], Path, Files], None] | None = None
     resample: Callable[[Any, Rows, int, np.random.Generator], pd.DataFrame] = resample_rows
     draw_people: Callable[[Any, int, np.random.Generator], pd.DataFrame] | None = None
-    # The tables of its `Findings`, by file name, with those of their columns that hold text.
     tables: Mapping[str, list[str]] = field(default_factory=dict)
