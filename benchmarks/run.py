@@ -1,4 +1,4 @@
-"""Measures bayeswork beside its peers and at scale, and writes the tables of docs/speed.md.
+"""Measures bayeswork beside its peers and at scale, and writes the tables of the speed page.
 
     python -m venv .venv-peers && .venv-peers/bin/pip install -r benchmarks/peers.txt
     python benchmarks/run.py [peers] [examples] [scale] [floor] [--peers PYTHON] [--keep FOLDER]
@@ -23,7 +23,7 @@ import numpy as np
 import tomli_w
 
 HERE = Path(__file__).parent.absolute()
-PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 600  # seconds for a peer
+PAGE, LONGEST = HERE.parent / "docs/reference/speed.md", 600  # seconds for a peer
 MODELS = ["job_choice", "persistence", "multistate", "mixed_logit", "contract_choice"]
 TIDY_HEAP = ["tcache_count=0", "mxfast=0", "arena_max=1"]
 PEERS = {"pymc": "PyMC, nutpie", "numpyro": "NumPyro"}

@@ -75,7 +75,7 @@ def test_a_contract_can_be_tried_before_anyone_is_offered_one():
 
 
 def test_the_worked_case_in_the_docs():
-    page = (ROOT / "docs" / "mixed-logit.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "models" / "mixed-logit.md").read_text(encoding="utf-8")
     names = {}
     exec(page.split("```python")[1].split("```")[0], names)
     found = names["effects"].set_index("outcome")
