@@ -131,7 +131,7 @@ def samplers(python, name, folder):
         row = {
             "Sampler": label,
             "Seconds": found["stopped"],
-            "ModeSearch MB": f"{found['MB']:,.0f}",
+            "Peak MB": f"{found['MB']:,.0f}",
         }
         if found.get("gradient"):
             row["Gradient, ms"] = f"{1000 * found['gradient']:.2f}"
@@ -152,7 +152,7 @@ def samplers(python, name, folder):
 def point_estimators(python, name, folder):
     def row(label, found):
         cells = f"{label} (point)", f"{found['seconds']:.1f}", f"{found['MB']:,.0f}"
-        return dict(zip(["Sampler", "Seconds", "ModeSearch MB"], cells, strict=True))
+        return dict(zip(["Sampler", "Seconds", "Peak MB"], cells, strict=True))
 
     child(sys.executable, "ours.py", folder, "point")  # it may compile
     yield row("**bayeswork**", child(sys.executable, "ours.py", folder, "point"))
@@ -165,7 +165,7 @@ def point_estimators(python, name, folder):
 
 def peers(work, asked):
     columns = ["Sampler", "ESS a second", "Ours is", "Bulk, tail ESS", "Seconds", "Divergences"]
-    columns += ["Gradient, ms", "Cold, warm start, s", "ModeSearch MB", "Largest gap"]
+    columns += ["Gradient, ms", "Cold, warm start, s", "Peak MB", "Largest gap"]
     yield ["Model", *columns]
     for name in asked.only or MODELS:
         apart(write_case, name, work / name)
@@ -185,7 +185,7 @@ def examples(work, asked):
         "Sampling, s",
         "Scenarios",
         "Scenarios and report, s",
-        "ModeSearch MB",
+        "Peak MB",
         "Estimated MB",
     ]
     for name in asked.only or sorted(p.stem for p in (HERE.parent / "models/studies").iterdir()):
@@ -201,7 +201,7 @@ def scale(work, asked):
         "People",
         "Rows",
         "Seconds",
-        "ModeSearch MB",
+        "Peak MB",
         "Estimated MB",
         "Time, memory against a tenth",
     ]
