@@ -1,4 +1,4 @@
-"""Measures bayeswork beside its peers and at scale, and writes the tables of docs/speed.md.
+"""Measures bayeswork beside its peers and at scale, and writes the tables of the speed page.
 
     python -m venv .venv-peers && .venv-peers/bin/pip install -r benchmarks/peers.txt
     python benchmarks/run.py [peers] [examples] [scale] [floor] [--peers PYTHON] [--keep FOLDER]
@@ -23,7 +23,7 @@ import numpy as np
 import tomli_w
 
 HERE = Path(__file__).parent.absolute()
-PAGE, LONGEST = HERE.parent / "docs" / "speed.md", 600  # seconds for a peer
+PAGE, LONGEST = HERE.parent / "docs/reference/speed.md", 600  # seconds for a peer
 MODELS = ["job_choice", "persistence", "multistate", "mixed_logit", "contract_choice"]
 TIDY_HEAP = ["tcache_count=0", "mxfast=0", "arena_max=1"]
 PEERS = {"pymc": "PyMC, nutpie", "numpyro": "NumPyro"}
@@ -131,7 +131,7 @@ def samplers(python, name, folder):
         row = {
             "Sampler": label,
             "Seconds": found["stopped"],
-            "ModeSearch MB": f"{found['MB']:,.0f}",
+            "Peak MB": f"{found['MB']:,.0f}",
         }
         if found.get("gradient"):
             row["Gradient, ms"] = f"{1000 * found['gradient']:.2f}"
@@ -152,7 +152,7 @@ def samplers(python, name, folder):
 def point_estimators(python, name, folder):
     def row(label, found):
         cells = f"{label} (point)", f"{found['seconds']:.1f}", f"{found['MB']:,.0f}"
-        return dict(zip(["Sampler", "Seconds", "ModeSearch MB"], cells, strict=True))
+        return dict(zip(["Sampler", "Seconds", "Peak MB"], cells, strict=True))
 
     child(sys.executable, "ours.py", folder, "point")  # it may compile
     yield row("**bayeswork**", child(sys.executable, "ours.py", folder, "point"))
@@ -165,7 +165,7 @@ def point_estimators(python, name, folder):
 
 def peers(work, asked):
     columns = ["Sampler", "ESS a second", "Ours is", "Bulk, tail ESS", "Seconds", "Divergences"]
-    columns += ["Gradient, ms", "Cold, warm start, s", "ModeSearch MB", "Largest gap"]
+    columns += ["Gradient, ms", "Cold, warm start, s", "Peak MB", "Largest gap"]
     yield ["Model", *columns]
     for name in asked.only or MODELS:
         apart(write_case, name, work / name)
@@ -185,7 +185,7 @@ def examples(work, asked):
         "Sampling, s",
         "Scenarios",
         "Scenarios and report, s",
-        "ModeSearch MB",
+        "Peak MB",
         "Estimated MB",
     ]
     for name in asked.only or sorted(p.stem for p in (HERE.parent / "models/studies").iterdir()):
@@ -201,7 +201,7 @@ def scale(work, asked):
         "People",
         "Rows",
         "Seconds",
-        "ModeSearch MB",
+        "Peak MB",
         "Estimated MB",
         "Time, memory against a tenth",
     ]
