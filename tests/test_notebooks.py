@@ -10,14 +10,15 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 SMALL = """
 import bayeswork
 import pymc as pm
-from bayeswork import Study, fitting
+from bayeswork import Study
+from bayeswork.workflow import estimate
 
-synth, run, sample, compare = Study.synth, fitting.run, pm.sample, bayeswork.compare
+synth, run, sample, compare = Study.synth, estimate.estimate, pm.sample, bayeswork.compare
 SIZES = {"contract_choice": 50, "multistate": 2000}
 
 
 def fewer_people(study, **given):
-    return synth(study, people=SIZES.get(study._spec.model, 1000))
+    return synth(study, people=SIZES.get(study._definition.spec.model, 1000))
 
 
 def fewer_draws(study, *given):
@@ -25,7 +26,7 @@ def fewer_draws(study, *given):
     return run(study.replace(sampler=brief, report={"draws": 6}), *given)
 
 
-Study.synth, fitting.run = fewer_people, fewer_draws
+Study.synth, estimate.estimate = fewer_people, fewer_draws
 bayeswork.compare = lambda fits: compare(fits, folds=0)  # so few draws would call for refits
 pm.sample = lambda *_, **given: sample(30, **given | {"tune": 30})
 """

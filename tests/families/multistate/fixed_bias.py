@@ -1,6 +1,6 @@
 """The bias of fixed workplace effects, by the events in each workplace.
 
-    python tests/multistate/fixed_bias.py
+    python tests/families/multistate/fixed_bias.py
 
 Each cell is a maximum likelihood estimate of a coefficient of 0.5, as a mean over samples.
 """
