@@ -14,7 +14,6 @@ from bayeswork.policy.effects import effects, elasticities
 
 ROOT = Path(__file__).parents[1]
 SAVED = ROOT / "tests" / "saved"
-REFERENCE_DATA = ROOT.parent / "shared" / "data"
 EXAMPLES = sorted(path.stem for path in (ROOT / "models/studies").iterdir())
 HOURS = [800, 1600, 2400]
 
@@ -32,14 +31,9 @@ def write_toml(path, values):
     return path
 
 
-def reference_file(name):
-    if not (REFERENCE_DATA / name).exists():
-        pytest.skip(f"the reference data are absent ({name})")
-    return REFERENCE_DATA / name
-
-
-def reference(key):
-    return json.loads(reference_file("reference.json").read_text())[key]
+def reference_figures(name):
+    """The figures that the script of this name in `tests/reference` gave."""
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 
 
 def people(size=150, sectors=1, seed=0):

@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import reference_file
+from support import reference_figures
 
 from bayeswork import InputError
 from bayeswork.budgets.choice import TaxChoice
@@ -50,11 +49,10 @@ def test_us_1975_pays_the_earned_income_credit_to_parents_only():
     assert owed(tax, 1000) == 0
 
 
-def test_us_1975_against_the_reference_schedule():
-    cases = pd.DataFrame(json.loads(reference_file("tax1975.json").read_text())["comparison"])
-    expected = cases["schedule_income_tax"] + cases["schedule_employee_fica"]
-    found = owed(system("us_1975"), cases["wages"], children=cases["kids"])
-    assert found == pytest.approx(expected.to_numpy(), abs=0.01)
+def test_us_1975_against_the_schedule_written_in_r():
+    cases = pd.DataFrame(reference_figures("job_choice")["us_1975"])
+    found = owed(system("us_1975"), cases["earnings"], children=cases["children"])
+    assert found == pytest.approx(cases["tax"].to_numpy(), abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,13 @@ import pandas as pd
 import pytest
 from inside import prepared
 from logits import LONG, TASTES, integrated, logit, trips
+from reference import samples
 from scipy.special import logsumexp, softmax
-from support import reference, reference_file, simulate_at
+from support import reference_figures, simulate_at
 
 from bayeswork import load_study
 from bayeswork.inference.density import Density
 from bayeswork.inference.mode import find_mode
-
-ATTRIBUTES = ["pf", "cl", "loc", "wk", "tod", "seas"]
 
 
 def product_rule(values=TASTES):
@@ -150,25 +149,27 @@ def test_scenarios_and_elasticities_equal_plain_sums():
     assert list(own) == pytest.approx(list(100 * (expected(dearer(1.01)) / today - 1)), abs=0.01)
 
 
-def electricity(random):
-    data = LONG | {"situation": "situation", "file": reference_file("electricity.csv")}
-    utility = {"terms": " + ".join(ATTRIBUTES), "random": random}
+def brand_choice(random):
+    data = LONG | {"situation": "purchase", "alternative": "brand"}
+    utility = {"terms": " + ".join(samples.KETCHUP_TERMS), "random": random}
     return load_study({"model": "mixed_logit", "data": data, "utility": utility})
 
 
-def test_the_conditional_logit_on_electricity():
-    mode, fit = electricity([]).mode(flat=True), reference("electricity.conditional_logit")
+def test_the_conditional_logit_on_ketchup_is_that_of_r():
+    fit = reference_figures("conditional_logit")["ketchup"]
+    mode = brand_choice([]).mode(samples.ketchup(), flat=True)
     assert mode.log_likelihood == pytest.approx(fit["loglik"], abs=1e-6)
     assert list(mode.parameters["estimate"]) == pytest.approx([*fit["coef"].values()], abs=1e-6)
     assert list(mode.parameters["se"]) == pytest.approx([*fit["se"].values()], rel=1e-5)
 
 
-def test_the_mixed_logit_on_electricity():
-    model, theirs = electricity(ATTRIBUTES), reference("electricity.mixed_3000_draws")
+def test_the_mixed_logit_on_ketchup_is_that_of_xlogit():
+    model, offers = brand_choice(samples.KETCHUP_TERMS), samples.ketchup()
+    theirs = reference_figures("mixed_logit")["ketchup"]
     estimates, errors = (np.array([*theirs[key].values()]) for key in ("coef", "se"))
-    mode, fit = model.mode(flat=True), model.fit()
+    mode, fit = model.mode(offers, flat=True), model.fit(offers)
     print(mode, fit.summary, (fit.summary["mean"] - estimates) / errors, sep="\n")
-    assert mode.log_likelihood == pytest.approx(theirs["loglik_recheck_sobol_16384"], abs=1)
+    assert mode.log_likelihood == pytest.approx(theirs["loglik"], abs=1)
     assert (np.abs(mode.parameters["estimate"] - estimates) < errors).all()
     assert (np.abs(fit.summary["mean"] - estimates) < errors).all()
     assert fit.converged

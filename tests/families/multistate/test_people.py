@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from inside import prepared
+from reference import samples
 from scipy import special, stats
 from spells import arbitrary, at, histories, single
-from support import reference, reference_file
+from support import reference_figures
 
 from bayeswork import InputError, load_study
 from bayeswork.families.multistate.likelihood import lay_out
@@ -135,14 +136,14 @@ def test_a_persons_term_is_the_likelihood_of_all_less_that_without(frame, baseli
 
 
 def test_real_spells_against_r():
-    fit = reference("sick.return.gamma_frailty")
-    data = {"person": "employee", "spell": "spell", "stop": "days", "event": "returned"}
-    hazard = {"covariates": "monday + winter + from1993", "ties": "breslow", "people": "random"}
+    fit = reference_figures("multistate")["frailty"]["tumours"]["id"]
+    data = {"person": "id", "spell": "spell", "stop": "length", "event": "event"}
+    hazard = {"covariates": "tumours + largest", "ties": "breslow", "people": "random"}
     model = load_study({"model": "multistate", "data": data, "hazard": hazard})
-    spells = pd.read_csv(reference_file("sick_spells.csv"))
+    spells = samples.tumour_spells()
     values = {f"hazard[{term}]": value for term, value in fit["coef"].items()}
-    values["person_variance"] = fit["frailty_variance"]
-    assert at(model, spells, values)["event"] == pytest.approx(fit["loglik_integrated"], abs=1e-5)
+    values["person_variance"] = fit["variance"]
+    assert at(model, spells, values)["event"] == pytest.approx(fit["loglik"], abs=1e-5)
     found = model.mode(spells, flat=True).parameters["estimate"]
     assert found.to_dict() == pytest.approx(values, abs=2e-3)
 

@@ -1,12 +1,14 @@
 """Maximum likelihood on real data against maxima found by other code."""
 
-import pandas as pd
 import pytest
 from inside import prepared
 from panels import constants_only
-from support import reference, reference_file
+from reference import samples
+from support import reference_figures
 
 from bayeswork import load_study
+
+IN_R = reference_figures("persistence")
 
 
 def assert_maximum(mode, log_likelihood, estimates):
@@ -33,38 +35,23 @@ def test_the_nurses_counts(name, log_likelihood, estimates, link):
     assert_maximum(mode, log_likelihood, kept)
 
 
-def test_the_shipped_counts_are_the_reference_ones():
-    model, frame = (
-        load_study("nurse-transitions"),
-        pd.read_csv(reference_file("nurse_transitions.csv")),
-    )
-    model = model.replace(jobs={"hours": None, "sets": None}, scenario=None)
-    assert model.mode(frame, flat=True).log_likelihood == pytest.approx(-60417.276, abs=0.01)
-
-
-def test_wagepan():
-    model = constants_only(data={"job": "state"}, persistence={"rate": "exper"})
-    mode = model.mode(pd.read_csv(reference_file("wagepan.csv")), flat=True)
-    assert_maximum(mode, -6024.931, {"rate[Intercept]": -0.1507, "rate[exper]": -0.0194})
-
-
-def test_keane_wolpin():
-    model = constants_only(
-        data={"job": "state", "period": "age"}, persistence={"rate": "school_years"}
-    )
-    mode = model.mode(pd.read_csv(reference_file("keane_wolpin.csv")), flat=True)
-    assert_maximum(mode, -12404.312, {"rate[Intercept]": -1.9767, "rate[school_years]": 0.1179})
+@pytest.mark.parametrize(
+    ("sample", "covariate"), [(samples.wagepan, "exper"), (samples.nlswork, "grade")]
+)
+def test_the_maximum_is_that_of_the_likelihood_written_in_r(sample, covariate):
+    fit = IN_R[sample.__name__]
+    mode = constants_only(persistence={"rate": covariate}).mode(sample(), flat=True)
+    assert_maximum(mode, fit["loglik"], {f"rate[{term}]": b for term, b in fit["coef"].items()})
 
 
 def test_without_persistence_wagepan_gives_the_pooled_logit_of_r():
-    fit = reference("wagepan.pooled_logit")
+    fit = IN_R["pooled_logit"]
     model = constants_only(
-        data={"job": "state"},
         opportunities={"jobs": "I(educ - 12) + exper + married"},
         persistence={"first_job": True},
         jobs={"names": ["goods_normal", *sorted({name.split(":")[0] for name in fit["coef"]})]},
     )
-    sample = prepared(model, pd.read_csv(reference_file("wagepan.csv")))
+    sample = prepared(model, samples.wagepan())
     at = {"rate[Intercept]": 20}
     for name, value in fit["coef"].items():
         job, term = name.replace("(Intercept)", "Intercept").split(":")
