@@ -49,7 +49,7 @@ if __name__ == "__main__":
     names = model.coeff_names.tolist()
     figures = {
         "coef": dict(zip(names, [*means, *np.abs(deviations)], strict=True)),
-        "se": dict(zip(names, model.stderr, strict=True)),
+        "se": dict(zip(names, model.stderr, strict=True)),  # from the outer product of scores
         "loglik": log_likelihood(offers, means, deviations),
     }
     text = json.dumps({"made_with": f"xlogit {version('xlogit')}", "ketchup": figures}, indent=2)
