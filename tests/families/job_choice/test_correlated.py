@@ -10,8 +10,8 @@ from support import HOURS, TRUTH, people, plausible, study
 from bayeswork import InputError
 from bayeswork.families.job_choice.identification import assumptions, tie_p_value
 from bayeswork.families.job_choice.kernels.likelihood import log_likelihood
-from bayeswork.families.job_choice.offers import ErrorLaw
-from bayeswork.families.job_choice.tables import fit_weights, kernel_data
+from bayeswork.families.job_choice.likelihood_data import fit_weights, kernel_data
+from bayeswork.families.job_choice.offers import SinhArcsinh
 
 GRID, EDGES = np.array(HOURS, dtype=float), np.array([0, 1200, 2000, np.inf])
 CORRELATED = {"fit": "correlated"}
@@ -134,17 +134,21 @@ def test_loo_scores_the_chance_of_the_reported_cell():
     assert np.exp(sample.scoring(values).terms(values)[1]) == pytest.approx(shares, abs=0.04)
 
 
-@pytest.mark.parametrize("law", [ErrorLaw(), ErrorLaw(-0.6, 1.9), ErrorLaw(0.4, 0.7)])
-def test_wage_errors_have_a_mean_of_0_and_an_sd_of_1(law):
+@pytest.mark.parametrize(
+    "distribution", [SinhArcsinh(), SinhArcsinh(-0.6, 1.9), SinhArcsinh(0.4, 0.7)]
+)
+def test_wage_errors_have_a_mean_of_0_and_an_sd_of_1(distribution):
     def moment(power):
-        return integrate.quad(lambda e: e**power * np.exp(law.log_density(e)), -np.inf, np.inf)[0]
+        return integrate.quad(
+            lambda e: e**power * np.exp(distribution.log_density(e)), -np.inf, np.inf
+        )[0]
 
     assert [moment(power) for power in range(3)] == pytest.approx([1, 0, 1], abs=1e-6)
 
 
 def test_a_first_step_finds_the_shape_of_the_errors():
-    frame, law = people(8000), ErrorLaw(-0.4, 1.5)
-    errors = law.error(np.random.default_rng(5).standard_normal(len(frame)))
+    frame, distribution = people(8000), SinhArcsinh(-0.4, 1.5)
+    errors = distribution.error(np.random.default_rng(5).standard_normal(len(frame)))
     frame = frame.assign(wage=np.exp(1 + 0.07 * frame["educ"] + 0.5 * errors))
     found = prepared(study(wages=CASES["two steps"][1]), frame).first_step.estimates
     assert found["wage_skew"].estimate == pytest.approx(-0.4, abs=0.06)

@@ -13,7 +13,7 @@ from numba import njit
 from support import people, plausible, study
 
 from bayeswork.families.job_choice.kernels import likelihood
-from bayeswork.families.job_choice.tables import fit_weights, kernel_data
+from bayeswork.families.job_choice.likelihood_data import fit_weights, kernel_data
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.likelihood_op import Likelihood
 

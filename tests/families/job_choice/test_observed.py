@@ -10,7 +10,7 @@ from scipy.special import boxcox
 from support import HOURS, TRUTH, modelled_people, people, plausible, simulate_at, study
 
 from bayeswork import InputError
-from bayeswork.families.job_choice.offers import ErrorLaw
+from bayeswork.families.job_choice.offers import SinhArcsinh
 
 GRID = np.array([0, *HOURS])
 TAX = {"taxes": {"t": {"on": ["earnings"], "thresholds": [0, 9000], "rates": [0.1, 0.4]}}}
@@ -84,7 +84,7 @@ class Crowd:
         self.values, self.frame, rng = values, people(size), np.random.default_rng(7)
         self.score, self.taste = rng.standard_normal((2, size, 1))
         mean = values["wage[Intercept]"] + values["wage[educ]"] * self.frame[["educ"]].to_numpy()
-        self.wage = np.exp(mean + values["wage_sd"] * ErrorLaw.at(values).error(self.score))
+        self.wage = np.exp(mean + values["wage_sd"] * SinhArcsinh.at(values).error(self.score))
         self.noise, self.income = rng.gumbel(size=(size, 4)), self.frame[["income"]].to_numpy()
         self.today = self.net(self.wage)
         self.job = self.utility(self.today).argmax(axis=1)

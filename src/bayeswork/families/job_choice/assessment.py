@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.core.records import Calibration, Check
+from bayeswork.families.job_choice.group_sums import GroupSums
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
 from bayeswork.families.job_choice.scenarios import EARNINGS, REVENUE, baseline
 from bayeswork.families.job_choice.synthetic import draw_choices
-from bayeswork.families.job_choice.tally import Tally
 from bayeswork.families.labour.fit_checks import Cases, FitChecks, check_fit
 from bayeswork.families.labour.income_taste import income_check
 from bayeswork.families.labour.utility import less_cost
@@ -23,11 +23,13 @@ _MOST_WITHOUT_WAGE = 0.2  # of workers, for the data to tell what is earned
 
 
 def income_taste(observed: Observed, draws: pd.DataFrame) -> Check:
+    """The check that people want more income in the jobs that they hold."""
     population, utility = observed.population, observed.spec.utility
     income = population.above_subsistence(population.at(*observed.recorded_jobs()))
     consumption = np.maximum(income, observed.floor) / utility.consumption_unit
-    leisure, weights = observed.spec.jobs.leisure[observed.level], population.weights
-    found = []
+    leisure = observed.spec.jobs.leisure[observed.level]
+    weights = population.weights
+    by_draw = []
     for draw in draws.to_dict("records"):
         values = draw | observed.structure.fixed
         tastes = {
@@ -37,16 +39,18 @@ def income_taste(observed: Observed, draws: pd.DataFrame) -> Check:
         cost = (observed.level > 0) * tastes.get("fixed_costs", 0.0)
         left = less_cost(consumption, cost) if utility.is_box_cox else consumption - cost
         marginal = utility.marginal(values, tastes["consumption"], left, leisure)
-        # Of a percent more, so that no household near subsistence outweighs all others.
-        marginal = marginal * left if utility.is_box_cox else marginal
-        found.append(np.average([marginal < 0, marginal], weights=weights, axis=1))
-    dislikes, marginals = np.transpose(found)
+        if utility.is_box_cox:
+            # Of a percent more, so that no household near subsistence outweighs all others.
+            marginal = marginal * left
+        by_draw.append(np.average([marginal < 0, marginal], weights=weights, axis=1))
+    dislikes, marginals = np.transpose(by_draw)
     remedy = _remedy(observed)
     return income_check(dislikes, marginals, increasing=utility.increasing, remedy=remedy)
 
 
 def _remedy(observed: Observed) -> str:
-    spec, steps = observed.spec, []
+    spec = observed.spec
+    steps = []
     if spec.wages.mean and not spec.wages.is_correlated:
         steps.append('wages.fit = "correlated", in case errors in hours or wages are the cause')
     form = "" if spec.utility.is_box_cox else 'utility.form = "box_cox" with '
@@ -55,11 +59,13 @@ def _remedy(observed: Observed) -> str:
 
 
 def assess_fit(observed: Observed, draws: pd.DataFrame) -> tuple[FitChecks, list[Calibration]]:
-    """From new samples of the same people, each drawn at one posterior draw."""
+    """The checks and charts of fit, from new samples of the same people at posterior draws."""
     population, grid = observed.population, observed.spec.jobs.grid
     most = _REPLICATES if len(observed.rows) < _MANY_PEOPLE else _FEWER_REPLICATES
     picked = np.linspace(0, len(draws) - 1, np.clip(len(draws), 2, most)).astype(int)
-    today, rng, shares = baseline(observed), np.random.default_rng(observed.spec.sampler.seed), []
+    today = baseline(observed)
+    rng = np.random.default_rng(observed.spec.sampler.seed)
+    shares = []  # filled as `check_fit` reads the replicates
     seen = _seen_cases(observed)
 
     def replicates() -> Iterator[Cases]:
@@ -72,12 +78,14 @@ def assess_fit(observed: Observed, draws: pd.DataFrame) -> tuple[FitChecks, list
             wage = np.where(drawn.level > 0, drawn.wage, np.nan)
             yield Cases(grid[drawn.level], wage, amounts[EARNINGS], amounts[REVENUE])
 
-    found = check_fit(seen, replicates(), population.weights, observed.groups, observed.spec.report)
-    return found, _calibration(observed, np.stack(shares, axis=-1))
+    checks = check_fit(
+        seen, replicates(), population.weights, observed.groups, observed.spec.report
+    )
+    return checks, _calibration(observed, np.stack(shares, axis=-1))
 
 
 def _seen_cases(observed: Observed) -> Cases:
-    """A worker without a recorded wage counts at her mean offer, if there are few of them."""
+    """The data. A worker without a recorded wage counts at her mean offer, if such are few."""
     person, level, sector, wage, hours = observed.recorded_jobs()
     spreads = observed.structure.offers(observed.wage_start)[1]
     is_unknown = (level > 0) & np.isnan(observed.recorded_wage) & (spreads[sector] > 0)
@@ -93,7 +101,7 @@ def _seen_cases(observed: Observed) -> Cases:
 def _shares(
     observed: Observed, sector: np.ndarray, level: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:
-    """Sectors x hours levels; those who do not work count in the first sector."""
+    """Shares of people: sectors x levels. Those who do not work count in the first sector."""
     population = observed.population
     weights = population.weights / population.weights.sum() if weights is None else weights
     shape = len(population.sectors), len(observed.spec.jobs.grid)
@@ -102,48 +110,55 @@ def _shares(
 
 
 def _calibration(observed: Observed, predicted: np.ndarray) -> list[Calibration]:
-    """`predicted` is sectors x hours levels x replicates."""
+    """Charts of the shares by hours. `predicted` is sectors x levels x replicates."""
     sectors, report = observed.population.sectors, observed.spec.report
-    seen, counts = (
-        _shares(observed, observed.sector, observed.level, weights)
-        for weights in (None, np.ones(len(observed.rows)))
-    )
+    seen = _shares(observed, observed.sector, observed.level)
+    counts = _shares(observed, observed.sector, observed.level, np.ones(len(observed.rows)))
     panels = [("Everyone", slice(None), 0)]
     if len(sectors) > 1:
         panels += [(f"Working in {name}", slice(j, j + 1), 1) for j, name in enumerate(sectors)]
     charts = []
-    for title, among, first in panels:
-        own = [table[among].sum(axis=0)[first:] for table in (seen, predicted, counts)]
-        labels = [f"{hours:,g}" for hours in observed.spec.jobs.grid[first:]]
-        figures = (own[0], own[1], report.tails, report.hides(own[2]))
+    for title, among, first_level in panels:
+        seen_shares, predicted_shares, people = (
+            table[among].sum(axis=0)[first_level:] for table in (seen, predicted, counts)
+        )
+        labels = [f"{hours:,g}" for hours in observed.spec.jobs.grid[first_level:]]
+        figures = (seen_shares, predicted_shares, report.tails, report.hides(people))
         charts.append(Calibration.of(title, "Hours a year", labels, *figures))
     return charts
 
 
-def _seen(observed: Observed) -> dict[str, float]:
-    population, works = observed.population, observed.level > 0
-    hours, everyone = observed.hours, np.ones(len(works), dtype=bool)
-    seen = {"participation": (works, everyone), "hours": (hours, everyone)}
-    seen["hours_if_working"] = (hours, works)
+def _observed_means(observed: Observed) -> dict[str, float]:
+    population, hours = observed.population, observed.hours
+    works = observed.level > 0
+    everyone = np.ones(len(works), dtype=bool)
+    # By outcome: the values to average, and among whom.
+    seen = {
+        "participation": (works, everyone),
+        "hours": (hours, everyone),
+        "hours_if_working": (hours, works),
+    }
     for j, sector in enumerate(population.sectors):
         seen[f"share[{sector}]"] = (observed.sector == j, everyone)
         seen[f"hours_if_working[{sector}]"] = (hours, observed.sector == j)
-    return {
-        name: float(np.average(seen[name][0], weights=population.weights * seen[name][1]))
-        for name in outcome_labels(population)
-        if name in seen
-    }
+    means = {}
+    for name in outcome_labels(population):
+        if name in seen:
+            values, among = seen[name]
+            means[name] = float(np.average(values, weights=population.weights * among))
+    return means
 
 
 def statistics(observed: Observed, draws: pd.DataFrame) -> list[Statistic]:
-    """With the wage equations at their estimates."""
+    """The prior predictive statistics, with the wage equations at their estimates."""
     thetas = observed.structure.theta({**draws, **observed.wage_start})
-    each, labels = WeightedDraws.plain(len(draws)), outcome_labels(observed.population)
-    predictor = Predictor(observed, observed.wage_start, 0, thetas, Tally(observed, each))
+    each = WeightedDraws.plain(len(draws))
+    labels = outcome_labels(observed.population)
+    predictor = Predictor(observed, observed.wage_start, 0, thetas, GroupSums(observed, each))
     means = predictor.means(baseline(observed), each, np.zeros(len(draws)))[0]
-    found = outcomes(means, observed.population)
+    predicted = outcomes(means, observed.population)
     return [
-        Statistic.of(labels[name], value, found[name][:, 0])
-        for name, value in _seen(observed).items()
+        Statistic.of(labels[name], value, predicted[name][:, 0])
+        for name, value in _observed_means(observed).items()
         if labels[name].headline and not (name == "participation" and value == 1)
     ]

@@ -14,6 +14,7 @@ from bayeswork.families.labour.units import Scale, doubts_on_wage, period_notes
 
 
 def complete_audit(observed: Observed) -> None:
+    """Add the model's notes, tables, cautions and ranges to the audit of the rows."""
     audit, population, spec = observed.rows.audit, observed.population, observed.spec
     audit.notes += [
         *_choice_notes(observed),
@@ -29,13 +30,15 @@ def complete_audit(observed: Observed) -> None:
 
 
 def scale(observed: Observed) -> Scale:
-    spec, wage = observed.spec, float(np.exp(np.median(observed.predicted_log_wage)))
+    """The sizes of hours and money in the sample, against which slips of unit show."""
+    spec = observed.spec
+    wage = float(np.exp(np.median(observed.predicted_log_wage)))
     households = observed.population.households
     return Scale(households, spec.data, spec.jobs.hours[-1], wage, spec.jobs.time_budget)
 
 
 def _own_log_wages(observed: Observed) -> np.ndarray:
-    """In the job held: as recorded, or else as given."""
+    """Each person's log wage in the job held: as recorded, or else as given."""
     if observed.population.given_log_wages is None:
         return observed.recorded_log_wage
     return observed.own_log_wages()[np.arange(len(observed.rows)), observed.sector]

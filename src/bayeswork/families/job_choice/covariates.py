@@ -15,11 +15,14 @@ from bayeswork.families.labour.inputs import chosen_columns
 
 
 @dataclass(frozen=True)
-class Covariates:
-    """The wage equations keep their old columns, so that a wage's error stays what it was."""
+class ChangedCovariates:
+    """The terms of theta and the design under a change of covariates.
 
-    terms: np.ndarray
-    design: np.ndarray
+    The wage equations keep their old columns, so that a wage's error stays what it was.
+    """
+
+    terms: np.ndarray  # as `Layout.terms`
+    design: np.ndarray  # people x covariates; the changed columns follow today's
     # By place in theta: the sector, and the change in the column of a wage coefficient.
     wage_terms: dict[int, tuple[int, np.ndarray]]
 
@@ -27,6 +30,7 @@ class Covariates:
 def changed_population(
     population: Population, changes: Mapping[str, str], among: np.ndarray, key: str
 ) -> Population:
+    """The population with new values in the rows `among`. Refuses a change with no effect."""
     rows, tax = population.rows, population.tax
     result = changed(rows, changes, key, among)
     is_function = not isinstance(tax, ScheduleSystem)  # which may read any column
@@ -44,9 +48,12 @@ def changed_population(
     return population.with_rows(result)
 
 
-def changed_covariates(structure: Structure, population: Population) -> Covariates:
-    new, terms = Structure(population), np.array(structure.terms)
-    columns, wage_terms = list(structure.design.T), {}
+def changed_covariates(structure: Structure, population: Population) -> ChangedCovariates:
+    """Where the design of a changed population differs from that of `structure`."""
+    new = Structure(population)
+    terms = np.array(structure.terms)
+    columns = list(structure.design.T)
+    wage_terms = {}
     for k, (kind, row, column) in enumerate(structure.terms):
         if kind != LINEAR:
             continue
@@ -58,4 +65,4 @@ def changed_covariates(structure: Structure, population: Population) -> Covariat
         else:
             terms[k, 2] = len(columns)
             columns.append(after)
-    return Covariates(terms, np.column_stack(columns), wage_terms)
+    return ChangedCovariates(terms, np.column_stack(columns), wage_terms)

@@ -16,6 +16,8 @@ _RISE = 0.01
 
 
 def plan_elasticities(observed: Observed) -> list[Reform]:
+    """The rises of one percent to simulate. The first is that of all wages."""
+
     def cause(name: str, label: str, **change: Any) -> Reform:
         return replace(plan(observed, Scenario(name=name, **change), Path()), description=label)
 
@@ -39,5 +41,6 @@ def plan_elasticities(observed: Observed) -> list[Reform]:
 
 
 def has_other_income(observed: Observed) -> np.ndarray:
+    """Whether each household has any income that does not depend on the job."""
     fixed = observed.population.households.fixed
     return np.any([income != 0 for name, income in fixed.items() if name in INCOMES], axis=0)

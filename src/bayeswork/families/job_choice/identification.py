@@ -9,10 +9,10 @@ from bayeswork.data.glossary import Glossary
 from bayeswork.errors import listing
 from bayeswork.families.job_choice.kernels.layout import TIE
 from bayeswork.families.job_choice.kernels.likelihood import log_likelihood
+from bayeswork.families.job_choice.likelihood_data import fit_weights, kernel_data
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.parameters import ties
 from bayeswork.families.job_choice.simulation import Simulated, Simulator
-from bayeswork.families.job_choice.tables import fit_weights, kernel_data
 from bayeswork.families.labour.outcomes import BEHAVIOURAL
 from bayeswork.families.labour.sectors import by_sector
 from bayeswork.policy.effects import changes
@@ -32,7 +32,7 @@ _METHODS = {
 
 
 def assumptions(observed: Observed, theta: np.ndarray) -> list[Check]:
-    """`theta` is a draw from the middle of the posterior."""
+    """What the findings assume, and tests of it. `theta` is a central posterior draw."""
     wages, population = observed.spec.wages, observed.population
     misreports = ", and reported hours may be wrong" if observed.misreports else ""
     text = _METHODS[wages.fit if wages.mean else "given"].format(misreports)
@@ -48,6 +48,7 @@ def assumptions(observed: Observed, theta: np.ndarray) -> list[Check]:
 
 
 def _exclusions(observed: Observed) -> Check:
+    """The check that names the exclusion restrictions of the wage equations."""
     spec, rows, sectors = observed.spec, observed.rows, observed.population.sectors
 
     def columns(formulas: list[str]) -> set[str]:
@@ -56,15 +57,16 @@ def _exclusions(observed: Observed) -> Check:
     tastes = [getattr(spec.utility, name) for name in observed.population.tastes]
     jobs = by_sector(spec.opportunities.jobs, sectors, "opportunities.jobs", "1")
     in_wages = rows.names(*(text for f in spec.wages.formulas(sectors) for text in f.texts))
-    glossary, name = Glossary.of(rows, spec.report.labels), "What identifies the wage elasticity"
-    own = [glossary.term(column) for column in sorted(in_wages - columns([*tastes, *jobs]))]
+    glossary = Glossary.of(rows, spec.report.labels)
+    name = "What identifies the wage elasticity"
+    instruments = [glossary.term(column) for column in sorted(in_wages - columns([*tastes, *jobs]))]
     takes_residual = spec.wages.is_joint and not spec.wages.is_correlated
-    if own:
+    if instruments:
         residual = ", on the unexplained part of wages," if takes_residual else ""
         text = (
             f"The wage elasticities rest on the budget's shape{residual} and on the assumption "
-            f"that these shift wages but not tastes or job openings: {listing(own, 20)}. Add one "
-            "to utility.leisure to see how much that matters."
+            f"that these shift wages but not tastes or job openings: {listing(instruments, 20)}. "
+            "Add one to utility.leisure to see how much that matters."
         )
         return Check(name=name, verdict="assumed", text=text)
     text = "No variable shifts wages without also shifting tastes or job openings, so the wage "
@@ -77,26 +79,26 @@ def _exclusions(observed: Observed) -> Check:
 
 
 def tie_p_value(observed: Observed, theta: np.ndarray) -> float:
-    """Neyman's C(alpha) test of no tie. It needs no maximum, only estimates near the truth."""
+    """The p-value of Neyman's C(alpha) test of no tie. `theta` need only be near the truth."""
     structure, weights = observed.structure, fit_weights(observed)
     extra = [(TIE, power, 0) for power in ties(observed.population).values()]
     tables = kernel_data(observed, dict(zip(structure.names, theta, strict=True)), _FINENESS, extra)
     theta = np.append(theta, np.zeros(len(extra)))
     free = [name not in structure.fixed for name in structure.names] + [True] * len(extra)
-    scores = np.column_stack(
-        [
-            (
-                log_likelihood(theta + h, weights, *tables)[2]
-                - log_likelihood(theta - h, weights, *tables)[2]
-            ).sum(axis=0)
-            for h in _STEP * np.eye(len(theta))[free]
-        ]
+
+    def pointwise(at: np.ndarray) -> np.ndarray:
+        return log_likelihood(at, weights, *tables)[2]
+
+    steps = _STEP * np.eye(len(theta))[free]
+    scores = np.column_stack(  # people x parameters, up to a factor
+        [(pointwise(theta + step) - pointwise(theta - step)).sum(axis=0) for step in steps]
     )
     root = np.sqrt(weights[0])[:, None]
     scores *= root / (np.linalg.norm(scores, axis=0) + 1e-300)
-    others, own = np.split(scores, [-len(extra)], axis=1)
-    own = root * (own - others @ np.linalg.lstsq(others, own)[0])
-    explained = own @ np.linalg.lstsq(own, np.ones(len(own)))[0]
+    nuisance, tested = np.split(scores, [-len(extra)], axis=1)
+    efficient = root * (tested - nuisance @ np.linalg.lstsq(nuisance, tested)[0])
+    # The statistic is the explained sum of squares from regressing ones on the efficient scores.
+    explained = efficient @ np.linalg.lstsq(efficient, np.ones(len(efficient)))[0]
     return float(chdtrc(len(extra), explained.sum()))
 
 
@@ -116,20 +118,27 @@ def _tie_check(p_value: float) -> Check:
 
 
 def compare_baselines(simulator: Simulator, rise: Simulated) -> Check:
-    """People in jobs that the model thinks very unlikely are all too ready to leave them."""
-    name, either = "Both baselines give like responses", simulator.by_either_baseline(rise.reform)
+    """The check that the wage elasticities are alike from observed and from predicted jobs.
+
+    People in jobs that the model thinks very unlikely are all too ready to leave them.
+    """
+    name = "Both baselines give like responses"
+    either = simulator.by_either_baseline(rise.reform)
     touched = {
         "hours": _RESPONSES,
         "earnings": ["earnings", "net_income", "tax_revenue", BEHAVIOURAL],
     }
     for outcome, touches in touched.items():
         seen, drawn = (changes(c.baseline[outcome], c.reformed[outcome])[1][0, 0] for c in either)
-        seen, drawn = (value - (outcome == "earnings") for value in (seen, drawn))
+        if outcome == "earnings":  # they rise by one percent before anyone responds
+            seen, drawn = seen - 1, drawn - 1
         low, high = sorted(map(abs, (seen, drawn)))
         if high > _APART * low and high - low > _NOTICEABLE:
             what = "hours" if outcome == "hours" else "earnings, beyond the rise itself,"
             wages = simulator.observed.spec.wages
-            remedy = ', try wages.fit = "correlated"' * bool(wages.mean and not wages.is_correlated)
+            remedy = ""
+            if wages.mean and not wages.is_correlated:
+                remedy = ', try wages.fit = "correlated"'
             text = (
                 f"At a typical draw, the wage elasticity of {what} is {seen:.2f} from people's own "
                 f"wages and jobs, and {drawn:.2f} from predicted ones. In a true model the two "

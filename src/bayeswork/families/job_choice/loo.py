@@ -7,8 +7,8 @@ import numpy as np
 from bayeswork.errors import listing
 from bayeswork.families.job_choice.kernels.gradient import CHOICE
 from bayeswork.families.job_choice.kernels.likelihood import log_likelihood
+from bayeswork.families.job_choice.likelihood_data import fit_weights, kernel_data
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.tables import fit_weights, kernel_data
 from bayeswork.families.labour.wording import FIRST_STEP_KEPT
 from bayeswork.inference.parameters import Values
 from bayeswork.inference.scoring import Predictand, Scoring, digest
@@ -17,7 +17,10 @@ _FINENESS = 1
 
 
 def scoring(observed: Observed, centre: Values) -> Scoring:
-    """The score never uses the person's own wage, which would give away that they work."""
+    """The terms by which each person is left out and scored.
+
+    The score never uses the person's own wage, which would give away that they work.
+    """
     spec, population, weights = observed.spec, observed.population, fit_weights(observed)
     unseen = copy(observed)
     unseen.log_wage = np.full(len(observed.level), np.nan)
@@ -28,8 +31,8 @@ def scoring(observed: Observed, centre: Values) -> Scoring:
 
     def terms(values: Values) -> tuple[np.ndarray, np.ndarray]:
         theta = observed.structure.theta(values)
-        found = [log_likelihood(theta, weights, *table)[2] for table in tables]
-        return (weights * found[0]).sum(axis=0), found[-1][CHOICE]
+        pointwise = [log_likelihood(theta, weights, *table)[2] for table in tables]
+        return (weights * pointwise[0]).sum(axis=0), pointwise[-1][CHOICE]
 
     sector = np.array([*population.sectors, ""], dtype=object)[observed.sector]
     traits = {

@@ -9,9 +9,9 @@ from bayeswork.data.formulas import INTERCEPT
 from bayeswork.families.job_choice import offers
 from bayeswork.families.job_choice.kernels import likelihood
 from bayeswork.families.job_choice.kernels.gradient import CHOICE, WAGE
+from bayeswork.families.job_choice.likelihood_data import fit_weights, kernel_data
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.parameters import TIE
-from bayeswork.families.job_choice.tables import fit_weights, kernel_data
 from bayeswork.families.labour.sectors import name_in
 from bayeswork.families.labour.utility_graph import IDLE, SLOPE_SD, USUAL, Typical, add_utility
 from bayeswork.inference.parameters import Columns, Graph, Values, stated_priors
@@ -23,6 +23,7 @@ _DEFAULT_FINENESS = 1  # for those who sample the model themselves; a fit choose
 
 
 def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
+    """The PyMC model, with what a fit needs of it. `kept` is each person's share that counts."""
     spec, structure = observed.spec, observed.structure
     stated = stated_priors(spec.priors, observed.parameters)
     weights = fit_weights(observed) * (1 if kept is None else kept)
@@ -34,10 +35,8 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         priors = Priors(observed.parameters, stated)
         tastes = observed.population.tastes
         blocks, typical = add_utility(priors, spec.utility, tastes, _typical(observed))
-        usual_gain = typical[USUAL] - typical[IDLE]
-        blocks |= _add_opportunities(
-            priors, observed, 0.0 if observed.population.all_work else usual_gain
-        )
+        usual_gain = 0.0 if observed.population.all_work else typical[USUAL] - typical[IDLE]
+        blocks |= _add_opportunities(priors, observed, usual_gain)
         if spec.wages.is_joint:
             blocks |= _add_wages(priors, observed) | _add_wage_errors(priors, observed)
         theta = as_theta(structure.parameters, blocks, structure.fixed)
@@ -61,10 +60,10 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
 
     def parts(values: Values) -> dict[str, float]:
         terms = weights * evaluate(values)[2]
-        found = {"choice": float(terms[CHOICE].sum())}
+        by_part = {"choice": float(terms[CHOICE].sum())}
         for j, sector in enumerate(observed.population.sectors if spec.wages.is_joint else ()):
-            found[name_in(sector, "wage")] = float(terms[WAGE, observed.sector == j].sum())
-        return found
+            by_part[name_in(sector, "wage")] = float(terms[WAGE, observed.sector == j].sum())
+        return by_part
 
     integrates = spec.wages.given is None or spec.utility.random_leisure
     return Graph(
@@ -80,6 +79,7 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
 
 
 def _typical(observed: Observed) -> Typical:
+    """Median consumption and leisure without work, and at short, usual and long hours."""
     population, spec = observed.population, observed.spec
     worked = observed.level[observed.level > 0]
     short, usual, long = np.quantile(worked, [0.1, 0.5, 0.9], method="lower")
@@ -94,8 +94,12 @@ def _typical(observed: Observed) -> Typical:
 
 
 def _add_opportunities(priors: Priors, observed: Observed, usual_gain: Tensor) -> dict[str, Tensor]:
-    """An intercept is sampled as the whole attraction of a usual job, its utility included."""
-    blocks, designs = {}, [d for d in observed.population.availability if d.names]
+    """The blocks of job availability and of peaks.
+
+    An intercept is sampled as the whole attraction of a usual job, its utility included.
+    """
+    blocks = {}
+    designs = [design for design in observed.population.availability if design.names]
     if designs:
         is_intercept = np.array([name == INTERCEPT for design in designs for name in design.names])
         block = priors.block("jobs", np.where(is_intercept, 5.0, SLOPE_SD))

@@ -6,27 +6,39 @@ import pandas as pd
 from bayeswork.core.formatting import FEW, NO_VALUE
 from bayeswork.core.records import Table
 from bayeswork.families.job_choice.observed import Observed
+from bayeswork.families.job_choice.scenarios import Reform
 
 COLUMNS = ["scenario", "origin", "destination", "share", "lower", "upper"]
 _MOST_COLUMNS, _MOST_ROWS = 11, 20
 _SMALLEST = 0.00005  # that shows at two decimals of a percent
+_JOBS_CHANGE = (
+    "More or fewer jobs of a kind are taken to make the best of them better or worse for everyone, "
+    "by the log of the factor; nobody's tastes are drawn anew."
+)
 
 
-def tabulate(observed: Observed, name: str, moves: np.ndarray) -> tuple[pd.DataFrame, Table]:
-    """`moves` is shares of everyone: draws x jobs today x jobs under the reform."""
+def tabulate(observed: Observed, reform: Reform, moves: np.ndarray) -> tuple[pd.DataFrame, Table]:
+    """A reform's rows of moves.csv, and its table of moves in the report.
+
+    `moves` is shares of everyone: draws x jobs today x jobs under the reform.
+    """
     jobs, report = _job_names(observed), observed.spec.report
     moves = moves[~np.isnan(moves).any(axis=(1, 2))]
-    mean, (lower, upper) = moves.mean(axis=0), np.quantile(moves, report.tails, axis=0)
+    mean = moves.mean(axis=0)
+    lower, upper = np.quantile(moves, report.tails, axis=0)
     rows = [
-        (name, jobs[i], jobs[j], mean[i, j], lower[i, j], upper[i, j])
+        (reform.name, jobs[i], jobs[j], mean[i, j], lower[i, j], upper[i, j])
         for i, j in np.ndindex(mean.shape)
     ]
     is_few = report.hides(np.bincount(observed.recorded_job, minlength=len(jobs)))
     moved = (moves * (1 - np.eye(len(jobs)))).sum(axis=(1, 2))
     low, high = np.quantile(moved, report.tails)
     note = f"In all, {moved.mean():.2%} of people move ({low:.2%} to {high:.2%})."
-    layout = _matrix if len(jobs) <= _MOST_COLUMNS else _largest
-    return pd.DataFrame(rows, columns=COLUMNS), layout(jobs, mean, is_few, note)
+    make_table = _matrix if len(jobs) <= _MOST_COLUMNS else _largest
+    table = make_table(jobs, mean, is_few, note)
+    if reform.changes_jobs:
+        table.note += f" {_JOBS_CHANGE}"
+    return pd.DataFrame(rows, columns=COLUMNS), table
 
 
 def _job_names(observed: Observed) -> list[str]:

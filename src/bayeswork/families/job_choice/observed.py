@@ -10,7 +10,7 @@ from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import read_design
 from bayeswork.data.sources import read_rows
 from bayeswork.errors import InputError
-from bayeswork.families.job_choice.offers import HOURS_ERROR, fit_law
+from bayeswork.families.job_choice.offers import HOURS_ERROR, fit_error_shape
 from bayeswork.families.job_choice.parameters import Structure
 from bayeswork.families.job_choice.population import read_population
 from bayeswork.families.job_choice.spec import JobChoiceSpec
@@ -21,6 +21,13 @@ from bayeswork.policy.groups import deciles, find_groups
 
 
 class Observed:
+    """The checked sample.
+
+    By person: `hours` as recorded, their `level` on the grid (0 is not working), and the `sector`
+    (-1 is not working). `predicted_log_wage` is people x sectors, from the least-squares estimates
+    in `wage_start`. `floor` is the least income above subsistence that utility counts.
+    """
+
     def __init__(self, spec: JobChoiceSpec, rows: Rows, folder: Path) -> None:
         self.spec, self.rows = spec, rows
         self.population = population = read_population(spec, rows, folder, observed=True)
@@ -42,8 +49,10 @@ class Observed:
         regression = FirstStep()
         if spec.wages.mean:
             read = partial(read_rows, spec, folder=folder)
-            law = fit_law if spec.wages.is_skewed else None
-            regression = first_step(spec.wages, spec.data, population.sectors, rows, read, law)
+            fit_shape = fit_error_shape if spec.wages.is_skewed else None
+            regression = first_step(
+                spec.wages, spec.data, population.sectors, rows, read, fit_shape
+            )
         self.wage_start = {
             name: regression.estimates[name].estimate
             for name in structure.names
@@ -76,11 +85,11 @@ class Observed:
         return self.job(self.sector, self.level)
 
     def job(self, sector: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """Its number among all jobs; 0 is not working."""
+        """The number of a job among all jobs; 0 is not working."""
         return np.where(level > 0, sector * len(self.spec.jobs.hours) + level, 0)
 
-    def readings(self) -> np.ndarray:
-        """People x levels of work: the log wage if that level is the true one."""
+    def implied_log_wages(self) -> np.ndarray:
+        """The log wage if each level of hours is the true one: people x levels of work."""
         grid = self.spec.jobs.grid
         is_reported = self.level[:, None] == np.arange(1, len(grid))
         ratio = np.where(
@@ -89,18 +98,21 @@ class Observed:
         return self.log_wage[:, None] + np.log(ratio)
 
     def own_log_wages(self) -> np.ndarray:
-        """People x sectors: the recorded one, or else the mean offer."""
-        log_wages, seen = self.predicted_log_wage.copy(), ~np.isnan(self.recorded_log_wage)
+        """The recorded log wage, or else the mean offer: people x sectors."""
+        log_wages = self.predicted_log_wage.copy()
+        seen = ~np.isnan(self.recorded_log_wage)
         log_wages[seen, self.sector[seen]] = self.recorded_log_wage[seen]
         return log_wages
 
     def recorded_jobs(self) -> tuple[np.ndarray, ...]:
-        """As `Population.at` takes them."""
-        person, sector = np.arange(len(self.rows)), np.maximum(self.sector, 0)
-        return person, self.level, sector, np.exp(self.own_log_wages()[person, sector]), self.hours
+        """Everyone's number, level, sector, wage and hours: the arguments of `Population.at`."""
+        person = np.arange(len(self.rows))
+        sector = np.maximum(self.sector, 0)
+        wage = np.exp(self.own_log_wages()[person, sector])
+        return person, self.level, sector, wage, self.hours
 
     def consumption(self, above_subsistence: np.ndarray) -> np.ndarray:
-        """As the kernels take it."""
+        """Consumption as the kernels take it: log c under Box-Cox utility, and otherwise c."""
         utility = self.spec.utility
         consumption = np.maximum(above_subsistence, self.floor) / utility.consumption_unit
         return np.log(consumption) if utility.is_box_cox else consumption
@@ -118,19 +130,21 @@ class Observed:
 
     def _ranks(self) -> np.ndarray:
         """A number for each person that does not depend on the order of the rows."""
-        population, wage = self.population, np.nan_to_num(self.recorded_log_wage)
+        population = self.population
+        wage = np.nan_to_num(self.recorded_log_wage)
         traits = [*self.structure.design.T, *population.households.fixed.values()]
         traits += [*self.predicted_log_wage.T, self.sector, self.hours, wage]
         return np.argsort(np.lexsort([population.weights, *traits]))
 
     def _equivalence(self) -> np.ndarray:
+        """Each household's equivalence scale."""
         key, text = "welfare.equivalence", self.spec.welfare.equivalence
-        fixed, expression = self.population.households.fixed, self.rows.parse(text, key)
-        scale = expression.evaluate(
-            lambda name, numeric: (
-                fixed[name] if name in fixed else self.rows.column(name, key, numeric)
-            )
-        )
+        fixed = self.population.households.fixed
+
+        def column(name: str, numeric: bool) -> np.ndarray:
+            return fixed[name] if name in fixed else self.rows.column(name, key, numeric)
+
+        scale = self.rows.parse(text, key).evaluate(column)
         scale = np.broadcast_to(scale, len(self.rows))
         problem = f'{key}: "{text}" is not a positive number'
         self.rows.refuse(~(np.isfinite(scale) & (scale > 0)), problem, "Correct it.", scale)

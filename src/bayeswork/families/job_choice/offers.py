@@ -1,4 +1,4 @@
-"""How wage offers are modelled, and the law of what the wage equations leave unexplained."""
+"""How wage offers are modelled, and the distribution of their errors."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,8 +51,11 @@ class JobWages(Wages):
 
 
 @dataclass(frozen=True)
-class ErrorLaw:
-    """`sinh(tails * asinh(z) + skew)` of a normal score z, with a mean of 0 and an sd of 1."""
+class SinhArcsinh:
+    """The distribution of a standardised wage error.
+
+    It is `sinh(tails * asinh(z) + skew)` of a normal score z, moved to a mean of 0 and an sd of 1.
+    """
 
     skew: float = 0.0
     tails: float = 1.0
@@ -63,39 +66,41 @@ class ErrorLaw:
 
     @property
     def is_normal(self) -> bool:
-        return self == ErrorLaw()
+        return self == SinhArcsinh()
 
     def error(self, score: np.ndarray) -> np.ndarray:
+        """The error at a normal score."""
         if self.is_normal:
             return score
         mean, sd = self._moments
         return (np.sinh(self.tails * np.arcsinh(score) + self.skew) - mean) / sd
 
     def score(self, error: np.ndarray) -> np.ndarray:
+        """The normal score of an error."""
         mean, sd = self._moments
         return np.sinh((np.arcsinh(mean + sd * error) - self.skew) / self.tails)
 
-    def slope(self, score: np.ndarray) -> np.ndarray:
-        """Of the error in the score."""
+    def derivative(self, score: np.ndarray) -> np.ndarray:
+        """The derivative of the error in the score."""
         rise = np.cosh(self.tails * np.arcsinh(score) + self.skew) / np.hypot(1, score)
         return self.tails * rise / self._moments[1]
 
     def log_density(self, error: np.ndarray) -> np.ndarray:
         score = self.score(error)
-        return -0.5 * (score**2 + np.log(2 * np.pi)) - np.log(self.slope(score))
+        return -0.5 * (score**2 + np.log(2 * np.pi)) - np.log(self.derivative(score))
 
-    def reach(self, sd: np.ndarray | float) -> np.ndarray:
+    def limit(self, sd: np.ndarray | float) -> np.ndarray:
         """The furthest that a log wage offer can lie from the median one."""
         return np.maximum(6 * np.asarray(sd), _FURTHEST)
 
-    def paid(self, offsets: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        """Log wages less their mean, kept within reach."""
-        median, reach = sd * self.error(np.zeros(())), self.reach(sd)
-        return np.clip(offsets, median - reach, median + reach)
+    def capped(self, offsets: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """Log wages less their mean, kept within `limit` of the median."""
+        median, limit = sd * self.error(np.zeros(())), self.limit(sd)
+        return np.clip(offsets, median - limit, median + limit)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        """Jones and Pewsey (2009), section 2.3."""
+        """The mean and sd before standardising (Jones and Pewsey, 2009, section 2.3)."""
 
         def mean_cosh(q: float) -> float:
             bessels = kv((q + 1) / 2, 0.25) + kv((q - 1) / 2, 0.25)
@@ -106,23 +111,24 @@ class ErrorLaw:
         return mean, np.sqrt(square - mean**2)
 
 
-def fit_law(error: np.ndarray, weight: np.ndarray) -> dict[str, Estimate]:
-    """The mode under the usual priors, from standardised residuals."""
+def fit_error_shape(error: np.ndarray, weight: np.ndarray) -> dict[str, Estimate]:
+    """The skew and tails at their mode under the usual priors, from standardised residuals."""
 
     def loss(point: np.ndarray) -> float:
         prior = (point[0] / SKEW_PRIOR_SD) ** 2 + (point[1] / LOG_TAILS_PRIOR_SD) ** 2
-        return prior / 2 - weight @ ErrorLaw(point[0], np.exp(point[1])).log_density(error)
+        return prior / 2 - weight @ SinhArcsinh(point[0], np.exp(point[1])).log_density(error)
 
     options = {"initial_simplex": [[0, 0], [0.1, 0], [0, 0.2]], "xatol": 1e-8}
     point = minimize(loss, np.zeros(2), method="Nelder-Mead", options=options).x
     steps = 1e-3 * np.eye(2)
-    bend = [
+    differences = [
         [
             loss(point + a + b) - loss(point + a - b) - loss(point - a + b) + loss(point - a - b)
             for a in steps
         ]
         for b in steps
     ]
-    skew_se, log_tails_se = np.sqrt(np.diag(np.linalg.inv(np.array(bend) / 4e-6))).tolist()
+    hessian = np.array(differences) / 4e-6
+    skew_se, log_tails_se = np.sqrt(np.diag(np.linalg.inv(hessian))).tolist()
     tails = float(np.exp(point[1]))
     return {SKEW: Estimate(float(point[0]), skew_se), TAILS: Estimate(tails, tails * log_tails_se)}

@@ -53,36 +53,44 @@ class Means:
         rates: np.ndarray,
         moves: np.ndarray | None = None,
     ) -> Self:
-        """`money` is earnings, net income and revenue before any flat tax, and its base."""
+        """The means after a flat tax at `rates`, which has one for each draw.
+
+        `money` is (earnings, net income, revenue, the flat tax's base) x draws x groups, all before
+        that tax.
+        """
         earnings, net, revenue, taxed = money
         flat_tax = rates[:, None] * taxed
         return cls(sizes, jobs, hours, earnings, net - flat_tax, revenue + flat_tax, taxed, moves)
 
 
 def outcome_labels(population: Population) -> dict[str, Outcome]:
+    """The outcomes that this population has, in the order of the tables."""
     sectors = population.sectors if len(population.sectors) > 1 else []
     labels = dict(PARTICIPATION)
-    for s in sectors:
-        labels[f"share[{s}]"] = Outcome(label=f"Share working in {s}", unit="share", headline=True)
+    for sector in sectors:
+        labels[f"share[{sector}]"] = Outcome(
+            label=f"Share working in {sector}", unit="share", headline=True
+        )
     labels |= HOURS
-    for s in sectors:
-        labels[f"hours_if_working[{s}]"] = Outcome(
-            label=f"Hours a year per worker in {s}", unit="hours"
+    for sector in sectors:
+        labels[f"hours_if_working[{sector}]"] = Outcome(
+            label=f"Hours a year per worker in {sector}", unit="hours"
         )
-    for h in population.spec.jobs.hours:
-        labels[f"share_at_hours[{h:g}]"] = Outcome(
-            label=f"Share working {h:,g} hours", unit="share"
+    for hours in population.spec.jobs.hours:
+        labels[f"share_at_hours[{hours:g}]"] = Outcome(
+            label=f"Share working {hours:,g} hours", unit="share"
         )
-    totals = TOTALS if population.spec.data.weight else {}
-    return (
-        labels | MONEY | {name: outcome for name, (_, outcome) in totals.items()} | _OF_TAX_REFORMS
-    )
+    labels |= MONEY
+    if population.spec.data.weight:
+        labels |= {name: outcome for name, (_, outcome) in TOTALS.items()}
+    return labels | _OF_TAX_REFORMS
 
 
 def outcomes(means: Means, population: Population) -> dict[str, np.ndarray]:
+    """The outcomes that follow from the means, each draws x groups."""
     grid = population.spec.jobs.hours
     shares, hours = means.jobs.sum(axis=1), means.hours
-    found = {
+    figures = {
         "participation": shares.sum(axis=0),
         "hours": hours.sum(axis=0),
         "hours_if_working": per_worker(hours.sum(axis=0), shares.sum(axis=0)),
@@ -90,13 +98,13 @@ def outcomes(means: Means, population: Population) -> dict[str, np.ndarray]:
         "net_income": means.net_income,
         "tax_revenue": means.revenue,
     }
-    found |= {name: found[mean] * means.sizes for name, (mean, _) in TOTALS.items()}
+    figures |= {name: figures[mean] * means.sizes for name, (mean, _) in TOTALS.items()}
     for j, sector in enumerate(population.sectors):
-        found[f"share[{sector}]"] = shares[j]
-        found[f"hours_if_working[{sector}]"] = per_worker(hours[j], shares[j])
+        figures[f"share[{sector}]"] = shares[j]
+        figures[f"hours_if_working[{sector}]"] = per_worker(hours[j], shares[j])
     for level, value in enumerate(grid):
-        found[f"share_at_hours[{value:g}]"] = means.jobs[:, level].sum(axis=0)
-    return {name: found[name] for name in outcome_labels(population) if name in found}
+        figures[f"share_at_hours[{value:g}]"] = means.jobs[:, level].sum(axis=0)
+    return {name: figures[name] for name in outcome_labels(population) if name in figures}
 
 
 def resting_on_few(observed: Observed) -> list[tuple[str, str]]:

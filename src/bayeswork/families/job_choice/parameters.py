@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeswork.data.formulas import INTERCEPT, Design
 from bayeswork.families.job_choice.kernels import layout as lay
-from bayeswork.families.job_choice.offers import HOURS_ERROR, SKEW, TAILS, ErrorLaw
+from bayeswork.families.job_choice.offers import HOURS_ERROR, SKEW, TAILS, SinhArcsinh
 from bayeswork.families.job_choice.population import Population
 from bayeswork.families.labour.sectors import name_in, term_in
 from bayeswork.inference.parameters import Parameter, Values, as_array
@@ -26,6 +26,12 @@ _EXPONENTS = {
 
 
 class Structure:
+    """The entries of theta, and where each enters the kernels.
+
+    `terms` has one for each parameter, as in `Layout.terms`. `design` is people x covariates: the
+    distinct columns of all the formulas, after a column of ones.
+    """
+
     def __init__(self, population: Population) -> None:
         self.population = population
         self.parameters: list[Parameter] = []  # in the order of theta, fixed ones included
@@ -49,11 +55,11 @@ class Structure:
         return lay.AVAILABILITY + len(self.population.sectors)
 
     def theta(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The last axis is theta; `values` may hold arrays of draws."""
+        """The vector theta, with fixed values filled in. From draws, it is draws x entries."""
         return as_array(self.parameters, {**self.fixed, **values})
 
     def offers(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """Mean log wages by person and sector, and their spread by sector."""
+        """The mean log wages (people x sectors), and their sd in each sector."""
         population, values = self.population, {**self.fixed, **values}
         if population.given_log_wages is not None:
             return population.given_log_wages, np.zeros(len(population.sectors))
@@ -64,14 +70,15 @@ class Structure:
         spreads = [values[name_in(sector, "wage_sd")] for sector in population.sectors]
         return np.column_stack(means), np.array(spreads)
 
-    def error_law(self, values: Values) -> ErrorLaw:
-        return ErrorLaw.at({**self.fixed, **values})
+    def error_distribution(self, values: Values) -> SinhArcsinh:
+        return SinhArcsinh.at({**self.fixed, **values})
 
     def _add(self, parameter: Parameter, kind: int, first: int = 0, second: int = 0) -> None:
         self.parameters.append(parameter)
         self.terms.append((kind, first, second))
 
     def _add_index(self, block: str, label: str, row: int, design: Design, sector: str) -> None:
+        """Add the coefficients of one linear index. `row` is its row of the index table."""
         for term, column in zip(design.names, design.matrix.T, strict=True):
             known = [k for k, other in enumerate(self._columns) if np.array_equal(other, column)]
             if not known:
@@ -125,9 +132,10 @@ class Structure:
             self._add(Parameter(SKEW, None, "Skew of log wages (0 if normal)"), lay.WAGE_SKEW)
             label = "Weight of the tails of log wages (1 if normal)"
             self._add(Parameter(TAILS, None, label, positive=True), lay.WAGE_TAILS)
-        for term, power in ties(self.population).items() if spec.wages.is_correlated else ():
-            label = f"Tie of the unexplained wage to the taste for {term}"
-            self._add(Parameter(TIE, term, label), lay.TIE, power)
+        if spec.wages.is_correlated:
+            for term, power in ties(self.population).items():
+                label = f"Tie of the unexplained wage to the taste for {term}"
+                self._add(Parameter(TIE, term, label), lay.TIE, power)
         if spec.wages.misreports and len(spec.jobs.hours) > 1:
             label = "Spread of errors in reported log hours"
             self._add(Parameter(HOURS_ERROR, None, label, positive=True), lay.HOURS_ERROR_SD)

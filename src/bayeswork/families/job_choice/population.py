@@ -38,7 +38,7 @@ class Population:
     tastes: dict[str, Design]  # consumption, leisure and any fixed costs
     availability: list[Design]  # by sector, as are the wages
     wage_designs: list[Design]
-    given_log_wages: np.ndarray | None
+    given_log_wages: np.ndarray | None  # people x sectors
     inputs: set[str]  # the columns behind all of the above
     all_work: bool  # then not working is no option, and the first sector is the reference
 
@@ -56,7 +56,7 @@ class Population:
         return self.households.at(person, hours, wage, names)
 
     def everywhere(self, log_wages: np.ndarray) -> Households:
-        """People x sectors x hours levels, at one wage for each person and sector."""
+        """Households in every job: people x sectors x levels. `log_wages` is people x sectors."""
         person, sector, level = np.ogrid[
             : len(self.rows), : len(self.sectors), : len(self.spec.jobs.grid)
         ]
@@ -99,7 +99,10 @@ class Population:
 
 
 def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: bool) -> Population:
-    """Leaves out incomplete rows. Without `observed`, the table need not hold any choices."""
+    """Read the people, leaving out incomplete rows.
+
+    Without `observed`, the table need not hold any choices.
+    """
     data, utility = spec.data, spec.utility
     tax = spec.tax.resolve(folder)
     if data.keep and (observed or rows.has(data.keep)):
@@ -179,6 +182,7 @@ def _sectors(spec: JobChoiceSpec, rows: Rows, observed: bool) -> list[str]:
 
 
 def given_texts(spec: JobChoiceSpec, sectors: list[str]) -> list[str]:
+    """The expression of the given wage in each sector; none if wages are modelled."""
     given, key = spec.wages.given, "wages.given"
     if given is None:
         return []
@@ -194,7 +198,6 @@ def _given_log_wages(
     if spec.wages.given is None:
         return None
     texts, key = given_texts(spec, sectors), "wages.given"
-    require_offers(
-        rows, texts, rows.evaluate(spec.data.hours, "data.hours") == 0 if observed else None
-    )
+    not_working = rows.evaluate(spec.data.hours, "data.hours") == 0 if observed else None
+    require_offers(rows, texts, not_working)
     return np.log(np.column_stack([rows.evaluate(text, key) for text in texts]))

@@ -25,7 +25,10 @@ _PER_DRAW = 3e5  # bytes of the income bands and results that welfare has under 
 
 
 class JobChoiceSample(Observed):
-    """The methods import on first use, so that `check` loads neither PyMC nor Numba."""
+    """A job-choice sample, as `protocol.Sample` describes one.
+
+    The methods import on first use, so that `check` loads neither PyMC nor Numba.
+    """
 
     def __init__(self, spec: JobChoiceSpec, rows: Rows, folder: Path) -> None:
         super().__init__(spec, rows, folder)
@@ -33,10 +36,15 @@ class JobChoiceSample(Observed):
 
     def workspace(self) -> float:
         cells = len(self.population.sectors) * len(self.spec.jobs.grid)
-        # Two grids are held while one checks the other. A seen wage needs only one node.
-        nodes = 1 if self.spec.wages.given else _NODES * np.isnan(self.log_wage).mean() + 1
-        nodes = _NODES if len(self.population.sectors) > 1 and not self.spec.wages.given else nodes
-        nodes += len(self.spec.jobs.hours) * self.misreports
+        if self.spec.wages.given:
+            nodes = 1.0
+        elif len(self.population.sectors) > 1:
+            nodes = _NODES
+        else:  # a seen wage needs only one node
+            nodes = _NODES * np.isnan(self.log_wage).mean() + 1
+        if self.misreports:
+            nodes += len(self.spec.jobs.hours)
+        # Two grids are held while one checks the other.
         person = cells * (2 * nodes + 8) + 8 * self.structure.design.shape[1]
         return 8 * len(self.rows) * person + _PER_DRAW * self.spec.report.draws
 

@@ -13,7 +13,7 @@ from bayeswork.core.spec import validate
 from bayeswork.errors import InputError, listing, suggest
 from bayeswork.families.job_choice.audit import scale
 from bayeswork.families.job_choice.covariates import (
-    Covariates,
+    ChangedCovariates,
     changed_covariates,
     changed_population,
 )
@@ -34,7 +34,9 @@ _USUAL_RATES = [k / 10 for k in range(10)]
 
 
 @dataclass(frozen=True)
-class Curve:
+class CurveReforms:
+    """The reforms along a revenue curve: one for each value of a tax parameter."""
+
     words: str
     is_rate: bool
     values: list[float]
@@ -43,6 +45,8 @@ class Curve:
 
 @dataclass(frozen=True)
 class Reform:
+    """A scenario, resolved against the sample."""
+
     name: str
     description: str
     scenario: Scenario
@@ -51,8 +55,8 @@ class Reform:
     jobs: np.ndarray  # factors by sector
     floor: float
     tax_parameter: TaxParameter | None = None  # shifted until revenue is unchanged
-    curve: Curve | None = None
-    covariates: Covariates | None = None
+    curve: CurveReforms | None = None
+    covariates: ChangedCovariates | None = None
     lump_sum: np.ndarray | None = None  # by person; it comes from outside the tax system
     is_today: bool = False
 
@@ -62,7 +66,10 @@ class Reform:
 
     @property
     def has_welfare(self) -> bool:
-        """No sum need make up for a lost job or a new taste, so only budgets may change."""
+        """Whether the reform gets welfare figures.
+
+        No sum need make up for a lost job or a new taste, so only budgets may change.
+        """
         is_tax = "tax" in self.scenario.model_fields_set
         return is_tax and not self.changes_jobs and not self.covariates
 
@@ -71,7 +78,7 @@ class Reform:
         return self.covariates.wage_terms if self.covariates else {}
 
     def priced(self, theta: np.ndarray) -> "Reform":
-        """With the wages that its covariates bring at these coefficients."""
+        """The reform with the wages that its covariates bring at these coefficients."""
         if not self.wage_terms:
             return self
         wages = self.wages.copy()
@@ -80,6 +87,7 @@ class Reform:
         return replace(self, wages=wages)
 
     def shifted(self, shift: float) -> "Reform":
+        """The reform with its tax parameter, if it has one, moved by `shift`."""
         if self.tax_parameter is None:
             return self
         return replace(
@@ -105,11 +113,15 @@ class Reform:
         wage: np.ndarray,
         hours: np.ndarray | None = None,
     ) -> np.ndarray:
-        """In jobs that pay these wages today, and before any flat tax."""
+        """The amounts EARNINGS to LEVIED in given jobs, before any flat tax.
+
+        `wage` is what the job pays today. The result is amounts x the arguments' common shape.
+        """
         population = self.population
         households = population.at(person, level, sector, wage * self.wages[person, sector], hours)
         net, taxed = self.budget(households)
-        revenue, consumed = households.total() - net, net - population.spec.utility.subsistence
+        revenue = households.total() - net
+        consumed = net - population.spec.utility.subsistence
         if self.lump_sum is not None:
             # On top of the floor, or it would be worth nothing to someone without any income.
             consumed = np.maximum(consumed, self.floor) + self.lump_sum[person]
@@ -118,15 +130,18 @@ class Reform:
         return np.array([earnings, net, revenue, taxed, consumed, taxed])
 
     def applied_to(self, layout: lay.Layout, person: np.ndarray) -> lay.Layout:
-        """With the reform's covariates, in a layout of these people."""
+        """A layout of these people, with the reform's covariates."""
         if self.covariates is None:
             return layout
         terms = np.vstack([self.covariates.terms, layout.terms[len(self.covariates.terms) :]])
-        design = lay.by_seat(self.covariates.design[person], layout.people)
+        design = lay.by_lane(self.covariates.design[person], layout.people)
         return layout._replace(terms=terms, design=design)
 
     def with_job_shifts(self, structure: Structure, thetas: np.ndarray) -> np.ndarray:
-        """Each theta, then the change in the log number of jobs by sector and hours level."""
+        """Each theta, followed by the reform's changes in the log number of jobs.
+
+        The result is draws x (entries of theta + sectors * levels of work).
+        """
         spec, change = self.population.spec, self.scenario.opportunities
         peaks = np.zeros((len(thetas), len(self.jobs), len(spec.jobs.hours)))
         for k, (kind, sector, level) in enumerate(structure.terms):
@@ -142,15 +157,18 @@ class Reform:
 
     def definition(self) -> dict[str, Any]:
         stated = self.scenario.model_dump(exclude={"name", "tax"}, exclude_none=True)
-        stated |= {"revenue_neutral": self.tax_parameter.name} if self.tax_parameter else {}
+        if self.tax_parameter:
+            stated["revenue_neutral"] = self.tax_parameter.name
         return {**stated, "tax": self.population.tax.definition(), "flat": self.flat}
 
 
 def baseline(observed: Observed) -> Reform:
+    """The reform that changes nothing."""
     return replace(plan(observed, Scenario(), Path()), is_today=True)
 
 
 def plan_reforms(observed: Observed, tables: Scenarios, folder: Path) -> list[Reform]:
+    """Check the scenarios and resolve them. Their cautions go to the audit."""
     scenarios = validate(ScenarioList, {"scenario": list(tables)}, "A scenario").scenario
     reforms = [plan(observed, scenario, folder) for scenario in scenarios]
     check_names([reform.name for reform in reforms])
@@ -173,7 +191,9 @@ def doubts(observed: Observed, reform: Reform) -> list[str]:
 
 
 def plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:
-    population, key = observed.population, f"scenario '{scenario.name or ''}'"
+    """Resolve one scenario against the sample."""
+    population = observed.population
+    key = f"scenario '{scenario.name or ''}'"
     peaks = observed.spec.opportunities.peaks
     for peak in scenario.opportunities.remove_peaks:
         if peak not in peaks:
@@ -181,32 +201,34 @@ def plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:
     among = _who(observed, scenario.where, f"{key}, where")
     reformed = replace(population, tax=scenario.tax.resolve(folder, population.tax))
     factors = by_sector(scenario.wages, population.sectors, f"{key}, wages", 1.0)
-    wages, covariates = np.where(among[:, None], factors, 1.0), None
+    wages = np.where(among[:, None], factors, 1.0)
+    covariates = None
     if scenario.covariates:
         reformed = changed_population(reformed, scenario.covariates, among, f"{key}, covariates")
         covariates = changed_covariates(observed.structure, reformed)
         if reformed.given_log_wages is not None:
             wages *= np.exp(reformed.given_log_wages - observed.predicted_log_wage)
     households = reformed.households.with_income_times(scenario.other_income)
-    reformed, parts = replace(reformed, households=households), []
+    reformed = replace(reformed, households=households)
     jobs = by_sector(scenario.opportunities.jobs, population.sectors, f"{key}, jobs", 1.0)
     reform = Reform(
         "", "", scenario, reformed, wages, np.array(jobs), observed.floor, covariates=covariates
     )
+    parts = []
     if name := scenario.tax.revenue_neutral:
         tax_parameter = find_dial(reformed.tax, name, f"{key}, tax.revenue_neutral")
-        reform, parts = (
-            replace(reform, tax_parameter=tax_parameter),
-            [f"the {tax_parameter.words} can move, to keep revenue unchanged"],
-        )
+        reform = replace(reform, tax_parameter=tax_parameter)
+        parts = [f"the {tax_parameter.words} can move, to keep revenue unchanged"]
     if scenario.revenue_curve:
         curve = _curve(reform, scenario.revenue_curve, f"{key}, revenue_curve")
-        reform, parts = replace(reform, curve=curve), [f"revenue is traced over the {curve.words}"]
+        reform = replace(reform, curve=curve)
+        parts = [f"revenue is traced over the {curve.words}"]
     description = wording.sentence([*_changes(scenario, population.tax, reformed.tax), *parts])
     return replace(reform, name=scenario.name or description, description=description)
 
 
 def _who(observed: Observed, text: str | None, key: str) -> np.ndarray:
+    """Whether a scenario's `where` holds for each person."""
     rows = observed.rows
     if text is None:
         return np.ones(len(rows), dtype=bool)
@@ -218,32 +240,32 @@ def _who(observed: Observed, text: str | None, key: str) -> np.ndarray:
     return values != 0
 
 
-def _curve(reform: Reform, stated: RevenueCurve, key: str) -> Curve:
+def _curve(reform: Reform, stated: RevenueCurve, key: str) -> CurveReforms:
     values = sorted(set(stated.values or _USUAL_RATES))
     if stated.over == "flat":
         taxes = [validate(BalancedReform, {"flat": value}, key) for value in values]
         scenarios = [reform.scenario.model_copy(update={"tax": tax}) for tax in taxes]
-        return Curve("flat rate", True, values, [replace(reform, scenario=s) for s in scenarios])
+        return CurveReforms(
+            "flat rate", True, values, [replace(reform, scenario=s) for s in scenarios]
+        )
     tax_parameter = find_dial(reform.population.tax, stated.over, key)
     if not stated.values and not (tax_parameter.is_rate and tax_parameter.is_single):
         raise InputError(f"{key}: {stated.over} is not a single rate. Give the values to try.")
-    values = values[1:] if not stated.values and tax_parameter.keys[-1] == "rate" else values
+    if not stated.values and tax_parameter.keys[-1] == "rate":
+        values = values[1:]
+    movable = replace(reform, tax_parameter=tax_parameter)
     points = [
-        replace(
-            replace(reform, tax_parameter=tax_parameter).shifted(v - tax_parameter.value),
-            tax_parameter=None,
-        )
-        for v in values
+        replace(movable.shifted(value - tax_parameter.value), tax_parameter=None)
+        for value in values
     ]
-    return Curve(
-        f"{'' if tax_parameter.is_single else 'change in the '}{tax_parameter.words}",
-        tax_parameter.is_rate,
-        values,
-        points,
-    )
+    words = tax_parameter.words
+    if not tax_parameter.is_single:
+        words = f"change in the {words}"
+    return CurveReforms(words, tax_parameter.is_rate, values, points)
 
 
 def _changes(scenario: Scenario, before: TaxSystem, after: TaxSystem) -> list[str]:
+    """A phrase for each thing that a scenario changes."""
     opportunities = scenario.opportunities
     targeted = [
         *wording.factors("wages", scenario.wages),

@@ -24,7 +24,7 @@ from bayeswork.inference.parameters import Values, completed
 
 @dataclass(frozen=True)
 class Reported:
-    """By person. Sector and wage mean nothing at level 0."""
+    """What each person reports. Sector and wage mean nothing at level 0."""
 
     sector: np.ndarray
     level: np.ndarray
@@ -38,6 +38,7 @@ def synthesize(
     estimated: Callable[[], Values],
     rng: np.random.Generator,
 ) -> pd.DataFrame:
+    """The rows, with hours, wages and sectors drawn from the model."""
     observed = rows.has(spec.data.hours)
     population = read_population(spec, rows, folder, observed=observed)
     structure = Structure(population)
@@ -46,7 +47,9 @@ def synthesize(
     floor = population.floor(structure.offers(stated)[0])
     drawn = draw_choices(structure, stated, floor, rng)
 
-    writer, data, works = OutcomeWriter(rows, population.inputs), spec.data, drawn.level > 0
+    writer = OutcomeWriter(rows, population.inputs)
+    data = spec.data
+    works = drawn.level > 0
     writer.numbers(data.hours, "data.hours", spec.jobs.grid[drawn.level])
     is_input = data.wage and rows.names(data.wage) & population.inputs
     if data.wage and (spec.wages.mean or not is_input):
@@ -60,11 +63,12 @@ def synthesize(
 def draw_choices(
     structure: Structure, values: Values, floor: float, rng: np.random.Generator
 ) -> Reported:
+    """Draw everyone's wages, job and report of it, at these parameters."""
     population, values = structure.population, {**values, **structure.fixed}
-    jobs, law = population.spec.jobs, structure.error_law(values)
+    jobs, distribution = population.spec.jobs, structure.error_distribution(values)
     means, spreads = structure.offers(values)
     scores = rng.standard_normal(means.shape)
-    log_wages = means + law.paid(spreads * law.error(scores), spreads)
+    log_wages = means + distribution.capped(spreads * distribution.error(scores), spreads)
     utility = _utilities(population, values, log_wages, floor, rng)
     for_work, for_hours = (values.get(f"{TIE}[{term}]", 0.0) for term in ("work", "hours"))
     utility[:, :, 1:] += scores[:, :, None] * (for_work + for_hours * jobs.grid[1:] / jobs.usual)
@@ -89,7 +93,7 @@ def _utilities(
     floor: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """People x sectors x hours levels, job availability included."""
+    """Log V without the tie: people x sectors x levels."""
     spec, utility = population.spec, population.spec.utility
 
     def index(block: str, design: Design, sector: str = "") -> np.ndarray:

@@ -92,7 +92,8 @@ def check_fit(
         for key in drawn.columns[drawn.count() > 1]
         if key in observed and not _rests_on_few(seen, key[0], members[key[1]], report)
     ]
-    if observed.get(everyone := ("participation", ALL)) == 1 and drawn[everyone].min() == 1:
+    participation = ("participation", ALL)
+    if observed.get(participation) == 1 and drawn[participation].min() == 1:
         known = [key for key in known if key[0] != "participation"]  # the model has no other choice
     if not known:
         return FitChecks(pd.DataFrame(columns=_COLUMNS), [], [])
@@ -111,23 +112,25 @@ def check_fit(
 def _statistics(
     cases: Cases, weights: np.ndarray, members: dict[str, np.ndarray]
 ) -> dict[tuple[str, str], float]:
-    """By statistic and group."""
+    """One data set's statistics, by name and group."""
     averaged = {
         "participation": None if cases.hours is None else cases.hours > 0,
         "hours": cases.hours,
         "earnings": cases.earnings,
         "tax_revenue": cases.revenue,
     }
-    found = {}
+    statistics = {}
     for group, rows in members.items():
-        own = weights[rows]
+        group_weights = weights[rows]
         for name, values in averaged.items():
             if values is not None:
-                found[name, group] = float((own * values[rows]).sum() / own.sum())
+                statistics[name, group] = float(
+                    (group_weights * values[rows]).sum() / group_weights.sum()
+                )
         if cases.wage is not None:
-            for name, value in _wage_quantiles(cases.wage[rows], own).items():
-                found[name, group] = value
-    return found
+            for name, value in _wage_quantiles(cases.wage[rows], group_weights).items():
+                statistics[name, group] = value
+    return statistics
 
 
 def _wage_quantiles(wage: np.ndarray, weights: np.ndarray) -> dict[str, float]:
@@ -144,14 +147,17 @@ def _wage_quantiles(wage: np.ndarray, weights: np.ndarray) -> dict[str, float]:
 
 
 def _rests_on_few(seen: Cases, statistic: str, rows: np.ndarray, report: Reporting) -> bool:
-    """In a large group with few workers, these figures would still tell of those few."""
+    """Whether a figure would tell of a few people, such as the few workers of a large group."""
     if statistic in _WAGE_QUANTILES and seen.wage is not None:
         return bool(report.hides(np.count_nonzero(~np.isnan(seen.wage[rows]))))
     return seen.hours is not None and bool(report.hides(np.count_nonzero(seen.hours[rows])))
 
 
 def _is_beyond_chance(frame: pd.DataFrame, drawn: pd.DataFrame) -> np.ndarray:
-    """The groups together get the chance of a false alarm that the whole sample has alone."""
+    """Whether each gap is more than chance explains.
+
+    The groups together get the chance of a false alarm that the whole sample has alone.
+    """
     observed, count = frame["observed"].to_numpy(), drawn.count().to_numpy()
     tests = np.where(frame["group"] == ALL, 1, max(frame["group"].nunique() - 1, 1))
     # Student's t, since the replicates only estimate the mean and the spread.
@@ -168,7 +174,7 @@ def _is_beyond_chance(frame: pd.DataFrame, drawn: pd.DataFrame) -> np.ndarray:
 
 
 def _is_large(frame: pd.DataFrame, observed: dict[tuple[str, str], float]) -> np.ndarray:
-    """With enough people any gap is beyond chance, so it must also be big enough to matter."""
+    """Whether each gap is big enough to matter. With enough people, any is beyond chance."""
     size = frame["observed"].abs().to_numpy()
     earnings = np.array([observed.get(("earnings", group), 0.0) for group in frame["group"]])
     nets_out = (frame["statistic"] == "tax_revenue") & (size < _LEAST_GAP * earnings)
@@ -184,7 +190,7 @@ def _worst_first(misses: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figures(row: Any) -> list[str]:
-    """Observed, predicted, lower and upper."""
+    """The observed, predicted, lower and upper figures, as text."""
     values = row.observed, row.predicted, row.lower, row.upper
     if row.statistic == "participation":
         return [f"{value:.1%}" for value in values]
@@ -229,11 +235,12 @@ def _tables(frame: pd.DataFrame, report: Reporting) -> list[Table]:
 def _checks(frame: pd.DataFrame) -> list[Check]:
     misses = frame[frame["is_miss"]]
     if len(misses):
-        return [
-            _caution(topic, own)
-            for topic in _TOPICS
-            if len(own := misses[misses["statistic"].isin(topic.statistics)])
-        ]
+        cautions = []
+        for topic in _TOPICS:
+            in_topic = misses[misses["statistic"].isin(topic.statistics)]
+            if len(in_topic):
+                cautions.append(_caution(topic, in_topic))
+        return cautions
     checked = [topic.words for topic in _TOPICS if frame["statistic"].isin(topic.statistics).any()]
     groups = frame["group"].nunique() - 1
     where = f", overall or in {counted(groups, 'group')}" if groups else ""

@@ -52,8 +52,12 @@ def apparent_period(most_hours: float) -> Period:
 
 
 def check_stated_hours(most_hours: float, jobs: Any, period: Period) -> None:
-    """A time budget that [jobs] states is for the same period as its hours; the default is not."""
-    times, is_stated = IN_A_YEAR[period], "time_budget" in jobs.model_fields_set
+    """Refuse hours or a time budget that do not fit in their period.
+
+    A time budget that [jobs] states is for the same period as its hours; the default is yearly.
+    """
+    times = IN_A_YEAR[period]
+    is_stated = "time_budget" in jobs.model_fields_set
     budget = jobs.time_budget if is_stated else jobs.time_budget / times
     most = max(most_hours, budget)
     if times > 1 and most > 24 * 366 / times:
@@ -123,6 +127,7 @@ class Jobs(Section):
         return np.clip(self._edges, low + gaps / 4, low + 3 * gaps / 4)
 
     def level(self, hours: np.ndarray) -> np.ndarray:
+        """The level on the grid in which each number of hours falls."""
         return np.searchsorted([0.0, *self._edges], hours)
 
     @property
@@ -139,6 +144,7 @@ class RecordedWork:
     log_wage: np.ndarray  # NaN where it is not seen
 
     def sector_index(self, sectors: list[str]) -> np.ndarray:
+        """Each row's place in `sectors`, or -1 if it is in none of them."""
         position = {name: k for k, name in enumerate(sectors)}
         return np.array([position.get(label, -1) for label in self.sector])
 
@@ -175,6 +181,7 @@ def read_work(rows: Rows, data: WorkData, *, with_wage: bool) -> RecordedWork:
 
 
 def read_log_wages(rows: Rows, text: str | None, works: np.ndarray) -> np.ndarray:
+    """Each row's log wage; NaN where it is missing or 0, or the person does not work."""
     log_wage = np.full(len(rows), np.nan)
     if text:
         wage = rows.evaluate(text, "data.wage", among=works)

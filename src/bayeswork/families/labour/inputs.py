@@ -23,11 +23,13 @@ def require_incomes(rows: Rows, data: LabourData, systems: Sequence[TaxSystem]) 
         rows.require(text, f"data.{name}")
     for tax in systems:
         _refuse_observed_choices(tax, data, rows)
-        for name in tax.columns if isinstance(tax, ScheduleSystem) else ():
-            rows.require(name, f"the tax system {tax.title}")
+        if isinstance(tax, ScheduleSystem):
+            for name in tax.columns:
+                rows.require(name, f"the tax system {tax.title}")
 
 
 def read_households(rows: Rows, data: LabourData) -> Households:
+    """Each row's incomes and children. One that [data] does not name is 0."""
     texts = dict.fromkeys(HOUSEHOLD, "0") | data.household
     fixed = {name: rows.evaluate(text, f"data.{name}") for name, text in texts.items()}
     rows.refuse(
@@ -76,13 +78,16 @@ def check_tax(tax: TaxSystem, data: LabourData, rows: Rows, sectors: Sequence[st
             return np.zeros(0)
         return rows.every_value(name, tax.title)
 
-    for expression in tax.expressions if isinstance(tax, ScheduleSystem) else ():
-        expression.check_labels(known)
+    if isinstance(tax, ScheduleSystem):
+        for expression in tax.expressions:
+            expression.check_labels(known)
 
 
 def _refuse_observed_choices(tax: TaxSystem, data: LabourData, rows: Rows) -> None:
     chosen = chosen_columns(rows, data)
-    for name in tax.columns if isinstance(tax, ScheduleSystem) else ():
+    if not isinstance(tax, ScheduleSystem):
+        return
+    for name in tax.columns:
         if name.casefold() in chosen:
             raise InputError(
                 f"{tax.title} reads column '{name}', which records the job that was chosen. A "

@@ -54,15 +54,26 @@ Figures = dict[str, np.ndarray]  # draws x groups, by outcome
 
 
 def per_worker(hours: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Hours per worker, or NaN where nobody works."""
     return hours / np.where(share > 1e-12, share, np.nan)
+
+
+def zeros_where_known(values: np.ndarray) -> np.ndarray:
+    """Zeros of the same shape, but NaN wherever `values` is."""
+    return np.where(np.isnan(values), np.nan, 0.0)
 
 
 def with_revenue_parts(
     before: Figures, after: Figures, mechanical: np.ndarray, rates: np.ndarray | None
 ) -> tuple[Figures, Figures]:
-    """`mechanical` is the reform's revenue at the old choices; a NaN rate voids its draw."""
+    """Both sets of figures, with the mechanical and behavioural revenue and the flat rate.
+
+    `mechanical` (draws x groups) is the reform's revenue at the old choices. `rates` has one for
+    each draw, and a NaN voids that draw.
+    """
     revenue = before["tax_revenue"]
-    before = {**before, MECHANICAL: revenue, BEHAVIOURAL: revenue, FLAT_RATE: 0 * revenue}
+    no_rate = zeros_where_known(revenue)
+    before = {**before, MECHANICAL: revenue, BEHAVIOURAL: revenue, FLAT_RATE: no_rate}
     after = {
         **after,
         MECHANICAL: mechanical,
@@ -75,4 +86,5 @@ def with_revenue_parts(
 
 
 def voided(figures: Figures, rates: np.ndarray) -> Figures:
+    """The figures, with NaN in every draw whose rate is NaN."""
     return {name: np.where(np.isnan(rates)[:, None], np.nan, v) for name, v in figures.items()}

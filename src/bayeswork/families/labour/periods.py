@@ -24,12 +24,13 @@ _CONVERTED = {
 
 
 def in_years[T](step: Callable[..., T], spec: Any, rows: Rows, *others: Any) -> T:
-    """Takes a family's step with the study as it would be written in yearly units."""
+    """Run a family's step on the study as it would be written in yearly units."""
     for period_key, sections in _CONVERTED.items():
         period = getattr(spec.data, period_key)
         if period == "year":
             continue
-        times, converted = IN_A_YEAR[period], []
+        times = IN_A_YEAR[period]
+        converted = []
         for name, keys in sections.items():
             section: Section = getattr(spec, name, Section())
             # Only what is stated: the defaults are yearly already.
@@ -46,6 +47,7 @@ def in_years[T](step: Callable[..., T], spec: Any, rows: Rows, *others: Any) -> 
 
 
 def _times(times: int, value: Any, rows: Rows, key: str) -> Any:
+    """A key's value multiplied by `times`, be it an expression, a table, a list or a number."""
     if isinstance(value, str):
         is_plain = value.isidentifier() and not keyword.iskeyword(value)
         return f"{times} * {value}" if is_plain else f"{times} * ({rows.parse(value, key).text})"

@@ -13,17 +13,22 @@ from bayeswork.inference.optimum import maximise, unbounded
 
 @dataclass(frozen=True)
 class Regression:
+    """The estimates of a regression, with their standard errors."""
+
     coefficients: np.ndarray
     errors: np.ndarray
     log_likelihood: float
     sd: float = np.nan
-    # Of a logit: rows x coefficients, in standard errors. Slopes of each row's log probability.
+    # Of a logit: the gradient of each row's log probability, rows x whitened coefficients.
     scores: np.ndarray | None = None
-    root: np.ndarray | None = None  # from those standard errors to the coefficients
+    root: np.ndarray | None = None  # coefficients x whitened coefficients: from these to those
 
 
 def least_squares(design: np.ndarray, outcome: np.ndarray, weights: np.ndarray) -> Regression:
-    """The sd and errors count degrees of freedom; the log likelihood is the maximum."""
+    """Weighted least squares of `outcome` on `design`, which is rows x terms.
+
+    The sd and the standard errors count degrees of freedom; the log likelihood is the maximum.
+    """
     relative = weights / weights.mean()
     orthogonal, triangle = np.linalg.qr(design * np.sqrt(relative)[:, None])
     inverse = np.linalg.inv(triangle)
@@ -39,7 +44,10 @@ def least_squares(design: np.ndarray, outcome: np.ndarray, weights: np.ndarray) 
 def multinomial_logit(
     design: Design, chosen: np.ndarray, weights: np.ndarray
 ) -> tuple[Regression, np.ndarray]:
-    """Coefficients by class after the first, and each row's log probability of its own class."""
+    """A weighted multinomial logit, and each row's log probability of its own class.
+
+    `chosen` numbers the classes from 0. The coefficients are (classes after the first) x terms.
+    """
     size, terms = design.matrix.shape
     orthogonal, triangle = np.linalg.qr(design.matrix)
     whitened, back = orthogonal * np.sqrt(size), np.linalg.inv(triangle) * np.sqrt(size)
@@ -62,10 +70,8 @@ def multinomial_logit(
         )
     to_user = np.kron(np.eye(chosen.max()), back)
     errors = np.linalg.norm(to_user @ optimum.root, axis=1).reshape(-1, terms)
-    logs, coefficients = (
-        log_probabilities(optimum.point),
-        (to_user @ optimum.point).reshape(-1, terms),
-    )
+    logs = log_probabilities(optimum.point)
+    coefficients = (to_user @ optimum.point).reshape(-1, terms)
     scores = ((picked - np.exp(logs))[:, 1:, None] * whitened[:, None]).reshape(size, -1)
     fit = Regression(
         coefficients,
@@ -93,9 +99,10 @@ class Standardised:
 def shrunken_logit(
     columns: Standardised, among: np.ndarray, picked: np.ndarray, weights: np.ndarray
 ) -> tuple[Regression, np.ndarray]:
-    """As `multinomial_logit`, with weak normal priors so that a tiny class has a maximum.
+    """A multinomial logit with weak normal priors, so that a tiny class has a maximum.
 
-    `picked` is rows x classes, and like `weights` covers the rows `among` only.
+    `picked` is rows x classes, and like `weights` covers the rows `among` only. The results are
+    those of `multinomial_logit`.
     """
     design, classes = columns.matrix[among], picked.shape[1]
     precision = np.tile([1 / 25, *[1.0] * (design.shape[1] - 1)], classes)
@@ -108,17 +115,20 @@ def shrunken_logit(
         score = ((weights[:, None] * (picked - np.exp(logs))).T @ design).ravel()
         return weights @ logs[picked] - precision @ point**2 / 2, score - precision * point
 
-    def bend(point: np.ndarray) -> np.ndarray:
-        chances, scaled = np.exp(log_probabilities(point)), np.sqrt(weights)[:, None] * design
-        spread = (chances[:, :, None] * scaled[:, None]).reshape(len(design), -1)
-        own = (spread.T @ scaled).reshape(classes, design.shape[1], -1)
-        return block_diag(*own) - spread.T @ spread + np.diag(precision)
+    def negative_hessian(point: np.ndarray) -> np.ndarray:
+        probabilities = np.exp(log_probabilities(point))
+        scaled = np.sqrt(weights)[:, None] * design
+        by_class = (probabilities[:, :, None] * scaled[:, None]).reshape(len(design), -1)
+        diagonal_blocks = (by_class.T @ scaled).reshape(classes, design.shape[1], -1)
+        return block_diag(*diagonal_blocks) - by_class.T @ by_class + np.diag(precision)
 
     start = np.zeros((classes, design.shape[1]))
     start[:, 0] = np.log(weights @ picked + 0.5)
-    optimum = maximise(objective, (start - start.mean(axis=0)).ravel(), bend)
+    optimum = maximise(objective, (start - start.mean(axis=0)).ravel(), negative_hessian)
     to_user = np.kron(np.eye(classes)[1:] - np.eye(classes)[0], columns.back)
-    own = log_probabilities(optimum.point)[picked]
+    log_chosen = log_probabilities(optimum.point)[picked]
     coefficients, errors = to_user @ optimum.point, np.linalg.norm(to_user @ optimum.root, axis=1)
     shape = (classes - 1, -1)
-    return Regression(coefficients.reshape(shape), errors.reshape(shape), float(weights @ own)), own
+    return Regression(
+        coefficients.reshape(shape), errors.reshape(shape), float(weights @ log_chosen)
+    ), log_chosen

@@ -24,8 +24,10 @@ def by_sector[T](
 
 
 def term_in(sector: str, term: str) -> str:
+    """A term's label within a sector, such as "public: educ"."""
     return f"{sector}: {term}" if sector else term
 
 
 def name_in(sector: str, name: str) -> str:
+    """A parameter's name within a sector, such as "wage_sd[public]"."""
     return f"{name}[{sector}]" if sector else name

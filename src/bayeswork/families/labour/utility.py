@@ -88,7 +88,10 @@ class Utility(Section):
     def evaluate(
         self, values: Values, weights: tuple[np.ndarray, np.ndarray], x: np.ndarray, g: np.ndarray
     ) -> np.ndarray:
-        """At consumption `x` and leisure `g`, given their weights. No kernel is involved."""
+        """Utility at consumption `x` and leisure `g`. No kernel is involved.
+
+        `weights` are those of consumption and of leisure. All the arrays broadcast together.
+        """
         if self.is_box_cox:
             x, g = boxcox(x, values["consumption_exponent"]), boxcox(g, values["leisure_exponent"])
         total = weights[0] * x + weights[1] * g

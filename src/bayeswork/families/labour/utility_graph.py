@@ -71,27 +71,31 @@ def add_utility(
             if a >= p and b >= q
         )
 
-    at_mean, linear_terms = 0.0, {"consumption": (x_span, x, (1, 0))}
-    linear_terms["leisure"] = (g_span, g, (0, 1))
+    at_mean = 0.0
+    # By block: the range of its variable, the variable, and its powers of x and g.
+    linear_terms = {"consumption": (x_span, x, (1, 0)), "leisure": (g_span, g, (0, 1))}
     if utility.increasing and not _is_positive_by_its_prior(priors):
         least = _box_cox(pt.log(held(min(typical.least_leisure, *typical.leisure))), a3)
-        own, index = _add_rising(priors, utility, designs["consumption"], x_span, g, least)
-        blocks |= own
+        rising_blocks, index = _add_rising(
+            priors, utility, designs["consumption"], x_span, g, least
+        )
+        blocks |= rising_blocks
         if utility.interaction:
-            products[1, 1] = own["interaction"][0]
+            products[1, 1] = rising_blocks["interaction"][0]
         at_mean = index * x
         del linear_terms["consumption"]
     elif utility.products:
         name = "interaction" if utility.is_box_cox else "polynomial"
         block = priors.block(name, SLOPE_SD if utility.is_box_cox else _CURVATURE_SD)
-        reach = pt.maximum(x_span, held(typical.spread))
+        x_range = pt.maximum(x_span, held(typical.spread))
         for k, (p, q) in reversed(list(enumerate(utility.products))):
-            scale = (x_span * _power(reach, p - 1) if p else 1.0) * _power(g_span, q)
+            scale = (x_span * _power(x_range, p - 1) if p else 1.0) * _power(g_span, q)
             products[p, q] = block.affine(k, k + 1, 1 / scale, -from_higher(p, q))[0]
         blocks[name] = block.report(pt.stack([products[powers] for powers in utility.products]))
     for name, (span, value, powers) in linear_terms.items():
         is_slope = np.arange(len(designs[name].names)) > 0
-        block = priors.block(name, np.where(is_slope, SLOPE_SD, _GAIN_SD), _GAIN_MEAN * ~is_slope)
+        prior_mean = np.where(is_slope, 0.0, _GAIN_MEAN)
+        block = priors.block(name, np.where(is_slope, SLOPE_SD, _GAIN_SD), prior_mean)
         coefficients, index = block.linear(0, designs[name], 1 / span, -from_higher(*powers))
         blocks[name] = block.report(coefficients)
         at_mean = at_mean + index * value
@@ -118,13 +122,17 @@ def _add_rising(
     slopes, at_mean, fall = block.relative_slopes(design)
     if utility.interaction:
         crossed = priors.block("interaction", _RELATIVE_SD)
-        tilt = crossed.affine(0, 1, 1 / (g[_SHORT] - g[_LONG]))
-        fall = fall + pt.maximum(tilt[0] * (g[USUAL] - least), tilt[0] * g[USUAL])
+        relative_interaction = crossed.affine(0, 1, 1 / (g[_SHORT] - g[_LONG]))
+        fall = fall + pt.maximum(
+            relative_interaction[0] * (g[USUAL] - least), relative_interaction[0] * g[USUAL]
+        )
     level = gain / x_span
-    scale, weight, blocks = level * shrinkage(fall), level, {}
+    scale = level * shrinkage(fall)
+    weight = level
+    blocks = {}
     if utility.interaction:
-        blocks["interaction"] = crossed.report(scale * tilt)
-        weight = level - scale * tilt[0] * g[USUAL]
+        blocks["interaction"] = crossed.report(scale * relative_interaction)
+        weight = level - scale * relative_interaction[0] * g[USUAL]
     blocks["consumption"] = block.report((weight - scale * at_mean)[None], scale * slopes)
     return blocks, weight
 
@@ -146,7 +154,7 @@ def _is_positive_by_its_prior(priors: Priors) -> bool:
 
 
 def _less_cost(c: Tensor, cost: Tensor) -> Tensor:
-    """`utility.less_cost`, as a graph."""
+    """Consumption after a fixed cost of working: `utility.less_cost`, as a graph."""
     left, knee = c - cost, LEAST_LEFT * c
     return pt.where(left >= knee, left, knee**2 / pt.maximum(2 * knee - left, knee))
 

@@ -23,7 +23,7 @@ def influence(
     among: np.ndarray,
     selection: np.ndarray | None,
 ) -> np.ndarray:
-    """By row: how it moves the coefficients, and then the sd.
+    """The influence function of a wage equation: rows x (coefficients, then the sd).
 
     The residuals are of the rows `among`. With the scores of a selection model, the design's last
     column is that model's log probability, so non-workers move the coefficients too.
@@ -32,28 +32,37 @@ def influence(
     solver = np.linalg.pinv(x * np.sqrt(w)[:, None]).T * np.sqrt(w)[:, None]
     # A row that fixes its own prediction has no residual: the common spread stands in for it.
     errors = np.copysign(np.sqrt(residuals**2 + (solver * x).sum(axis=1) * fit.sd**2), residuals)
-    found = np.zeros((len(among), x.shape[1] + 1))
+    influences = np.zeros((len(among), x.shape[1] + 1))
     squares = errors**2 - np.average(errors**2, weights=w)
-    found[among] = np.column_stack([solver * errors[:, None], w * squares / (2 * fit.sd * w.sum())])
+    influences[among] = np.column_stack(
+        [solver * errors[:, None], w * squares / (2 * fit.sd * w.sum())]
+    )
     if selection is not None:
         moved = fit.coefficients[-1] * selection[among].T @ solver
-        found[:, :-1] -= weights[:, None] * selection @ moved
-    return found
+        influences[:, :-1] -= weights[:, None] * selection @ moved
+    return influences
 
 
 def with_uncertainty(
     result: FirstStep,
     influences: Mapping[str, np.ndarray],
-    law: Mapping[str, Estimate],
+    error_shape: Mapping[str, Estimate],
     design: SamplingDesign,
 ) -> FirstStep:
-    """The estimates of the errors' law are taken as independent of the others."""
-    totals = np.column_stack([design.totals(own) for own in influences.values()])
-    covariance = block_diag(design.covariance(totals), *(own.se**2 for own in law.values()))
-    names = [*influences, *law]
+    """The first step, with a way to draw its estimates from their sampling distribution.
+
+    `influences` has a value for each row, by parameter. The skew and tails in `error_shape` are
+    taken as independent of the other estimates.
+    """
+    totals = np.column_stack([design.totals(by_row) for by_row in influences.values()])
+    covariance = block_diag(
+        design.covariance(totals), *(estimate.se**2 for estimate in error_shape.values())
+    )
+    names = [*influences, *error_shape]
     plain = np.array([result.estimates[name].se for name in names]) ** 2
     # The residuals of a PSU with a term of its own add up to 0, which would pass for certainty.
-    covariance += np.diag((np.diag(covariance) < _TOO_GOOD * plain) * (plain - np.diag(covariance)))
+    variances = np.diag(covariance)
+    covariance += np.diag(np.where(variances < _TOO_GOOD * plain, plain - variances, 0.0))
     errors = np.sqrt(np.diag(covariance))
     centre = np.array([result.estimates[name].estimate for name in names])
     root = design.widening * matrix_power(covariance / np.outer(errors, errors), 0.5) * errors

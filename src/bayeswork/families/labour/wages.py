@@ -54,6 +54,7 @@ class Wages(Section):
 
 
 def read_weights(rows: Rows, text: str | None) -> np.ndarray:
+    """Each row's weight, after leaving out those where it is missing or 0."""
     if text is None:
         return np.ones(len(rows))
     rows.require(text, "data.weight")
@@ -69,11 +70,12 @@ def first_step(
     sectors: list[str],
     people: Rows,
     read: Callable[[str], Rows],
-    fit_law: Callable[[np.ndarray, np.ndarray], dict[str, Estimate]] | None = None,
+    fit_error_shape: Callable[[np.ndarray, np.ndarray], dict[str, Estimate]] | None = None,
 ) -> FirstStep:
-    """Fits on `people`, or on the separate wage file; notes go to the audit of `people`.
+    """Estimate the wage equations on `people`, or on the separate wage file.
 
-    `fit_law` takes the standardised residuals and their weights.
+    Notes go to the audit of `people`. `fit_error_shape` estimates the skew and tails from the
+    standardised residuals and their weights.
     """
     if wages.file:
         rows = read(wages.file)
@@ -97,10 +99,12 @@ def first_step(
         "Recode it, or leave those rows out with wages.keep.",
         work.sector,
     )
-    result, weights = FirstStep(), weights / weights.mean()
-    own, scores, influences = None, None, dict[str, np.ndarray]()
+    weights = weights / weights.mean()
+    result = FirstStep()
+    influences: dict[str, np.ndarray] = {}
+    log_probability = scores = None
     if selection:
-        own, logit = _select(selection.design(rows), sector, sectors, weights, result)
+        log_probability, logit = _select(selection.design(rows), sector, sectors, weights, result)
         assert logit.scores is not None
         assert logit.root is not None
         scores = logit.scores
@@ -109,31 +113,39 @@ def first_step(
     residuals = np.zeros(len(rows))
     for j, (name, formula) in enumerate(zip(sectors, formulas, strict=True)):
         design = shared_design(formula, rows, people)
-        if own is not None:
-            matrix = np.column_stack([design.matrix, own])
+        if log_probability is not None:
+            matrix = np.column_stack([design.matrix, log_probability])
             design = replace(design, names=[*design.names, SELECTION_TERM], matrix=matrix)
         among = usable & (sector == j)
         fit, names = _regress(design, work.log_wage, weights, among, name, result)
         errors = (work.log_wage - design.matrix @ fit.coefficients)[among]
         residuals[among] = errors / fit.sd
-        moves = influence(fit, design.matrix, errors, weights, among, scores)
-        influences |= zip(names, moves.T, strict=True)
+        by_row = influence(fit, design.matrix, errors, weights, among, scores)
+        influences |= zip(names, by_row.T, strict=True)
     for reason, left_out in rows.audit.left_out.items():
         count = counted(len(left_out), "row")
         people.audit.notes.append(f"Left out of the first step only, {reason}: {count}.")
     if wages.file:
         people.audit.notes.append(f"The wage sample is {len(rows):,} rows of {rows.audit.source}.")
-    law = fit_law(residuals[usable], weights[usable]) if fit_law else {}
-    result.estimates |= law
+    error_shape = fit_error_shape(residuals[usable], weights[usable]) if fit_error_shape else {}
+    result.estimates |= error_shape
     if not wages.is_two_step:
         return result
     unevenness = float(np.sqrt(np.mean(weights[usable] ** 2) / weights[usable].mean()))
-    law = {name: replace(own, se=own.se * unevenness) for name, own in law.items()}
-    return with_uncertainty(result, influences, law, read_design(rows, data, np.arange(len(rows))))
+    error_shape = {
+        name: replace(estimate, se=estimate.se * unevenness)
+        for name, estimate in error_shape.items()
+    }
+    return with_uncertainty(
+        result, influences, error_shape, read_design(rows, data, np.arange(len(rows)))
+    )
 
 
 def _as_far_as_the_file_goes(data: WorkData, wages: Wages, rows: Rows, people: Rows) -> WorkData:
-    """A wage file may do without a design, and without hours unless there is a selection term."""
+    """The study's [data], less what the wage file lacks.
+
+    That file may do without a design, and without hours unless there is a selection term.
+    """
     data = data.model_copy(update=design_for_file(data, rows, people.audit.notes))
     if data.weight and not rows.has(data.weight):
         people.audit.notes.append(f'{rows.audit.source} lacks "{data.weight}", so is unweighted.')
@@ -144,7 +156,7 @@ def _as_far_as_the_file_goes(data: WorkData, wages: Wages, rows: Rows, people: R
 
 
 def _restrict(rows: Rows, keep: str, data: WorkData, selects: bool) -> None:
-    """Trimming wages or hours must not take non-workers out of the selection model."""
+    """Apply wages.keep, which must not take the non-workers out of a selection model."""
     unwanted = rows.evaluate(keep, "wages.keep", unknown=rows.names(data.wage, data.hours)) == 0
     idle = rows.evaluate(data.hours, "data.hours") == 0
     if selects and idle.any() and unwanted[idle].all():
@@ -158,7 +170,7 @@ def _restrict(rows: Rows, keep: str, data: WorkData, selects: bool) -> None:
 def _select(
     design: Design, sector: np.ndarray, sectors: list[str], weights: np.ndarray, result: FirstStep
 ) -> tuple[np.ndarray, Regression]:
-    """Each row's log probability of its own class, and the logit."""
+    """Fit the selection model. Return each row's log probability of its class, and the logit."""
     design.check_rank()
     classes, chosen = np.unique(sector, return_inverse=True)
     if len(classes) < 2:
@@ -166,18 +178,19 @@ def _select(
             "wages.selection: everyone in the wage sample does the same, so there is no "
             "selection to model. Include non-workers, or remove the key."
         )
-    fit, own = multinomial_logit(design, chosen, weights)
+    fit, log_probability = multinomial_logit(design, chosen, weights)
     result.parts["selection"] = fit.log_likelihood
     for j, values, errors in zip(classes[1:], fit.coefficients, fit.errors, strict=True):
         for term, value, error in zip(design.names, values, errors, strict=True):
             name = f"selection[{term_in(sectors[j], term)}]"
             result.estimates[name] = Estimate(float(value), float(error))
-    return own, fit
+    return log_probability, fit
 
 
 def usable_wages(
     wages: Wages, rows: Rows, log_wage: np.ndarray, works: np.ndarray, people: Rows, row: str
 ) -> np.ndarray:
+    """Whether each row's wage counts in the wage equation. `row` says what a row is."""
     usable = ~np.isnan(log_wage)
     if unseen := np.sum(works & ~usable):
         people.audit.notes.append(
@@ -197,15 +210,15 @@ def usable_wages(
 
 def shared_design(formula: Formula, rows: Rows, people: Rows) -> Design:
     """The wage sample's design, which must have the very terms of the main sample's."""
-    own, main = formula.design(rows), formula.design(people)
+    wage_design, main = formula.design(rows), formula.design(people)
     pooled, _ = formula.designs([rows, people])
-    if not own.names == main.names == pooled.names:
-        odd = sorted(set(pooled.names) - (set(own.names) & set(main.names)))
+    if not wage_design.names == main.names == pooled.names:
+        odd = sorted(set(pooled.names) - (set(wage_design.names) & set(main.names)))
         raise InputError(
             f"wages.mean: the wage sample and the main sample have other categories (see {odd}). "
             "Merge the rare ones, or match the samples with wages.keep."
         )
-    return own
+    return wage_design
 
 
 def _regress(
@@ -216,7 +229,7 @@ def _regress(
     sector: str,
     result: FirstStep,
 ) -> tuple[Regression, list[str]]:
-    """Also the names of the coefficients and the sd."""
+    """Fit one sector's wage equation into `result`. Return it, and its parameters' names."""
     who = "the sample of workers with a wage" + (f" in sector '{sector}'" if sector else "")
     design.check_rank(among, who)
     fit = least_squares(design.matrix[among], log_wage[among], weights[among])

@@ -15,6 +15,7 @@ FIRST_STEP_KEPT = "The wage equations of the first step are not fitted again wit
 
 
 def weight_note(weights: np.ndarray, counts: np.ndarray) -> str:
+    """A note on the weights' sum and unevenness. `counts` is the people behind each weight."""
     total = counts @ weights
     return (
         f"Weights sum to {total:,.0f}. The fit scales them to the sample size; their unevenness "
@@ -23,7 +24,7 @@ def weight_note(weights: np.ndarray, counts: np.ndarray) -> str:
 
 
 def income_notes(households: Households, data: LabourData, row: str) -> list[str]:
-    """`row` says what a row is."""
+    """Notes on incomes that are negative or not used. `row` says what a row is."""
     fixed, notes = households.fixed, []
     incomes = [name for name in data.household if name != "children"]
     for name in incomes:
@@ -37,7 +38,7 @@ def income_notes(households: Households, data: LabourData, row: str) -> list[str
 
 
 def tax_notes(tax: TaxSystem, data: LabourData) -> list[str]:
-    """Where a schedule and the study's [data] pass each other by."""
+    """Notes on where a schedule and the study's [data] do not match."""
     if not isinstance(tax, ScheduleSystem):
         return []
     notes = []
@@ -51,6 +52,7 @@ def tax_notes(tax: TaxSystem, data: LabourData) -> list[str]:
 def reform_notes(
     before: TaxSystem, after: TaxSystem, choice: TaxChoice, data: LabourData
 ) -> list[str]:
+    """Notes on a reform's tax system, less those that today's has too."""
     known = [note.replace(before.title, after.title) for note in tax_notes(before, data)]
     notes = [note for note in tax_notes(after, data) if note not in known]
     dropped = _dropped_rules(before, after)
@@ -62,7 +64,10 @@ def reform_notes(
 
 
 def floor_notes(low: np.ndarray, chosen: np.ndarray, floor: float, row: str) -> list[str]:
-    """By row: whether any choice is below the floor, and whether the one made is."""
+    """A note on incomes below the floor, if there are any.
+
+    By row, `low` is whether any choice is below it, and `chosen` whether the one made is.
+    """
     if not low.any():
         return []
     rounded = f"{float(f'{floor:.2g}'):,g}"  # it may be one household's income
@@ -75,6 +80,7 @@ def floor_notes(low: np.ndarray, chosen: np.ndarray, floor: float, row: str) -> 
 
 
 def factors(what: str, stated: float | Mapping[str, float]) -> list[str]:
+    """A phrase for each factor other than 1, such as "wages rise by 5%"."""
     table = stated if isinstance(stated, Mapping) else {"": stated}
     return [
         f"{what}{f' in {place}' if place else ''} {'rise' if factor > 1 else 'fall'} by "
@@ -85,14 +91,14 @@ def factors(what: str, stated: float | Mapping[str, float]) -> list[str]:
 
 
 def taxes(changes: Iterable[tuple[TaxSystem, TaxSystem]], flat: float | str | None) -> list[str]:
+    """Phrases for changes of tax system, each as (before, after), and for a flat tax."""
     changed = [(before, after) for before, after in changes if after is not before]
     parts = []
     if changed:
         titles = listing(dict.fromkeys(after.title for _, after in changed))
         dropped = dict.fromkeys(rule for change in changed for rule in _dropped_rules(*change))
-        parts.append(
-            f"the tax system is {titles}" + f", without {listing(dropped)}" * bool(dropped)
-        )
+        without = f", without {listing(dropped)}" if dropped else ""
+        parts.append(f"the tax system is {titles}{without}")
     if flat is not None:
         rate = "the rate that keeps revenue unchanged" if flat == NEUTRAL else f"{flat:.1%}"
         parts.append(f"a flat tax at {rate} replaces the taxes on earnings")

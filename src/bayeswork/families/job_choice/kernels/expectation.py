@@ -1,11 +1,22 @@
-"""Choice probabilities, and expectations under them, for many draws of theta."""
+"""Choice probabilities, and expectations under them, from the predicted baseline.
+
+In the symbols of docs/job-choice.md, for an amount y such as earnings,
+
+    P(j, h) = (sum over p of q_p V_p(j, h) / S_p) / (sum over p of q_p)
+    E[y]    = (sum over p and jobs of q_p V_p(j, h) y_p(j, h) / S_p) / (sum over p of q_p)
+
+Here p runs over the points of the integral over wages and any random taste, q_p is the rule's
+weight times the densities of the wages, and S_p is the sum of all V. No wage is taken as seen, and
+no gradient is needed. The shapes are under `expectations`.
+"""
 
 import numpy as np
 
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import stages as st
+from bayeswork.families.job_choice.kernels.common_terms import CommonTerms, unpack
 from bayeswork.families.job_choice.kernels.layout import Layout
-from bayeswork.families.job_choice.kernels.stages import Common, Work
+from bayeswork.families.job_choice.kernels.stages import Workspace
 from bayeswork.numerics import WIDTH, simd
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.simd import Lanes, add, clear, full, get, larger, put
@@ -22,16 +33,21 @@ def expectations(
     floor: float,
     amounts: np.ndarray,
 ) -> np.ndarray:
-    """Results x draws x blocks x WIDTH for a run of blocks, in which no wage is taken as seen.
+    """The probability of each job, then the mean of each amount, for one batch.
 
-    `budgets` is blocks x (consumption, taxed) x cells x WIDTH, and at each draw people consume
-    `consumption - rate * taxed`. The results are the probability of each job, and the mean of
-    each of `amounts`, which are laid out alike.
+    thetas     draws x entries of theta
+    rates      draws: of a flat tax
+    budgets    blocks x (consumption, taxed) x cells x WIDTH; c is consumption - rate * taxed
+    amounts    blocks x amounts x cells x WIDTH
+    result     (jobs + amounts) x draws x blocks x WIDTH
     """
-    work, rows = st.workspace(layout), st.job_count(layout) + amounts.shape[1]
+    work = st.new_workspace(layout)
+    rows = st.job_count(layout) + amounts.shape[1]
     results = np.empty((rows, len(thetas), len(budgets), WIDTH))
-    table, reach = vm.table(budgets.shape[2], WIDTH), np.zeros(work.total.shape)
-    commons, found = [st.unpack(theta, layout) for theta in thetas], vm.table(rows, WIDTH)
+    table = vm.table(budgets.shape[2], WIDTH)
+    weight_over_total = np.zeros(work.total.shape)
+    sums = vm.table(rows, WIDTH)
+    commons = [unpack(theta, layout) for theta in thetas]
     st.find_bounds(layout, first_block, work)
     for b in range(len(budgets)):
         block = first_block + b
@@ -40,10 +56,10 @@ def expectations(
                 fill_table(common.box_cox, budgets[b], rates[draw], floor, table)
             st.fill_indices(thetas[draw], layout, block, work)
             _fill_values(common, layout, block, table, work)
-            scale = 1.0 / _integrate(layout, block, work, reach)
-            _reduce(common, layout, work, reach, amounts[b], found)
+            scale = 1.0 / _integrate(layout, block, work, weight_over_total)
+            _sum_over_cells(common, layout, work, weight_over_total, amounts[b], sums)
             for row in range(rows):
-                put(get(found, row) * scale, results, row, draw, b)
+                put(get(sums, row) * scale, results, row, draw, b)
     return results
 
 
@@ -51,13 +67,16 @@ def expectations(
 def fill_table(
     box_cox: bool, budgets: np.ndarray, rate: float, floor: float, table: np.ndarray
 ) -> None:
+    """Fill `table` (cells x WIDTH) with consumption after a flat tax, for `stages.money`."""
     for cell in range(len(table)):
         amount = get(budgets, 0, cell) - rate * get(budgets, 1, cell)
         put(simd.log(larger(amount, floor)) if box_cox else amount, table, cell)
 
 
 @stage
-def _fill_values(common: Common, layout: Layout, block: int, table: np.ndarray, work: Work) -> None:
+def _fill_values(
+    common: CommonTerms, layout: Layout, block: int, table: np.ndarray, work: Workspace
+) -> None:
     st.weigh_wages(common, layout, block, work)
     st.fill_utility(common, layout, table, work, False)
     st.choose_shifts(layout, block, work)
@@ -65,41 +84,47 @@ def _fill_values(common: Common, layout: Layout, block: int, table: np.ndarray, 
 
 
 @stage
-def _integrate(layout: Layout, block: int, work: Work, reach: np.ndarray) -> Lanes:
-    """`reach` gets weights over denominators, by taste node and slot. Returns the total weight."""
-    points, first, mass = layout.points, layout.blocks[block, lay.FIRST_POINT], full(0.0)
-    for node in range(len(reach)):
-        clear(reach[node])
+def _integrate(layout: Layout, block: int, work: Workspace, weight_over_total: np.ndarray) -> Lanes:
+    """Sum q / S into `weight_over_total` (taste nodes x nodes x WIDTH); return the sum of q."""
+    points, first = layout.points, layout.blocks[block, lay.FIRST_POINT]
+    mass = full(0.0)
+    for taste_node in range(len(weight_over_total)):
+        clear(weight_over_total[taste_node])
         for point in range(first, first + layout.blocks[block, lay.POINTS]):
-            total, weight = st.weigh_point(layout, point, node, work)
+            total, weight = st.weigh_point(layout, point, taste_node, work)
             mass += weight
             weight /= total
             for sector in range(points.shape[1]):
-                add(weight, reach, node, points[point, sector])
-        for slot in range(1, work.bounds[2]):  # every point has one slot in the first sector
-            add(get(reach, node, slot), reach, node, 0)
+                add(weight, weight_over_total, taste_node, points[point, sector])
+        for node in range(1, work.bounds[2]):  # every point has one node in the first sector
+            add(get(weight_over_total, taste_node, node), weight_over_total, taste_node, 0)
     return mass
 
 
 @stage
-def _reduce(
-    common: Common,
+def _sum_over_cells(
+    common: CommonTerms,
     layout: Layout,
-    work: Work,
-    reach: np.ndarray,
+    work: Workspace,
+    weight_over_total: np.ndarray,
     amounts: np.ndarray,
-    found: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
-    jobs, chances = st.job_count(layout), work.value
+    """Fill `sums` ((jobs + amounts) x WIDTH) with the numerators of P and of E[y]."""
+    jobs = st.job_count(layout)
+    probabilities = work.value  # V is not needed again
     for job in range(jobs):
-        (_, level, slots, offset), total = st.locate(layout, work, job), full(0.0)
-        for slot in slots:
-            chance = get(work.value, offset + slot) * st.over_tastes(common, reach, level, slot)
-            put(chance, chances, offset + slot)
-            total += chance
-        put(total, found, job)
+        _, level, nodes, offset = st.locate(layout, work, job)
+        total = full(0.0)
+        for node in nodes:
+            probability = get(work.value, offset + node) * st.over_tastes(
+                common, weight_over_total, level, node
+            )
+            put(probability, probabilities, offset + node)
+            total += probability
+        put(total, sums, job)
     for k in range(len(amounts)):
         mean = full(0.0)
         for cell in range(amounts.shape[1]):
-            mean += get(chances, cell) * get(amounts, k, cell)
-        put(mean, found, jobs + k)
+            mean += get(probabilities, cell) * get(amounts, k, cell)
+        put(mean, sums, jobs + k)

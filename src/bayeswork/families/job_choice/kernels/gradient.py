@@ -1,4 +1,14 @@
-"""The backward pass of the job-choice likelihood."""
+"""The backward pass of the job-choice likelihood: from d log P and d log D to theta.
+
+`likelihood` defines the symbols. Let Q be the sum over p of q_p N_p / S_p, the numerator of P.
+For the V of one cell, with sums over the points that hold its node,
+
+    dQ / d log V = (its term in N) (sum of q_p / S_p) - V (sum of q_p N_p / S_p^2)
+
+`through_utility` carries that to the indices and the common terms. `through_wages` does the same
+for the wage densities and scores. `through_common` collects the gradient, once for all blocks.
+A name `d_x` is a derivative in x.
+"""
 
 from typing import NamedTuple
 
@@ -7,8 +17,9 @@ import numpy as np
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import stages as st
 from bayeswork.families.job_choice.kernels import wage_errors
+from bayeswork.families.job_choice.kernels.common_terms import CommonTerms
 from bayeswork.families.job_choice.kernels.layout import Layout
-from bayeswork.families.job_choice.kernels.stages import Common, Work
+from bayeswork.families.job_choice.kernels.stages import Workspace
 from bayeswork.numerics import WIDTH, simd
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.simd import Lanes, add, clear, full, get, where
@@ -21,44 +32,48 @@ _TASTE_SD, _EXPONENT, _HOURS_ERROR, _SKEW, _TAILS, _X_MEAN, _X_SD, _WAGE_SD = ra
 
 
 class Adjoint(NamedTuple):
-    """Scratch tables, all but the first with WIDTH columns."""
+    """The tables of the backward pass. All but the first have a last axis of WIDTH."""
 
-    report_chances: np.ndarray
-    rows: np.ndarray
-    report_slope: np.ndarray  # by true level: of the log chance of what was reported
-    reading_density: np.ndarray  # by slot, in logs
-    claim: np.ndarray  # by cell of the own sector: V, times the chance of what was then reported
-    numerator: np.ndarray  # by taste node and slot: the claims, summed over hours
-    reach: np.ndarray  # by taste node and slot: the probability's derivative in the numerator
-    pull: np.ndarray  # by taste node and slot: minus the probability's derivative in its total
-    posterior: np.ndarray  # by slot: its part of the probability
-    prior: np.ndarray  # by slot: its part of the integration weight
-    scores: np.ndarray  # by slot: the probability's derivative in the wage's score, by the tie
-    indices: np.ndarray
-    theta: np.ndarray  # summed over blocks, as are the rest
-    jobs: np.ndarray  # by sector and hours level
-    moments: np.ndarray  # by hours level and power of x
-    leisure: np.ndarray  # by hours level: derivative in g through the leisure taste
-    tie: np.ndarray  # by hours level
-    scalars: np.ndarray
+    report_probabilities: np.ndarray  # as `misreporting` gives them
+
+    # For the block in hand.
+    rows: np.ndarray  # the weights of log P and log D, then Q, the sum of q, and a spare row
+    report_derivative: np.ndarray  # true levels: d log R / d tau
+    implied_density: np.ndarray  # nodes: the log density of an implied wage's standardised error
+    chosen_value: np.ndarray  # cells of the chosen sector: the terms of N, without a random taste
+    numerator: np.ndarray  # taste nodes x nodes: N
+    d_numerator: np.ndarray  # taste nodes x nodes: dQ / dN
+    minus_d_total: np.ndarray  # taste nodes x nodes: minus dQ / d `Workspace.total`
+    posterior: np.ndarray  # nodes: each one's part of Q
+    prior: np.ndarray  # nodes: each one's part of the sum of q
+    scores: np.ndarray  # nodes: dQ / dz, through the tie
+    indices: np.ndarray  # indices: the weighted log likelihood's derivative in each
+
+    # Derivatives of the weighted log likelihood, summed over blocks.
+    theta: np.ndarray  # entries of theta; filled for the linear ones only
+    jobs: np.ndarray  # sectors * levels: in log V
+    moments: np.ndarray  # levels * powers of x: in `CommonTerms.powers`
+    leisure: np.ndarray  # levels: in g, through B g
+    tie: np.ndarray  # levels
+    scalars: np.ndarray  # the rows above
 
 
 @allocating
-def new_adjoint(layout: Layout, work: Work, report_chances: np.ndarray) -> Adjoint:
+def new_adjoint(layout: Layout, work: Workspace, report_probabilities: np.ndarray) -> Adjoint:
     levels, sectors = len(layout.leisure), layout.centre.shape[1]
-    nodes, slots, _ = work.total.shape
+    taste_nodes, nodes, _ = work.total.shape
     return Adjoint(
-        report_chances,
+        report_probabilities,
         vm.table(SCRATCH + 1, WIDTH),
         vm.table(levels, WIDTH),
-        vm.table(slots, WIDTH),
+        vm.table(nodes, WIDTH),
         vm.table(len(work.value), WIDTH),
-        vm.table(nodes * slots, WIDTH).reshape((nodes, slots, WIDTH)),
-        vm.table(nodes * slots, WIDTH).reshape((nodes, slots, WIDTH)),
-        vm.table(nodes * slots, WIDTH).reshape((nodes, slots, WIDTH)),
-        vm.table(slots, WIDTH),
-        vm.table(slots, WIDTH),
-        vm.table(slots, WIDTH),
+        vm.table(taste_nodes * nodes, WIDTH).reshape((taste_nodes, nodes, WIDTH)),
+        vm.table(taste_nodes * nodes, WIDTH).reshape((taste_nodes, nodes, WIDTH)),
+        vm.table(taste_nodes * nodes, WIDTH).reshape((taste_nodes, nodes, WIDTH)),
+        vm.table(nodes, WIDTH),
+        vm.table(nodes, WIDTH),
+        vm.table(nodes, WIDTH),
         vm.table(len(work.indices), WIDTH),
         vm.table(len(layout.terms), WIDTH),
         vm.table(sectors * levels, WIDTH),
@@ -70,128 +85,152 @@ def new_adjoint(layout: Layout, work: Work, report_chances: np.ndarray) -> Adjoi
 
 
 @inlined_stage
-def own_jobs(layout: Layout, block: int) -> range:
-    """Those of the chosen sector, or not working."""
-    own, levels = layout.blocks[block, lay.SECTOR], len(layout.leisure) - 1
-    return range(1 + own * levels, 1 + (own + 1) * levels) if own >= 0 else range(1)
+def chosen_jobs(layout: Layout, block: int) -> range:
+    """The jobs of the sector that a block's people chose, or only job 0 if they do not work."""
+    sector, levels = layout.blocks[block, lay.SECTOR], len(layout.leisure) - 1
+    return range(1 + sector * levels, 1 + (sector + 1) * levels) if sector >= 0 else range(1)
 
 
 @inlined_stage
 def through_utility(
-    common: Common, layout: Layout, block: int, work: Work, adjoint: Adjoint
+    common: CommonTerms, layout: Layout, block: int, work: Workspace, adjoint: Adjoint
 ) -> None:
-    by_index, scalars = adjoint.indices, adjoint.scalars
-    scale, own = get(adjoint.rows, CHOICE) / get(adjoint.rows, PROBABILITY), own_jobs(layout, block)
-    clear(by_index)
+    """Carry a block's derivatives in log V back to the indices and the common terms."""
+    d_indices, scalars = adjoint.indices, adjoint.scalars
+    scale = get(adjoint.rows, CHOICE) / get(adjoint.rows, PROBABILITY)
+    jobs_in_numerator = chosen_jobs(layout, block)
+    clear(d_indices)
     if common.is_tied:
         clear(adjoint.scores[: work.bounds[-1]])
     for job in range(st.job_count(layout)):
-        sector, level, slots, offset = st.locate(layout, work, job)
-        is_own, moment = own.start <= job < own.stop, level * (lay.MAX_DEGREE + 1)
-        by_u = with_x = with_slope = full(0.0)
-        for slot in slots:
-            cell, pull = offset + slot, st.over_tastes(common, adjoint.pull, level, slot)
-            change = 0.0 - get(work.value, cell) * pull
-            if is_own:
-                part = get(adjoint.claim, cell) * st.over_tastes(common, adjoint.reach, level, slot)
-                change += part
+        sector, level, nodes, offset = st.locate(layout, work, job)
+        is_chosen = jobs_in_numerator.start <= job < jobs_in_numerator.stop
+        first_moment = level * (lay.MAX_DEGREE + 1)
+        # Sums over the job's nodes of dQ / d log V: alone, times x, and times `work.derivative`.
+        d_utility = with_x = with_derivative = full(0.0)
+        for node in nodes:
+            cell = offset + node
+            minus_d_total = st.over_tastes(common, adjoint.minus_d_total, level, node)
+            term = 0.0 - get(work.value, cell) * minus_d_total
+            if is_chosen:
+                d_numerator = st.over_tastes(common, adjoint.d_numerator, level, node)
+                numerator_term = get(adjoint.chosen_value, cell) * d_numerator
+                term += numerator_term
                 if common.hours_error_sd != 0.0:
-                    add(part * scale * get(adjoint.report_slope, level), scalars, _HOURS_ERROR)
+                    d_tau = numerator_term * scale * get(adjoint.report_derivative, level)
+                    add(d_tau, scalars, _HOURS_ERROR)
             if common.is_tied:
-                add(change * common.tie[level], adjoint.scores, slot)
-                add(change * scale * get(work.wages, st.SCORE, slot), adjoint.tie, level)
+                add(term * common.tie[level], adjoint.scores, node)
+                add(term * scale * get(work.wages, st.SCORE, node), adjoint.tie, level)
             if common.has_costs:
-                by_cost = st.marginal(common, work.indices, level) * get(work.cost_slope, cell)
-                add(change * scale * by_cost, by_index, lay.FIXED_COST)
-            by_u += change
-            with_slope += change * get(work.slope, cell)
-            change *= get(work.x, cell)
-            with_x += change
-            for power in range(2, 2 if common.box_cox else lay.MAX_DEGREE + 1):
-                change *= get(work.x, cell)
-                add(change * scale, adjoint.moments, moment + power)
-        by_u, with_x, with_slope = scale * by_u, scale * with_x, scale * with_slope
-        add(by_u, adjoint.jobs, sector * len(layout.leisure) + level)
-        add(by_u * get(work.indices, lay.LEISURE), adjoint.leisure, level)
-        add(by_u * common.g[level], by_index, lay.LEISURE)
-        add(with_x, by_index, lay.CONSUMPTION)
-        add(with_x, adjoint.moments, moment + 1)
+                marginal = st.marginal(common, work.indices, level)
+                utility_per_cost = marginal * get(work.cost_derivative, cell)
+                add(term * scale * utility_per_cost, d_indices, lay.FIXED_COST)
+            d_utility += term
+            with_derivative += term * get(work.derivative, cell)
+            term *= get(work.x, cell)
+            with_x += term
+            if not common.box_cox:
+                for power in range(2, lay.MAX_DEGREE + 1):
+                    term *= get(work.x, cell)
+                    add(term * scale, adjoint.moments, first_moment + power)
+        d_utility = scale * d_utility
+        with_x = scale * with_x
+        with_derivative = scale * with_derivative
+        add(d_utility, adjoint.jobs, sector * len(layout.leisure) + level)
+        add(d_utility * get(work.indices, lay.LEISURE), adjoint.leisure, level)
+        add(d_utility * common.g[level], d_indices, lay.LEISURE)
+        add(with_x, d_indices, lay.CONSUMPTION)
+        add(with_x, adjoint.moments, first_moment + 1)
         if level:
-            add(by_u, by_index, lay.AVAILABILITY + sector)
+            add(d_utility, d_indices, lay.AVAILABILITY + sector)
         if common.box_cox:
-            add(with_slope * st.marginal(common, work.indices, level), scalars, _EXPONENT)
+            add(with_derivative * st.marginal(common, work.indices, level), scalars, _EXPONENT)
         elif level:
-            add(0.0 - with_slope, by_index, lay.FIXED_COST)
-        if len(adjoint.pull) > 1:
-            tilt = scale * _by_random_taste(common, layout, job, is_own, work, adjoint)
-            add(tilt * common.taste_sd, adjoint.leisure, level)
-            add(tilt * common.g[level], scalars, _TASTE_SD)
+            add(0.0 - with_derivative, d_indices, lay.FIXED_COST)
+        if len(adjoint.minus_d_total) > 1:
+            d_taste = scale * _through_random_taste(common, layout, job, is_chosen, work, adjoint)
+            add(d_taste * common.taste_sd, adjoint.leisure, level)
+            add(d_taste * common.g[level], scalars, _TASTE_SD)
 
 
 @stage
-def _by_random_taste(
-    common: Common, layout: Layout, job: int, is_own: bool, work: Work, adjoint: Adjoint
+def _through_random_taste(
+    common: CommonTerms,
+    layout: Layout,
+    job: int,
+    is_chosen: bool,
+    work: Workspace,
+    adjoint: Adjoint,
 ) -> Lanes:
-    """The probability's derivative in what a standard normal taste adds to one job's utility."""
-    (_, level, slots, offset), tilt = st.locate(layout, work, job), full(0.0)
-    for node in range(len(adjoint.pull)):
-        factor = layout.taste_rule[0, node] * common.taste[node, level]
-        for slot in slots:
-            tilt -= factor * get(work.value, offset + slot) * get(adjoint.pull, node, slot)
-            if is_own:
-                tilt += factor * get(adjoint.claim, offset + slot) * get(adjoint.reach, node, slot)
-    return tilt
+    """The derivative of Q in the coefficient of a standard normal taste in one job's log V."""
+    _, level, nodes, offset = st.locate(layout, work, job)
+    d_taste = full(0.0)
+    for taste_node in range(len(adjoint.minus_d_total)):
+        factor = layout.taste_rule[0, taste_node] * common.taste[taste_node, level]
+        for node in nodes:
+            cell = offset + node
+            minus_d_total = get(adjoint.minus_d_total, taste_node, node)
+            d_taste -= factor * get(work.value, cell) * minus_d_total
+            if is_chosen:
+                d_numerator = get(adjoint.d_numerator, taste_node, node)
+                d_taste += factor * get(adjoint.chosen_value, cell) * d_numerator
+    return d_taste
 
 
 @stage
 def through_wages(
-    common: Common, layout: Layout, block: int, chosen: Lanes, work: Work, adjoint: Adjoint
+    common: CommonTerms,
+    layout: Layout,
+    block: int,
+    chosen: Lanes,
+    work: Workspace,
+    adjoint: Adjoint,
 ) -> None:
-    """The wage parameters move the weights and scores of the slots, not the wages."""
+    """Carry a block's derivatives in the wage densities and scores back to the wage parameters.
+
+    Those parameters move the weights and scores of the nodes, never the wages.
+    """
     rows, scalars, shape, wages = adjoint.rows, adjoint.scalars, common.shape, work.wages
-    after, before = (
-        get(rows, CHOICE) / get(rows, PROBABILITY),
-        get(rows, CHOICE) / get(rows, MASS),
-    )
+    posterior_scale = get(rows, CHOICE) / get(rows, PROBABILITY)
+    prior_scale = get(rows, CHOICE) / get(rows, MASS)
     for sector, sd in enumerate(common.wage_sd):
         if sd == 0.0:
             continue
         first, stop = work.bounds[sector + 1], work.bounds[sector + 2]
-        weight = by_mean = by_spread = full(0.0)
-        for slot in range(first, stop):
-            by_density = get(adjoint.posterior, slot) * after
+        d_all_densities = d_mean = d_spread = full(0.0)
+        for node in range(first, stop):
+            d_log_density = get(adjoint.posterior, node) * posterior_scale
             if sector != st.seen_sector(layout, block):
-                by_density -= get(adjoint.prior, slot) * before
+                d_log_density -= get(adjoint.prior, node) * prior_scale
             elif stop == first + 1:
-                by_density = get(rows, WAGE)
-            else:  # the reading at face value is the wage's part, and is taken off the choice's
-                apart = get(rows, WAGE) - get(rows, CHOICE)
-                by_density += where(chosen == 1 + slot - first, apart, 0.0)
-            error = get(wages, st.ERROR, slot)
-            by_x, by_angle = wage_errors.pull_back(
+                d_log_density = get(rows, WAGE)
+            else:  # the density of the reported wage is D, which also divides N
+                weight_difference = get(rows, WAGE) - get(rows, CHOICE)
+                d_log_density += where(chosen == 1 + node - first, weight_difference, 0.0)
+            error = get(wages, st.ERROR, node)
+            d_x, d_angle = wage_errors.through_score(
                 shape,
                 error,
-                get(wages, st.SCORE, slot),
-                get(wages, st.SCORE_SLOPE, slot),
-                get(wages, st.FLATNESS, slot),
-                by_density,
-                get(adjoint.scores, slot) * after,
+                get(wages, st.SCORE, node),
+                get(wages, st.SCORE_DERIVATIVE, node),
+                get(wages, st.ASINH_DERIVATIVE, node),
+                d_log_density,
+                get(adjoint.scores, node) * posterior_scale,
             )
-            weight, by_mean, by_spread = (
-                weight + by_density,
-                by_mean + by_x,
-                by_spread + by_x * error,
-            )
+            d_all_densities += d_log_density
+            d_mean += d_x
+            d_spread += d_x * error
             if not shape.is_normal:
-                add(by_angle * (-1 / shape.tails), scalars, _SKEW)
-                by_tails = by_angle * get(wages, st.ANGLE, slot) + by_density
-                add(by_tails * (-1 / shape.tails), scalars, _TAILS)
-        by_spread = by_spread * shape.sd + weight  # in the log of the sd of x
+                add(d_angle * (-1 / shape.tails), scalars, _SKEW)
+                d_tails = d_angle * get(wages, st.ANGLE, node) + d_log_density
+                add(d_tails * (-1 / shape.tails), scalars, _TAILS)
+        d_spread = d_spread * shape.sd + d_all_densities  # in the log of the sd of x
         row = lay.AVAILABILITY + layout.centre.shape[1] + sector
-        add(by_mean * (-shape.sd / sd), adjoint.indices, row)
-        add(by_spread * (-1 / sd), scalars, _WAGE_SD + sector)
-        add(by_mean, scalars, _X_MEAN)
-        add(by_spread * (1 / shape.sd), scalars, _X_SD)
+        add(d_mean * (-shape.sd / sd), adjoint.indices, row)
+        add(d_spread * (-1 / sd), scalars, _WAGE_SD + sector)
+        add(d_mean, scalars, _X_MEAN)
+        add(d_spread * (1 / shape.sd), scalars, _X_SD)
 
 
 @stage
@@ -201,29 +240,32 @@ def _row_sum(table: np.ndarray, row: int) -> float:
 
 @stage
 def through_common(
-    theta: np.ndarray, common: Common, layout: Layout, adjoint: Adjoint, gradient: np.ndarray
+    theta: np.ndarray, common: CommonTerms, layout: Layout, adjoint: Adjoint, gradient: np.ndarray
 ) -> None:
+    """Fill `gradient` (entries of theta) from the sums in `adjoint`."""
     terms, levels, sectors = layout.terms, len(layout.leisure), layout.centre.shape[1]
-    by_exponent, scalars = 0.0, adjoint.scalars
+    scalars = adjoint.scalars
+    d_leisure_exponent = 0.0
     for level in range(levels):
-        g, by_g = common.g[level], _row_sum(adjoint.leisure, level)
-        by_constant = 0.0
+        g = common.g[level]
+        d_g = _row_sum(adjoint.leisure, level)
+        d_constant = 0.0
         for sector in range(sectors):
-            by_constant += _row_sum(adjoint.jobs, sector * levels + level)
+            d_constant += _row_sum(adjoint.jobs, sector * levels + level)
         for k in range(len(terms)):
             if terms[k, 0] == lay.PRODUCT:
                 p, q = terms[k, 1], terms[k, 2]
                 row = level * (lay.MAX_DEGREE + 1) + p
-                moment = _row_sum(adjoint.moments, row) if p else by_constant
+                moment = _row_sum(adjoint.moments, row) if p else d_constant
                 gradient[k] += moment * g**q
-                by_g += theta[k] * moment * q * g ** max(q - 1, 0)
+                d_g += theta[k] * moment * q * g ** max(q - 1, 0)
             elif terms[k, 0] == lay.TIE and level:
                 hours = layout.hours[level] if terms[k, 1] else 1.0
                 gradient[k] += hours * _row_sum(adjoint.tie, level)
-        by_exponent += by_g * common.g_slope[level]
-    by_skew = by_tails = 0.0
+        d_leisure_exponent += d_g * common.g_derivative[level]
+    d_skew = d_tails = 0.0
     if not common.shape.is_normal:
-        by_skew, by_tails = wage_errors.through_moments(
+        d_skew, d_tails = wage_errors.through_moments(
             common.shape, _row_sum(scalars, _X_MEAN), _row_sum(scalars, _X_SD)
         )
     for k in range(len(terms)):
@@ -239,10 +281,10 @@ def through_common(
         elif kind == lay.CONSUMPTION_EXPONENT:
             gradient[k] = _row_sum(scalars, _EXPONENT)
         elif kind == lay.LEISURE_EXPONENT:
-            gradient[k] = by_exponent
+            gradient[k] = d_leisure_exponent
         elif kind == lay.WAGE_SKEW:
-            gradient[k] = by_skew + _row_sum(scalars, _SKEW)
+            gradient[k] = d_skew + _row_sum(scalars, _SKEW)
         elif kind == lay.WAGE_TAILS:
-            gradient[k] = by_tails + _row_sum(scalars, _TAILS)
+            gradient[k] = d_tails + _row_sum(scalars, _TAILS)
         elif kind == lay.HOURS_ERROR_SD:
             gradient[k] = _row_sum(scalars, _HOURS_ERROR)

@@ -1,20 +1,24 @@
 """How people, wage nodes and parameters are arranged for the kernels.
 
-People sit in blocks of `WIDTH`, the innermost axis. A *slot* is one wage in one sector, and a *job*
-is a sector and a number of hours; slot 0 and job 0 are not working. A *cell* is a job at one slot,
-and cells are in order of job. A *point* picks one slot in every sector, and the integral over wages
-is a sum over points.
+    lane     one place in a block of WIDTH people; lanes are the last axis of every array
+    batch    a slice of consecutive blocks that have the same nodes
+    level    a point of the grid of hours; level 0 is not working
+    job      a sector and a level; job 0 is not working, and the others are in order of sector
+    node     one wage in one sector; node 0 goes with not working
+    cell     a job at one node of its sector; cells are in order of job
+    point    one node in every sector; the integral over wages is a sum over points
 
-Wage nodes stay put and their weights follow the wage parameters. So net income is a fixed table
+The nodes stay put, and their weights follow the wage parameters. So net income is a fixed table
 under any tax system, and the likelihood is smooth even across a notch.
 
-Where hours may be misreported, a seen wage has one slot for each true level of hours: a *reading*.
+Where hours may be misreported, a seen wage has one node for each level that may be the true one.
+That node holds the implied wage: earnings over the hours of that level.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +44,7 @@ HOURS_ERROR_SD = 10
 CONSUMPTION, LEISURE, FIXED_COST, AVAILABILITY = 0, 1, 2, 3
 
 # Columns of `Layout.blocks`.
-FIRST_CELL, FIRST_SLOT, SLOTS, FIRST_POINT, POINTS, SECTOR, WAGE_SEEN = range(7)
+FIRST_CELL, FIRST_NODE, NODES, FIRST_POINT, POINTS, SECTOR, WAGE_SEEN = range(7)
 
 _SOBOL_POINTS = 2048  # on the coarsest grid; they replace a product rule that would have more
 _MOST_IN_THREE = 100_000  # up to three sectors, a product rule is far more accurate, so is kept
@@ -48,35 +52,37 @@ _RADIUS = 5.6  # points further out than this many standard deviations carry no 
 
 
 class Layout(NamedTuple):
-    terms: np.ndarray  # theta x (kind, argument, argument)
-    leisure: np.ndarray  # by hours level; level 0 is not working
-    hours: np.ndarray  # by hours level, over the usual hours
-    edges: np.ndarray  # between the levels of work, over the usual hours
-    taste_rule: np.ndarray  # (node, weight) x nodes of the random leisure taste
-    blocks: np.ndarray
-    slot_sector: np.ndarray
-    slot_offset: np.ndarray  # log wage less the person's centre; NaN for a reading
-    slot_reach: np.ndarray  # as in `Nodes`
-    points: np.ndarray  # points x sectors, slots counted within the block
-    point_weight: np.ndarray
-    people: np.ndarray  # blocks x WIDTH, -1 for padding
+    """The people and the rules of integration, as the arrays that a kernel takes."""
+
+    terms: np.ndarray  # entries of theta x (kind, argument, argument)
+    leisure: np.ndarray  # levels: L
+    hours: np.ndarray  # levels: h over the usual hours
+    edges: np.ndarray  # levels - 2: between the levels of work, over the usual hours
+    taste_rule: np.ndarray  # (position, weight) x taste nodes, for the random taste for leisure
+    blocks: np.ndarray  # blocks x the columns above
+    node_sector: np.ndarray  # nodes of all groups; -1 for not working
+    node_offset: np.ndarray  # nodes: log wage less the person's centre; NaN for an implied wage
+    node_limit: np.ndarray  # nodes: `WageRule.limit`
+    points: np.ndarray  # points x sectors: nodes, counted within the block
+    point_weight: np.ndarray  # points
+    people: np.ndarray  # blocks x WIDTH: who is in each lane; -1 for padding
     design: np.ndarray  # blocks x covariates x WIDTH
-    centre: np.ndarray  # blocks x sectors x WIDTH, log wages
-    readings: np.ndarray  # blocks x levels of work x WIDTH, log wages; no levels if hours are true
+    centre: np.ndarray  # blocks x sectors x WIDTH: the log wages around which the nodes lie
+    implied_log_wages: np.ndarray  # blocks x levels of work x WIDTH; no levels if hours are true
 
 
 @dataclass(frozen=True)
-class Nodes:
-    """Log wages of one sector, around each person's centre."""
+class WageRule:
+    """The nodes of one sector's log wage, around each person's centre."""
 
     offsets: tuple[float, ...] = (0.0,)
-    scores: tuple[float, ...] = (0.0,)  # evenly spaced normal scores of about the true law
+    scores: tuple[float, ...] = (0.0,)  # evenly spaced normal scores of about the true errors
     widths: tuple[float, ...] = (1.0,)  # of the log wages that each stands for, up to a factor
-    reach: float = np.inf  # an offer further from the centre than this pays as if it were here
+    limit: float = np.inf  # an offer further from the centre than this pays as if it were here
 
 
 @dataclass(frozen=True)
-class Group:
+class ChoiceGroup:
     """People who share a chosen sector (-1: none) and whether their wage in it is seen."""
 
     people: np.ndarray
@@ -85,8 +91,8 @@ class Group:
 
 
 def arrange(
-    groups: Sequence[Group],
-    nodes: Sequence[Nodes],
+    groups: Sequence[ChoiceGroup],
+    rules: Sequence[WageRule],
     *,
     terms: np.ndarray,
     leisure: np.ndarray,
@@ -95,37 +101,29 @@ def arrange(
     taste_nodes: int,
     design: np.ndarray,
     centre: np.ndarray,
-    readings: np.ndarray,
+    implied_log_wages: np.ndarray,
 ) -> Layout:
-    """Lay out people, given `design`, `centre` and `readings` with one row per person."""
+    """Lay out people. `design`, `centre` and `implied_log_wages` have a row for each person."""
     blocks, people, points, weights = [], [], [], []
-    slot_sector: list[int] = []
-    slot_offset: list[float] = []
+    node_sector: list[int] = []
+    node_offset: list[float] = []
     first_cell = first_point = 0
     for group in groups:
-        own = tuple(
-            Nodes() if group.wage_seen and sector == group.sector else rule
-            for sector, rule in enumerate(nodes)
-        )
-        offsets, (choices, weight) = [rule.offsets for rule in own], _points(own)
-        if group.wage_seen and (count := readings.shape[1]):
-            offsets[group.sector] = (np.nan,) * count
-            choices, weight = np.repeat(choices, count, axis=0), np.repeat(weight, count)
-            choices[:, group.sector] = np.arange(len(weight)) % count
-        counts = [len(rule) for rule in offsets]
-        first_slot, slots = len(slot_sector), 1 + sum(counts)
-        slot_sector += [-1, *np.repeat(np.arange(len(own)), counts)]
-        slot_offset += [0.0, *(offset for rule in offsets for offset in rule)]
+        offsets, choices, weight = _group_points(group, rules, implied_log_wages.shape[1])
+        counts = [len(sector_offsets) for sector_offsets in offsets]
+        first_node, nodes = len(node_sector), 1 + sum(counts)
+        node_sector += [-1, *np.repeat(np.arange(len(rules)), counts)]
+        node_offset += [0.0, *chain.from_iterable(offsets)]
         points.append(choices + np.cumsum([1, *counts[:-1]]))
         weights.append(weight)
-        shared = (first_slot, slots, first_point, len(weight), group.sector, group.wage_seen)
+        shared = (first_node, nodes, first_point, len(weight), group.sector, group.wage_seen)
         for start in range(0, len(group.people), WIDTH):
             members = group.people[start : start + WIDTH]
             people.append(np.pad(members, (0, WIDTH - len(members)), constant_values=-1))
             blocks.append((first_cell, *shared))
-            first_cell += 1 + (slots - 1) * (len(leisure) - 1)
+            first_cell += 1 + (nodes - 1) * (len(leisure) - 1)
         first_point += len(weight)
-    seats = np.array(people, dtype=np.int64)
+    lanes = np.array(people, dtype=np.int64)
     taste, taste_weight = np.polynomial.hermite_e.hermegauss(taste_nodes)
     return Layout(
         terms=np.asarray(terms, dtype=np.int64),
@@ -134,91 +132,119 @@ def arrange(
         edges=np.asarray(edges, dtype=float),
         taste_rule=np.array([taste, taste_weight / taste_weight.sum()]),
         blocks=np.array(blocks, dtype=np.int64),
-        slot_sector=np.array(slot_sector, dtype=np.int64),
-        slot_reach=np.array([rule.reach for rule in nodes])[slot_sector],
-        slot_offset=np.array(slot_offset, dtype=float),
+        node_sector=np.array(node_sector, dtype=np.int64),
+        node_limit=np.array([rule.limit for rule in rules])[node_sector],
+        node_offset=np.array(node_offset, dtype=float),
         points=np.ascontiguousarray(np.concatenate(points), dtype=np.int64),
         point_weight=np.concatenate(weights),
-        people=seats,
-        design=by_seat(design, seats),
-        centre=by_seat(centre, seats),
-        readings=by_seat(readings, seats),
+        people=lanes,
+        design=by_lane(design, lanes),
+        centre=by_lane(centre, lanes),
+        implied_log_wages=by_lane(implied_log_wages, lanes),
     )
 
 
-def by_seat(table: np.ndarray, people: np.ndarray) -> np.ndarray:
-    """From people x ... to blocks x ... x WIDTH."""
-    return aligned(np.moveaxis(table[seated(people)], 1, -1))
+def _group_points(
+    group: ChoiceGroup, rules: Sequence[WageRule], implied_wages: int
+) -> tuple[list[tuple[float, ...]], np.ndarray, np.ndarray]:
+    """A group's node offsets by sector, its points (points x sectors) and their weights."""
+    group_rules = list(rules)
+    if group.wage_seen:
+        group_rules[group.sector] = WageRule()
+    offsets = [rule.offsets for rule in group_rules]
+    points, weight = _points(tuple(group_rules))
+    if group.wage_seen and implied_wages:
+        offsets[group.sector] = (np.nan,) * implied_wages
+        points = np.repeat(points, implied_wages, axis=0)
+        weight = np.repeat(weight, implied_wages)
+        points[:, group.sector] = np.arange(len(weight)) % implied_wages
+    return offsets, points, weight
 
 
-def seated(people: np.ndarray) -> np.ndarray:
-    """Who sits where, with padding filled by a block's first person to keep values finite."""
+def by_lane(table: np.ndarray, people: np.ndarray) -> np.ndarray:
+    """Rearrange people x ... as blocks x ... x WIDTH. `people` is `Layout.people`."""
+    return aligned(np.moveaxis(table[lane_people(people)], 1, -1))
+
+
+def lane_people(people: np.ndarray) -> np.ndarray:
+    """Who is in each lane. A block's first person fills its padding, to keep values finite."""
     return np.where(people < 0, people[..., :1], people)
 
 
-def runs(layout: Layout, people: int) -> Iterator[slice]:
-    """Blocks that share their slots, with at most so many people."""
-    starts = np.unique(layout.blocks[:, FIRST_SLOT], return_index=True)[1].tolist()
+def batches(layout: Layout, people: int) -> Iterator[slice]:
+    """Slices of blocks that share their nodes, each with at most so many people."""
+    starts = np.unique(layout.blocks[:, FIRST_NODE], return_index=True)[1].tolist()
     for first, stop in pairwise([*starts, len(layout.blocks)]):
         for start in range(first, stop, people // WIDTH):
             yield slice(start, min(start + people // WIDTH, stop))
 
 
-class Cells(NamedTuple):
-    """For a run of blocks. They broadcast to cells x seats."""
+class CellJobs(NamedTuple):
+    """The job and wage of every cell in a batch."""
 
-    person: np.ndarray
-    wage: np.ndarray
-    level: np.ndarray  # of hours
-    sector: np.ndarray
+    person: np.ndarray  # 1 x lanes
+    wage: np.ndarray  # cells x lanes
+    level: np.ndarray  # cells x 1
+    sector: np.ndarray  # cells x 1
 
 
-def cells(layout: Layout, run: slice) -> Cells:
-    first, count = layout.blocks[run.start, [FIRST_SLOT, SLOTS]]
-    slots, levels = np.arange(first + 1, first + count), np.arange(1, len(layout.leisure))
-    slot, level = np.tile(slots, len(levels)), np.repeat(levels, len(slots))
-    order = np.argsort(layout.slot_sector[slot], kind="stable")
-    slot, level = np.append(first, slot[order]), np.append(0, level[order])
-    sector, centre = layout.slot_sector[slot], np.hstack(list(layout.centre[run]))
-    offset = np.clip(layout.slot_offset, -layout.slot_reach, layout.slot_reach)
-    wage = np.exp(centre)[sector] * np.exp(offset[slot, None])
-    if (is_reading := np.isnan(layout.slot_offset[slot])).any():
-        reading = slot[is_reading] - slot[is_reading].min()
-        wage[is_reading] = np.exp(np.hstack(list(layout.readings[run])))[reading]
-    return Cells(seated(layout.people[run]).reshape(1, -1), wage, level[:, None], sector[:, None])
+def cells(layout: Layout, batch: slice) -> CellJobs:
+    """The jobs and wages at which a batch needs net incomes."""
+    first, count = layout.blocks[batch.start, [FIRST_NODE, NODES]]
+    nodes, levels = np.arange(first + 1, first + count), np.arange(1, len(layout.leisure))
+    node, level = np.tile(nodes, len(levels)), np.repeat(levels, len(nodes))
+    order = np.argsort(layout.node_sector[node], kind="stable")
+    node, level = np.append(first, node[order]), np.append(0, level[order])
+    sector = layout.node_sector[node]
+    centre = np.hstack(list(layout.centre[batch]))  # sectors x lanes
+    offset = np.clip(layout.node_offset, -layout.node_limit, layout.node_limit)
+    wage = np.exp(centre)[sector] * np.exp(offset[node, None])
+    is_implied = np.isnan(layout.node_offset[node])
+    if is_implied.any():
+        true_level = node[is_implied] - node[is_implied].min()
+        wage[is_implied] = np.exp(np.hstack(list(layout.implied_log_wages[batch])))[true_level]
+    return CellJobs(
+        lane_people(layout.people[batch]).reshape(1, -1), wage, level[:, None], sector[:, None]
+    )
 
 
 def by_block(table: np.ndarray) -> np.ndarray:
-    """From ... x seats to blocks x ... x WIDTH."""
+    """Rearrange ... x lanes as blocks x ... x WIDTH."""
     return aligned(
         np.moveaxis(table.reshape(*table.shape[:-1], table.shape[-1] // WIDTH, WIDTH), -2, 0)
     )
 
 
 @lru_cache(maxsize=64)
-def _points(nodes: tuple[Nodes, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Points as a node per sector, and the weights that multiply the wage densities."""
-    squares = [np.square(rule.scores) for rule in nodes]
+def _points(rules: tuple[WageRule, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The points (points x sectors), and the weights that multiply the wage densities there."""
+    squares = [np.square(rule.scores) for rule in rules]
     # A finer rule must not be cut back to the same size, or it could not check a coarser one.
     per_sd = max(int(np.sum(square <= 1)) for square in squares)
     count = _SOBOL_POINTS * 2 ** int(np.log2(max(per_sd // 2, 1)))
     unseen = sum(len(square) > 1 for square in squares)
-    most = np.inf if unseen < 3 else _MOST_IN_THREE if unseen == 3 else count
-    chosen, radius = np.zeros((1, 0), dtype=np.int64), np.zeros(1)
+    if unseen < 3:
+        most = np.inf
+    elif unseen == 3:
+        most = _MOST_IN_THREE
+    else:
+        most = count
+    chosen, squared_radius = np.zeros((1, 0), dtype=np.int64), np.zeros(1)
     for square in squares:
-        total = radius[:, None] + square
+        total = squared_radius[:, None] + square
         rows, columns = np.nonzero(total <= max(_RADIUS**2, square.max()))
-        chosen, radius = np.column_stack([chosen[rows], columns]), total[rows, columns]
+        chosen, squared_radius = np.column_stack([chosen[rows], columns]), total[rows, columns]
         if len(chosen) > most:
             chosen, weight = _sobol_points(squares, count)
             break
     else:
         weight = np.ones(len(chosen))
-    widths = [np.array(rule.widths)[column] for rule, column in zip(nodes, chosen.T, strict=True)]
+    widths = [np.array(rule.widths)[column] for rule, column in zip(rules, chosen.T, strict=True)]
     return chosen, weight * np.prod(widths, axis=0)
 
 
 def _sobol_points(squares: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights as in `_points`, by quasi-Monte Carlo, for many sectors."""
     from scipy.stats import qmc
 
     uniform = qmc.Sobol(len(squares), rng=0).random(count)

@@ -1,4 +1,11 @@
-"""The chance of reporting each level of hours, given the true one."""
+"""The probability R of reporting each level of hours, given the true one.
+
+Someone who works h hours reports the level whose edges enclose h exp(tau n), with n standard
+normal. With `low` and `high` the logs of those edges over h, divided by tau,
+
+    R         = Phi(high) - Phi(low)
+    dR / dtau = (low phi(low) - high phi(high)) / tau
+"""
 
 import math
 
@@ -11,24 +18,29 @@ _LEAST = 1e-300
 
 
 @strict
-def report_chances(layout: Layout, sd: float) -> np.ndarray:
-    """(log chance, its derivative in `sd`) x reported level x true level.
+def report_probabilities(layout: Layout, sd: float) -> np.ndarray:
+    """(log R, its derivative in tau) x reported levels x true levels, where tau is `sd`.
 
     All are 0 for not working, which is never misreported, and if `sd` is 0.
     """
     levels = len(layout.hours)
-    found = np.zeros((2, levels, levels))
-    for true in range(1, levels if sd != 0.0 else 1):
-        low, tail_low, bend_low = -1.0, 0.0, 0.0
+    table = np.zeros((2, levels, levels))
+    if sd == 0.0:
+        return table
+    for true in range(1, levels):
+        # The outermost edges are infinite, and -1 and 1 stand for their signs.
+        low, tail_low, edge_term_low = -1.0, 0.0, 0.0
         for reported in range(1, levels):
-            high, tail_high, bend_high = 1.0, 0.0, 0.0
+            high, tail_high, edge_term_high = 1.0, 0.0, 0.0
             if reported < levels - 1:
                 high = math.log(layout.edges[reported - 1] / layout.hours[true]) / sd
                 tail_high = 0.5 * math.erfc(abs(high) / math.sqrt(2))
-                bend_high = high * math.exp(-0.5 * high**2) / math.sqrt(2 * math.pi)
+                edge_term_high = high * math.exp(-0.5 * high**2) / math.sqrt(2 * math.pi)
             # Differences of the nearer tails keep their precision far from the truth.
-            chance = 1 - tail_low - tail_high if low < 0 < high else abs(tail_high - tail_low)
-            found[0, reported, true] = math.log(chance + _LEAST)
-            found[1, reported, true] = (bend_low - bend_high) / (sd * (chance + _LEAST))
-            low, tail_low, bend_low = high, tail_high, bend_high
-    return found
+            probability = 1 - tail_low - tail_high if low < 0 < high else abs(tail_high - tail_low)
+            table[0, reported, true] = math.log(probability + _LEAST)
+            table[1, reported, true] = (edge_term_low - edge_term_high) / (
+                sd * (probability + _LEAST)
+            )
+            low, tail_low, edge_term_low = high, tail_high, edge_term_high
+    return table

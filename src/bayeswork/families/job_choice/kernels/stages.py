@@ -1,7 +1,14 @@
-"""The forward steps that the likelihood and the predictions share, for one block of people.
+"""The steps from theta to V that all the kernels share, for one block of people.
 
-Both utility forms are `A x + B g + sum of c x**p g**q`: x and g are Box-Cox transforms of
-consumption and leisure, or for a polynomial the quantities themselves.
+    log V(j, h) = u + f_j + peak_j(h) + z_j (l0 + l1 h / usual hours)       log V(no work) = u
+    u           = A x + B g + sum of b_pq x^p g^q
+
+Under Box-Cox utility x = BC(C, a1), g = BC(L, a3), and the only product has b_11 = a9. For a
+polynomial x = C and g = L. A random taste adds a normal term to B. The symbols are those of
+docs/job-choice.md, and `layout` defines lane, level, job, node, cell and point.
+
+An index is a linear function of covariates: A, B, the fixed cost, each f_j and each mean log
+wage. `indices` is always indices x WIDTH, with the rows that `layout` names.
 """
 
 from typing import NamedTuple
@@ -10,8 +17,8 @@ import numpy as np
 
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import wage_errors
+from bayeswork.families.job_choice.kernels.common_terms import CommonTerms
 from bayeswork.families.job_choice.kernels.layout import Layout
-from bayeswork.families.job_choice.kernels.wage_errors import Shape
 from bayeswork.numerics import WIDTH, simd
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.simd import (
@@ -31,133 +38,58 @@ from bayeswork.numerics.vector_math import allocating, inlined_stage, stage
 # Bounds on logarithms that keep every product finite. They bind only where an alternative or a
 # wage is already less likely than e**-50.
 UTILITY_RANGE = 200.0
-TASTE_RANGE = 50.0
 WAGE_RANGE = 60.0
 
 
-# Rows of `Work.wages`: the standardised error, then what `wage_errors.score` makes of it.
-ERROR, SCORE, SCORE_SLOPE, ANGLE, FLATNESS = range(5)
+# Rows of `Workspace.wages`: the standardised error, then what `wage_errors.score` makes of it.
+ERROR, SCORE, SCORE_DERIVATIVE, ANGLE, ASINH_DERIVATIVE = range(5)
 
 
-class Common(NamedTuple):
-    """What theta implies for everyone alike."""
+class Workspace(NamedTuple):
+    """The tables of one block. All but the first have a last axis of WIDTH."""
 
-    box_cox: bool
-    exponent: float
-    g: np.ndarray  # by hours level
-    g_slope: np.ndarray  # in the leisure exponent
-    powers: np.ndarray  # hours level x power of x
-    peaks: np.ndarray  # sector x hours level
-    wage_sd: np.ndarray
-    taste_sd: float
-    taste: np.ndarray  # node x hours level: the factor that a random taste puts on V
-    has_costs: bool  # fixed costs, under Box-Cox utility
-    shape: Shape
-    is_tied: bool
-    tie: np.ndarray  # by hours level: what a wage score of 1 adds to utility
-    hours_error_sd: float
-
-
-class Work(NamedTuple):
-    """Scratch tables, all but the first with WIDTH columns."""
-
-    bounds: np.ndarray  # of the slots without work, then of those in each sector
-    indices: np.ndarray
-    x: np.ndarray  # by cell
-    slope: np.ndarray  # by cell: dx / d exponent for Box-Cox, du / dx for a polynomial
-    value: np.ndarray  # by cell: utility, then V
-    shift: np.ndarray  # by slot: what is taken off utility before exponentiating
-    cost_slope: np.ndarray  # by cell: dx / d fixed cost, for Box-Cox
-    wages: np.ndarray  # by the rows below and slot
-    density: np.ndarray  # by slot, up to a constant
-    total: np.ndarray  # by taste node and slot: V summed over hours
+    bounds: np.ndarray  # sectors + 2: sector j has the nodes from bounds[j + 1] to bounds[j + 2]
+    indices: np.ndarray  # indices
+    x: np.ndarray  # cells
+    derivative: np.ndarray  # cells: dx / da1 for Box-Cox, du / dx for a polynomial
+    value: np.ndarray  # cells: log V, then V over exp(shift); both without a random taste
+    shift: np.ndarray  # nodes: what is taken off log V before exponentiating
+    cost_derivative: np.ndarray  # cells: dx / d fixed cost, for Box-Cox
+    wages: np.ndarray  # the rows above x nodes
+    density: np.ndarray  # nodes: of the log wage, up to a constant
+    total: np.ndarray  # taste nodes x nodes: V summed over hours
 
 
 @allocating
-def workspace(layout: Layout) -> Work:
-    slots, sectors = 0, layout.centre.shape[1]
+def new_workspace(layout: Layout) -> Workspace:
+    """Tables with room for the largest block."""
+    nodes, sectors = 0, layout.centre.shape[1]
     for block in range(len(layout.blocks)):
-        slots = max(slots, layout.blocks[block, lay.SLOTS])
-    cells, nodes = 1 + (slots - 1) * (len(layout.leisure) - 1), layout.taste_rule.shape[1]
-    return Work(
+        nodes = max(nodes, layout.blocks[block, lay.NODES])
+    cells = 1 + (nodes - 1) * (len(layout.leisure) - 1)
+    taste_nodes = layout.taste_rule.shape[1]
+    return Workspace(
         np.zeros(sectors + 2, dtype=np.int64),
         vm.table(lay.AVAILABILITY + 2 * sectors, WIDTH),
         vm.table(cells, WIDTH),
         vm.table(cells, WIDTH),
         vm.table(cells, WIDTH),
-        vm.table(slots, WIDTH),
+        vm.table(nodes, WIDTH),
         vm.table(cells, WIDTH),
-        vm.table((FLATNESS + 1) * slots, WIDTH).reshape((FLATNESS + 1, slots, WIDTH)),
-        vm.table(slots, WIDTH),
-        vm.table(nodes * slots, WIDTH).reshape((nodes, slots, WIDTH)),
-    )
-
-
-@allocating
-def unpack(theta: np.ndarray, layout: Layout) -> Common:
-    terms, levels, sectors = layout.terms, len(layout.leisure), layout.centre.shape[1]
-    g, g_slope = layout.leisure.copy(), np.zeros(levels)
-    peaks, wage_sd = np.zeros((sectors, levels)), np.zeros(sectors)
-    box_cox, exponent, taste_sd = False, 1.0, 0.0
-    has_costs, is_normal, skew, tails = False, True, 0.0, 1.0
-    is_tied, tie, hours_error_sd = False, np.zeros(levels), 0.0
-    for k in range(len(theta)):
-        kind = terms[k, 0]
-        if kind == lay.CONSUMPTION_EXPONENT:
-            box_cox, exponent = True, theta[k]
-        elif kind == lay.LEISURE_EXPONENT:
-            for level in range(levels):
-                g[level], g_slope[level] = vm.box_cox(np.log(layout.leisure[level]), theta[k])
-        elif kind == lay.PEAK:
-            peaks[terms[k, 1], terms[k, 2]] += theta[k]
-        elif kind == lay.WAGE_SD:
-            wage_sd[terms[k, 1]] = theta[k]
-        elif kind == lay.TASTE_SD:
-            taste_sd = theta[k]
-        elif kind == lay.LINEAR:
-            has_costs |= terms[k, 1] == lay.FIXED_COST
-        elif kind == lay.WAGE_SKEW:
-            skew = theta[k]
-        elif kind == lay.WAGE_TAILS:
-            is_normal, tails = False, theta[k]
-        elif kind == lay.TIE:
-            is_tied = True
-            for level in range(1, levels):
-                tie[level] += theta[k] * (layout.hours[level] if terms[k, 1] else 1.0)
-        elif kind == lay.HOURS_ERROR_SD:
-            hours_error_sd = theta[k]
-    powers = np.zeros((levels, lay.MAX_DEGREE + 1))
-    taste = np.empty((layout.taste_rule.shape[1], levels))
-    for level in range(levels):
-        for k in range(len(theta)):
-            if terms[k, 0] == lay.PRODUCT:
-                powers[level, terms[k, 1]] += theta[k] * g[level] ** terms[k, 2]
-        for node in range(len(taste)):
-            tilt = taste_sd * layout.taste_rule[0, node] * (g[level] - (g[0] + g[-1]) / 2)
-            taste[node, level] = np.exp(min(max(tilt, -TASTE_RANGE), TASTE_RANGE))
-    return Common(
-        box_cox,
-        exponent,
-        g,
-        g_slope,
-        powers,
-        peaks,
-        wage_sd,
-        taste_sd,
-        taste,
-        has_costs and box_cox,
-        wage_errors.shape_of(is_normal, skew, tails),
-        is_tied,
-        tie,
-        hours_error_sd,
+        vm.table((ASINH_DERIVATIVE + 1) * nodes, WIDTH).reshape(
+            (ASINH_DERIVATIVE + 1, nodes, WIDTH)
+        ),
+        vm.table(nodes, WIDTH),
+        vm.table(taste_nodes * nodes, WIDTH).reshape((taste_nodes, nodes, WIDTH)),
     )
 
 
 @stage
-def find_bounds(layout: Layout, block: int, work: Work) -> None:
-    first = layout.blocks[block, lay.FIRST_SLOT]
-    for slot in range(layout.blocks[block, lay.SLOTS]):
-        work.bounds[layout.slot_sector[first + slot] + 2] = slot + 1
+def find_bounds(layout: Layout, block: int, work: Workspace) -> None:
+    """Fill `work.bounds` for a block."""
+    first = layout.blocks[block, lay.FIRST_NODE]
+    for node in range(layout.blocks[block, lay.NODES]):
+        work.bounds[layout.node_sector[first + node] + 2] = node + 1
 
 
 @inlined_stage
@@ -166,8 +98,8 @@ def job_count(layout: Layout) -> int:
 
 
 @inlined_stage
-def locate(layout: Layout, work: Work, job: int) -> tuple[int, int, range, int]:
-    """Its sector (0 for no work), hours level and slots, and what to add to a slot for its cell."""
+def locate(layout: Layout, work: Workspace, job: int) -> tuple[int, int, range, int]:
+    """A job's sector (0 for no work), level and nodes, and the offset from a node to its cell."""
     if job == 0:
         return 0, 0, range(1), 0
     levels = len(layout.leisure) - 1
@@ -182,7 +114,8 @@ def locate(layout: Layout, work: Work, job: int) -> tuple[int, int, range, int]:
 
 
 @stage
-def fill_indices(theta: np.ndarray, layout: Layout, block: int, work: Work) -> None:
+def fill_indices(theta: np.ndarray, layout: Layout, block: int, work: Workspace) -> None:
+    """Fill `work.indices` for a block."""
     clear(work.indices)
     for k in range(len(theta)):
         if layout.terms[k, 0] == lay.LINEAR:
@@ -191,15 +124,18 @@ def fill_indices(theta: np.ndarray, layout: Layout, block: int, work: Work) -> N
 
 
 @inlined_stage
-def apart_from_money(common: Common, indices: np.ndarray, sector: int, level: int) -> Lanes:
+def utility_apart_from_money(
+    common: CommonTerms, indices: np.ndarray, sector: int, level: int
+) -> Lanes:
+    """The terms of log V that depend on neither x, a wage nor a random taste."""
     utility = common.g[level] * get(indices, lay.LEISURE)
     utility += common.powers[level, 0] + common.peaks[sector, level]
     return utility + get(indices, lay.AVAILABILITY + sector) if level else utility
 
 
 @inlined_stage
-def marginal(common: Common, indices: np.ndarray, level: int) -> Lanes:
-    """The coefficient of x."""
+def marginal(common: CommonTerms, indices: np.ndarray, level: int) -> Lanes:
+    """The coefficient of x in u."""
     return get(indices, lay.CONSUMPTION) + common.powers[level, 1]
 
 
@@ -207,84 +143,97 @@ def marginal(common: Common, indices: np.ndarray, level: int) -> Lanes:
 def _less_cost(log_consumption: Lanes, cost: Lanes) -> tuple[Lanes, Lanes]:
     """The log of `labour.utility.less_cost`, and its derivative in the cost."""
     consumption = simd.exp(log_consumption)
-    left, bend = consumption - cost, 0.25 * consumption
-    is_low = left < bend
-    divisor = where(is_low, 2.0 * bend - left, left)
-    return simd.log(where(is_low, bend * bend / divisor, left)), -1.0 / divisor
+    left = consumption - cost
+    knee = 0.25 * consumption
+    is_low = left < knee
+    divisor = where(is_low, 2.0 * knee - left, left)
+    return simd.log(where(is_low, knee * knee / divisor, left)), -1.0 / divisor
 
 
 @inlined_stage
 def money(
-    common: Common, indices: np.ndarray, level: int, amount: Lanes
+    common: CommonTerms, indices: np.ndarray, level: int, amount: Lanes
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Utility, x and its slopes. `amount` is log consumption for Box-Cox, otherwise consumption."""
-    by_cost = full(0.0)
+    """The terms of u that hold x, then x, `Workspace.derivative` and d log C / d fixed cost.
+
+    `amount` is log c under Box-Cox utility, and c for a polynomial. The last result is 0 unless
+    `common.has_costs`.
+    """
+    cost_derivative = full(0.0)
     if common.box_cox:
         if common.has_costs and level:
-            amount, by_cost = _less_cost(amount, get(indices, lay.FIXED_COST))
-        x, slope = simd.box_cox(amount, common.exponent, 1.0 / common.exponent)
-        return marginal(common, indices, level) * x, x, slope, by_cost
+            amount, cost_derivative = _less_cost(amount, get(indices, lay.FIXED_COST))
+        x, derivative = simd.box_cox(amount, common.exponent, 1.0 / common.exponent)
+        return marginal(common, indices, level) * x, x, derivative, cost_derivative
     x = amount - get(indices, lay.FIXED_COST) if level else amount
     p2, p3 = common.powers[level, 2], common.powers[level, 3]
     p4, p5 = common.powers[level, 4], common.powers[level, 5]
     linear = marginal(common, indices, level)
-    slope = linear + x * (2 * p2 + x * (3 * p3 + x * (4 * p4 + x * (5 * p5))))
-    return x * (linear + x * (p2 + x * (p3 + x * (p4 + x * p5)))), x, slope, by_cost
+    derivative = linear + x * (2 * p2 + x * (3 * p3 + x * (4 * p4 + x * (5 * p5))))
+    return x * (linear + x * (p2 + x * (p3 + x * (p4 + x * p5)))), x, derivative, cost_derivative
 
 
 @inlined_stage
 def fill_utility(
-    common: Common, layout: Layout, table: np.ndarray, work: Work, keeps_x: bool
+    common: CommonTerms, layout: Layout, table: np.ndarray, work: Workspace, keeps_x: bool
 ) -> None:
-    """By cell, and the best of each slot in `work.shift`. Follows `weigh_wages`."""
-    for slot in range(work.bounds[-1]):
-        put(full(-np.inf), work.shift, slot)
+    """Put log V in `work.value`, and each node's highest in `work.shift`.
+
+    `table` is cells x WIDTH, amounts as `money` takes them. `keeps_x` also stores what the gradient
+    needs. Call `weigh_wages` first, for the wage scores.
+    """
+    for node in range(work.bounds[-1]):
+        put(full(-np.inf), work.shift, node)
     for job in range(job_count(layout)):
-        sector, level, slots, offset = locate(layout, work, job)
-        rest = apart_from_money(common, work.indices, sector, level)
-        for slot in slots:
-            amount = stream(table, offset + slot)
-            utility, x, slope, by_cost = money(common, work.indices, level, amount)
+        sector, level, nodes, offset = locate(layout, work, job)
+        other_utility = utility_apart_from_money(common, work.indices, sector, level)
+        for node in nodes:
+            amount = stream(table, offset + node)
+            utility, x, derivative, cost_derivative = money(common, work.indices, level, amount)
             if common.is_tied:
-                utility += common.tie[level] * get(work.wages, SCORE, slot)
+                utility += common.tie[level] * get(work.wages, SCORE, node)
             if keeps_x:
-                put(x, work.x, offset + slot)
-                put(slope, work.slope, offset + slot)
+                put(x, work.x, offset + node)
+                put(derivative, work.derivative, offset + node)
                 if common.has_costs:
-                    put(by_cost * (1.0 + common.exponent * x), work.cost_slope, offset + slot)
-            put(utility + rest, work.value, offset + slot)
-            put(larger(utility + rest, get(work.shift, slot)), work.shift, slot)
+                    put(
+                        cost_derivative * (1.0 + common.exponent * x),
+                        work.cost_derivative,
+                        offset + node,
+                    )
+            put(utility + other_utility, work.value, offset + node)
+            put(larger(utility + other_utility, get(work.shift, node)), work.shift, node)
 
 
 @stage
-def choose_shifts(layout: Layout, block: int, work: Work) -> None:
-    """Turn each slot's best utility into its shift: the best at central wages, if that is safe."""
-    shift, first, central = work.shift, layout.blocks[block, lay.FIRST_SLOT], full(-np.inf)
-    for slot in range(work.bounds[-1]):
-        if layout.slot_offset[first + slot] == 0.0:
-            central = larger(get(shift, slot), central)
-    for slot in range(work.bounds[-1]):
-        put(larger(central, get(shift, slot) - UTILITY_RANGE), shift, slot)
+def choose_shifts(layout: Layout, block: int, work: Workspace) -> None:
+    """Turn each node's best utility into its shift: the best at central wages, if that is safe."""
+    shift, first, central = work.shift, layout.blocks[block, lay.FIRST_NODE], full(-np.inf)
+    for node in range(work.bounds[-1]):
+        if layout.node_offset[first + node] == 0.0:
+            central = larger(get(shift, node), central)
+    for node in range(work.bounds[-1]):
+        put(larger(central, get(shift, node) - UTILITY_RANGE), shift, node)
 
 
 @stage
-def exponentiate(common: Common, layout: Layout, work: Work) -> None:
-    """Also sums over hours."""
-    for node in range(len(work.total)):
-        clear(work.total[node, : work.bounds[-1]])
+def exponentiate(common: CommonTerms, layout: Layout, work: Workspace) -> None:
+    """Turn `work.value` into V, and sum that over hours into `work.total`."""
+    for taste_node in range(len(work.total)):
+        clear(work.total[taste_node, : work.bounds[-1]])
     for job in range(job_count(layout)):
-        _, level, slots, offset = locate(layout, work, job)
-        for slot in slots:
-            relative = get(work.value, offset + slot) - get(work.shift, slot)
+        _, level, nodes, offset = locate(layout, work, job)
+        for node in nodes:
+            relative = get(work.value, offset + node) - get(work.shift, node)
             relative = smaller(larger(relative, -UTILITY_RANGE), UTILITY_RANGE)
-            put(simd.exp_in_range(relative), work.value, offset + slot)
-        for node in range(len(work.total)):
-            for slot in slots:
+            put(simd.exp_in_range(relative), work.value, offset + node)
+        for taste_node in range(len(work.total)):
+            for node in nodes:
                 add(
-                    common.taste[node, level] * get(work.value, offset + slot),
+                    common.taste[taste_node, level] * get(work.value, offset + node),
                     work.total,
+                    taste_node,
                     node,
-                    slot,
                 )
 
 
@@ -295,90 +244,102 @@ def mean_wage(layout: Layout, indices: np.ndarray, sector: int) -> Lanes:
 
 @inlined_stage
 def seen_sector(layout: Layout, block: int) -> int:
-    """Where the wage is seen, or -1."""
+    """The sector in which a block's wage is seen, or -1."""
     return layout.blocks[block, lay.SECTOR] if layout.blocks[block, lay.WAGE_SEEN] else -1
 
 
 @stage
-def weigh_wages(common: Common, layout: Layout, block: int, work: Work) -> None:
-    """The wage's score at every slot, and its density wherever it is integrated over."""
-    first, seen = layout.blocks[block, lay.FIRST_SLOT], seen_sector(layout, block)
+def weigh_wages(common: CommonTerms, layout: Layout, block: int, work: Workspace) -> None:
+    """Fill `work.wages` at every node, and `work.density` (1 where the wage is seen)."""
+    first, seen = layout.blocks[block, lay.FIRST_NODE], seen_sector(layout, block)
     for sector, sd in enumerate(common.wage_sd):
         precision = 1.0 / sd if sd != 0.0 else 0.0
         mean, start = mean_wage(layout, work.indices, sector), work.bounds[sector + 1]
-        for slot in range(start, work.bounds[sector + 2]):
-            if sector == seen and layout.readings.shape[1]:
-                log_wage = get(layout.readings, block, slot - start)
+        for node in range(start, work.bounds[sector + 2]):
+            if sector == seen and layout.implied_log_wages.shape[1]:
+                log_wage = get(layout.implied_log_wages, block, node - start)
             else:
-                log_wage = get(layout.centre, block, sector) + layout.slot_offset[first + slot]
+                log_wage = get(layout.centre, block, sector) + layout.node_offset[first + node]
             error = (log_wage - mean) * precision
-            z, slope, angle, flatness = wage_errors.score(common.shape, error)
-            put(error, work.wages, ERROR, slot)
-            put(z, work.wages, SCORE, slot)
+            z, derivative, angle, asinh_derivative = wage_errors.score(common.shape, error)
+            put(error, work.wages, ERROR, node)
+            put(z, work.wages, SCORE, node)
             if not common.shape.is_normal:
-                put(slope, work.wages, SCORE_SLOPE, slot)
-                put(angle, work.wages, ANGLE, slot)
-                put(flatness, work.wages, FLATNESS, slot)
+                put(derivative, work.wages, SCORE_DERIVATIVE, node)
+                put(angle, work.wages, ANGLE, node)
+                put(asinh_derivative, work.wages, ASINH_DERIVATIVE, node)
             density = full(1.0)
             if sector != seen:
-                density = slope * simd.exp_in_range(larger(-0.5 * z * z, -WAGE_RANGE))
-            put(density, work.density, slot)
+                density = derivative * simd.exp_in_range(larger(-0.5 * z * z, -WAGE_RANGE))
+            put(density, work.density, node)
 
 
 @inlined_stage
-def weigh_seat(
-    common: Common, layout: Layout, indices: np.ndarray, log_wages: np.ndarray, scores: np.ndarray
+def log_wage_density(
+    common: CommonTerms,
+    layout: Layout,
+    indices: np.ndarray,
+    log_wages: np.ndarray,
+    scores: np.ndarray,
 ) -> Lanes:
-    """The log density of one log wage in every sector. Their scores go to `scores`."""
+    """The joint log density of one log wage in every sector.
+
+    `log_wages` is sectors x WIDTH, and their normal scores go to `scores`, of the same shape.
+    """
     logs = full(0.0)
     for sector, sd in enumerate(common.wage_sd):
         if sd > 0.0:
             error = (get(log_wages, sector) - mean_wage(layout, indices, sector)) * (1 / sd)
-            z, slope, _, _ = wage_errors.score(common.shape, error)
+            z, derivative, _, _ = wage_errors.score(common.shape, error)
             put(z, scores, sector)
-            logs += wage_errors.log_density(common.shape, z, slope) - np.log(sd)
+            logs += wage_errors.log_density(common.shape, z, derivative) - np.log(sd)
     return logs
 
 
 @inlined_stage
-def fill_rest(
-    common: Common,
+def fill_other_utility(
+    common: CommonTerms,
     jobs: np.ndarray,
     indices: np.ndarray,
     scores: np.ndarray,
     taste: Lanes,
-    rest: np.ndarray,
+    other_utility: np.ndarray,
 ) -> None:
-    """By job, all utility but that of money, at given wage scores and a standard normal taste."""
+    """Fill `other_utility` (jobs x WIDTH) with the terms of log V that do not hold x.
+
+    `jobs` is from `list_jobs`, `scores` is sectors x WIDTH, and `taste` is standard normal.
+    """
     for job in range(len(jobs)):
         sector, level = jobs[job, 0], jobs[job, 1]
         unseen = common.taste_sd * common.g[level] * taste + common.tie[level] * get(scores, sector)
-        put(apart_from_money(common, indices, sector, level) + unseen, rest, job)
+        put(utility_apart_from_money(common, indices, sector, level) + unseen, other_utility, job)
 
 
 @inlined_stage
 def list_jobs(layout: Layout, jobs: np.ndarray) -> None:
-    """Each job's sector and hours level, into rows of zeros."""
+    """Write each job's sector and level into `jobs`, which is jobs x 2 and starts as zeros."""
     for job in range(1, len(jobs)):
         sector, below = divmod(job - 1, len(layout.leisure) - 1)
         jobs[job, 0], jobs[job, 1] = sector, below + 1
 
 
 @inlined_stage
-def weigh_point(layout: Layout, point: int, node: int, work: Work) -> tuple[Lanes, Lanes]:
+def weigh_point(
+    layout: Layout, point: int, taste_node: int, work: Workspace
+) -> tuple[Lanes, Lanes]:
     """The sum of all V at one point of the integral, and that point's weight."""
-    total = get(work.total, node, 0)
-    weight = full(layout.point_weight[point] * layout.taste_rule[1, node])
+    total = get(work.total, taste_node, 0)
+    weight = full(layout.point_weight[point] * layout.taste_rule[1, taste_node])
     for sector in range(layout.points.shape[1]):
-        total += get(work.total, node, layout.points[point, sector])
+        total += get(work.total, taste_node, layout.points[point, sector])
         weight *= get(work.density, layout.points[point, sector])
     return total, weight
 
 
 @inlined_stage
-def over_tastes(common: Common, by_node: np.ndarray, level: int, slot: int) -> Lanes:
-    """The sum of a table by taste node and slot, times the factor that each node puts on V."""
-    total = common.taste[0, level] * get(by_node, 0, slot)
-    for node in range(1, len(by_node)):
-        total += common.taste[node, level] * get(by_node, node, slot)
+def over_tastes(common: CommonTerms, by_node: np.ndarray, level: int, node: int) -> Lanes:
+    """Sum `by_node` (taste nodes x nodes x WIDTH) over tastes, each times its factor on V."""
+    total = common.taste[0, level] * get(by_node, 0, node)
+    for taste_node in range(1, len(by_node)):
+        total += common.taste[taste_node, level] * get(by_node, taste_node, node)
     return total

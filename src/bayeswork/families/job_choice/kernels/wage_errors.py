@@ -1,7 +1,12 @@
-"""The law of a wage error: sinh-arcsinh (Jones and Pewsey, 2009), with the normal as one case.
+"""The sinh-arcsinh distribution of a wage error (Jones and Pewsey, 2009).
 
-With z standard normal, `x = sinh(tails * asinh(z) + skew)`. The error is x, moved and scaled to a
-mean of 0 and an sd of 1.
+With z standard normal, x = sinh(t asinh z + k), where k is the skew and t the tails. The error e
+is x, moved and scaled to a mean of 0 and an sd of 1. So
+
+    z           = sinh((asinh x - k) / t)        x = mean + sd e
+    log density = log phi(z) + log(dz / de)
+
+k = 0 and t = 1 give the normal. `angle` is asinh z, and `d_name` is a derivative in `name`.
 """
 
 import math
@@ -22,7 +27,9 @@ _WIDEST = 10.0  # asinh of the most extreme score that is told from the next
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-class Shape(NamedTuple):
+class ErrorShape(NamedTuple):
+    """The skew k and the tails t, with the moments that standardise the error."""
+
     is_normal: bool
     skew: float
     tails: float
@@ -33,40 +40,41 @@ class Shape(NamedTuple):
 @strict
 def _mean_cosh(power: float) -> tuple[float, float]:
     """The mean of cosh(power * asinh(z)), and its derivative."""
-    mean = slope = 0.0
+    mean = derivative = 0.0
     for k in range(len(_ANGLES)):
-        rise = vm.exp(power * _ANGLES[k])
-        mean += 0.5 * _MASSES[k] * (rise + 1 / rise)
-        slope += 0.5 * _MASSES[k] * (rise - 1 / rise) * _ANGLES[k]
-    return mean, slope
+        exp_angle = vm.exp(power * _ANGLES[k])
+        mean += 0.5 * _MASSES[k] * (exp_angle + 1 / exp_angle)
+        derivative += 0.5 * _MASSES[k] * (exp_angle - 1 / exp_angle) * _ANGLES[k]
+    return mean, derivative
 
 
 @strict
-def shape_of(is_normal: bool, skew: float, tails: float) -> Shape:
+def shape_of(is_normal: bool, skew: float, tails: float) -> ErrorShape:
     if is_normal:
-        return Shape(is_normal, 0.0, 1.0, 0.0, 1.0)
+        return ErrorShape(is_normal, 0.0, 1.0, 0.0, 1.0)
     mean = math.sinh(skew) * _mean_cosh(tails)[0]
     square = (math.cosh(2 * skew) * _mean_cosh(2 * tails)[0] - 1) / 2
-    return Shape(is_normal, skew, tails, mean, math.sqrt(square - mean**2))
+    return ErrorShape(is_normal, skew, tails, mean, math.sqrt(square - mean**2))
 
 
 @strict
-def through_moments(shape: Shape, by_mean: float, by_sd: float) -> tuple[float, float]:
-    """From derivatives in the mean and sd of x, those in the skew and the tails."""
-    once, once_slope = _mean_cosh(shape.tails)
-    twice, twice_slope = _mean_cosh(2 * shape.tails)
-    by_square = by_sd / (2 * shape.sd)
-    by_mean -= 2 * shape.mean * by_square
+def through_moments(shape: ErrorShape, d_mean: float, d_sd: float) -> tuple[float, float]:
+    """Turn derivatives in the mean and sd of x into those in the skew and the tails."""
+    once, once_derivative = _mean_cosh(shape.tails)
+    twice, twice_derivative = _mean_cosh(2 * shape.tails)
+    d_square = d_sd / (2 * shape.sd)
+    d_mean -= 2 * shape.mean * d_square
     skew = shape.skew
     return (
-        by_mean * math.cosh(skew) * once + by_square * math.sinh(2 * skew) * twice,
-        by_mean * math.sinh(skew) * once_slope + by_square * math.cosh(2 * skew) * twice_slope,
+        d_mean * math.cosh(skew) * once + d_square * math.sinh(2 * skew) * twice,
+        d_mean * math.sinh(skew) * once_derivative
+        + d_square * math.cosh(2 * skew) * twice_derivative,
     )
 
 
 @inlined_stage
-def score(shape: Shape, error: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """z, its slope in the error, and for `pull_back` asinh(z) and the slope of asinh(x)."""
+def score(shape: ErrorShape, error: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The normal score z of an error, then dz / de, asinh z and d asinh(x) / dx."""
     if shape.is_normal:
         return error, full(1.0), full(0.0), full(1.0)
     x = shape.mean + shape.sd * error
@@ -74,35 +82,43 @@ def score(shape: Shape, error: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     size = simd.log(root + larger(x, 0.0 - x))
     angle = (where(x < 0.0, 0.0 - size, size) - shape.skew) * (1 / shape.tails)
     angle = smaller(larger(angle, -_WIDEST), _WIDEST)
-    rise = simd.exp_in_range(angle)
-    both = 1.0 / (rise * root)  # one division serves for two
-    fall, flatness = both * root, both * rise
-    slope = (rise + fall) * flatness * (0.5 * shape.sd / shape.tails)
-    return 0.5 * (rise - fall), slope, angle, flatness
+    exp_angle = simd.exp_in_range(angle)
+    reciprocal = 1.0 / (exp_angle * root)  # one division serves for two
+    exp_minus_angle, asinh_derivative = reciprocal * root, reciprocal * exp_angle
+    derivative = (exp_angle + exp_minus_angle) * asinh_derivative * (0.5 * shape.sd / shape.tails)
+    return 0.5 * (exp_angle - exp_minus_angle), derivative, angle, asinh_derivative
 
 
 @inlined_stage
-def log_density(shape: Shape, z: Lanes, slope: Lanes) -> Lanes:
+def log_density(shape: ErrorShape, z: Lanes, derivative: Lanes) -> Lanes:
+    """The log density of an error, from its score z and dz / de."""
     normal = -LOG_ROOT_TWO_PI - 0.5 * z * z
-    return normal if shape.is_normal else normal + simd.log(slope)
+    return normal if shape.is_normal else normal + simd.log(derivative)
 
 
 @inlined_stage
-def pull_back(
-    shape: Shape,
+def through_score(
+    shape: ErrorShape,
     error: Lanes,
     z: Lanes,
-    slope: Lanes,
-    flatness: Lanes,
-    by_log_density: Lanes,
-    by_z: Lanes,
+    derivative: Lanes,
+    asinh_derivative: Lanes,
+    d_log_density: Lanes,
+    d_z: Lanes,
 ) -> tuple[Lanes, Lanes]:
-    """The derivatives in x and in asinh(z)."""
-    by_z = by_z - by_log_density * z
+    """Turn derivatives in the log density and in z into those in x and in asinh z."""
+    d_z = d_z - d_log_density * z
     if shape.is_normal:
-        return by_z, by_z
-    # The slope is cosh(asinh z) times the flatness, up to a constant.
+        return d_z, d_z
+    # dz / de is cosh(asinh z) times d asinh(x) / dx, up to a constant.
     square = 1.0 + z * z
-    by_angle = (by_z * square + by_log_density * z) * flatness / slope * (shape.sd / shape.tails)
+    d_angle = (
+        (d_z * square + d_log_density * z)
+        * asinh_derivative
+        / derivative
+        * (shape.sd / shape.tails)
+    )
     x = shape.mean + shape.sd * error
-    return (by_angle * (1 / shape.tails) - by_log_density * x * flatness) * flatness, by_angle
+    return (
+        d_angle * (1 / shape.tails) - d_log_density * x * asinh_derivative
+    ) * asinh_derivative, d_angle

@@ -6,7 +6,9 @@ from bayeswork.families.job_choice.observed import Observed
 from bayeswork.policy.bootstrap import WeightedDraws
 
 
-class Tally:
+class GroupSums:
+    """Weighted sums over the groups of the report."""
+
     def __init__(self, observed: Observed, everything: WeightedDraws) -> None:
         self._weights = observed.population.weights[:, None]
         self._groups = np.column_stack(list(observed.groups.values()))
@@ -23,6 +25,10 @@ class Tally:
         people: np.ndarray,
         groups: np.ndarray | None = None,
     ) -> np.ndarray:
-        """As `WeightedDraws.sums`, over lanes. `people` is -1 for padding; `groups` is by lane."""
+        """Sum results x distinct draws x lanes into results x draws x groups.
+
+        `people` is who is in each lane, and -1 for padding. `groups` (lanes x groups) replaces the
+        groups of the report.
+        """
         members = (self._groups[people] if groups is None else groups) * self._weights[people]
         return draws.sums(results, people, members * (people >= 0)[:, None])
