@@ -111,7 +111,7 @@ class Study:
         Examples:
             >>> younger = study.replace(data={"keep": "age < 45"})
             >>> younger.check().rows_used
-            428
+            427
         """
         return Study(self._definition.replace(**changes))
 
