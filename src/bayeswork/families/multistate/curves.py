@@ -104,7 +104,7 @@ class _OwnBaselines:
         self._times = edges[1:] if t.settings.times else edges[:0:-3][::-1]
         self._kernel = lay_out(t.changed(baseline="cox"))
         self._sums, rows = RiskSums(self._kernel), self._kernel.source[self._kernel.event]
-        of_slot = np.zeros(len(self._kernel.layout.first_term), dtype=int)
+        of_slot = np.zeros(len(self._kernel.layout.first_denominator), dtype=int)
         of_slot[self._kernel.layout.span[1, self._kernel.event]] = rows
         row = of_slot[self._sums.slot]
         self._cell = t.cluster[row] * (len(self._times) + 1) + np.searchsorted(
@@ -118,7 +118,7 @@ class _OwnBaselines:
             cells = np.bincount(self._cell, values, shape[0] * shape[1])
             return cells.reshape(shape).cumsum(axis=1)[:, :-1]
 
-        mass = self._kernel.layout.term[1]
+        mass = self._kernel.layout.tie_terms[1]
         steps = mass / self._sums.at_risk(law.risk[self._kernel.source])
         mean = cumulated(steps)
         self._moments += [mean, mean**2 + cumulated(steps**2 / mass)]

@@ -22,7 +22,7 @@ class Denominators:
         """The arrays are by the kernel's rows; `risk` is at typical parameters."""
         self._kernel, self._share, self.sets = kernel, share, RiskSums(kernel)
         self._count, self._is_efron = t.count[kernel.source], t.settings.ties == "efron"
-        slots = len(kernel.layout.first_term)
+        slots = len(kernel.layout.first_denominator)
         keys = unit * (slots + 1) + kernel.layout.span.astype(int) + 1
         marks = np.unique(np.append(keys, keys[1, kernel.event] - 1))
         self.unit, self._first = np.divmod(marks, slots + 1)
@@ -45,7 +45,9 @@ class Denominators:
         layout, size, slots = self._kernel.layout, len(self.unit), len(self._is_large)
         part, fall = np.maximum(self._by_stretch(self._share * risk), 0), np.zeros(size)
         for k in range(1, _ORDERS + 1):
-            moments = np.bincount(self.sets.slot, layout.term[1] / sums**k, slots) * self._is_large
+            moments = (
+                np.bincount(self.sets.slot, layout.tie_terms[1] / sums**k, slots) * self._is_large
+            )
             reached = np.append(0, np.cumsum(moments))
             fall += part**k / k * (reached[self._beyond] - reached[self._first]) * ~self._has_event
 
@@ -53,7 +55,7 @@ class Denominators:
         dying = self._kernel.event * np.array([risk, self._count, layout.weight])
         whole = np.array([np.bincount(layout.span[1], v, slots)[slot] for v in dying])
         own = [np.bincount(self._ends[1] - 1, self._share * v, size)[stretch] for v in dying]
-        at_risk = sums[layout.first_term[slot]]
+        at_risk = sums[layout.first_denominator[slot]]
         exact = self._logs(at_risk, whole) - self._logs(at_risk - part[stretch], whole - own)
         return fall + np.bincount(stretch, exact, size)
 

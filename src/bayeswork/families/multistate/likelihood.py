@@ -72,7 +72,7 @@ def _with_people(layout: full.Layout, post: np.ndarray, event: np.ndarray) -> ne
     return nested.Layout(
         *layout,
         person_bounds=bounds,
-        staff=np.searchsorted(bounds, layout.bounds),
+        workplace_bounds=np.searchsorted(bounds, layout.bounds),
         people=np.array([events, weight]),
         tallies=np.array([distinct, np.bincount(place, weight)]),
     )
@@ -109,9 +109,9 @@ def _partial(t: Transition) -> Kernel:
         x=x,
         weight=weight,
         span=np.ascontiguousarray(span, dtype=np.uint32),
-        dying=np.flatnonzero(event).astype(np.uint32),
-        first_term=np.append(0, np.cumsum(terms)).astype(np.uint32),
-        term=np.array([rank, mass[slot]]) / terms[slot],
+        event_rows=np.flatnonzero(event).astype(np.uint32),
+        first_denominator=np.append(0, np.cumsum(terms)).astype(np.uint32),
+        tie_terms=np.array([rank, mass[slot]]) / terms[slot],
         bounds=bounds,
         events=events,
         observed=x @ (weight * event),

@@ -130,7 +130,7 @@ def _cumulative_baselines(t: Transition, kernel: Kernel, theta: np.ndarray) -> d
     """At covariates of 0. The errors are by the delta method, for Cox as in Tsiatis (1981)."""
     times, terms = np.array(t.settings.times), len(t.terms)
     if t.is_cox:
-        layout, mass, sets = kernel.layout, kernel.layout.term[1], RiskSums(kernel)
+        layout, mass, sets = kernel.layout, kernel.layout.tie_terms[1], RiskSums(kernel)
         reached = np.unique(t.stop[t.event])[sets.slot - 1] <= times[:, None]
         risk = layout.weight * np.exp(theta @ layout.x)
         sums = sets.at_risk(risk)

@@ -84,7 +84,9 @@ class Removal:
             terms = gone * _gamma_mean(own_shape, own_shape, events, exposure)
         else:
             shape = 1 / max(theta[-2], LEAST_VARIANCE) if kind == "random" else 0.0
-            terms = nested.left_out(shape, own_shape, layout.staff, layout.people, exposure, gone)
+            terms = nested.left_out(
+                shape, own_shape, layout.workplace_bounds, layout.people, exposure, gone
+            )
         return np.bincount(self._unit[first], terms, self._units)
 
     def _cox_risk(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -99,7 +101,7 @@ class Removal:
         sums = below.sets.at_risk(risk)
         found = np.bincount(self._unit, self._share * self._events * index, self._units)
         found -= np.bincount(below.unit, below.falls(risk, sums), self._units)
-        return found, risk * below.sets.over_spell(self._kernel.layout.term[1] / sums), effects
+        return found, risk * below.sets.over_spell(self._kernel.layout.tie_terms[1] / sums), effects
 
 
 def _gamma_mean(

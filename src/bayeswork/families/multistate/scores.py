@@ -67,10 +67,10 @@ class RiskSums:
 
     def __init__(self, kernel: Kernel) -> None:
         self.slot, self._slots = (
-            group_of_rows(kernel.layout.first_term),
-            len(kernel.layout.first_term),
+            group_of_rows(kernel.layout.first_denominator),
+            len(kernel.layout.first_denominator),
         )
-        self._event, self._gone = kernel.event, kernel.layout.term[0]
+        self._event, self._gone = kernel.event, kernel.layout.tie_terms[0]
         self._before, self._last = kernel.layout.span.astype(int)
 
     def at_risk(self, values: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ class RiskSums:
 
 def _partial(kernel: Kernel, theta: np.ndarray) -> Iterator[np.ndarray]:
     """Lin and Wei's score residuals. Cluster effects move with a coefficient, as its covariate."""
-    layout, mass, sets = kernel.layout, kernel.layout.term[1], RiskSums(kernel)
+    layout, mass, sets = kernel.layout, kernel.layout.tie_terms[1], RiskSums(kernel)
     group, effects = group_of_rows(layout.bounds), partial.evaluate(theta, *layout)[2]
     risk = layout.weight * np.exp(theta[: len(layout.x)] @ layout.x + effects[group])
     sums = sets.at_risk(risk)

@@ -8,7 +8,14 @@ import numpy as np
 from bayeswork.budgets.households import SIDE_EARNINGS, Households
 from bayeswork.budgets.systems import TaxSystem
 from bayeswork.families.labour.expected_income import mean_factor, wage_rule
-from bayeswork.families.persistence.kernels.layout import BUDGET_ROWS, GROSS, NET, OWN, PAY, TAXABLE
+from bayeswork.families.persistence.kernels.layout import (
+    BUDGET_ROWS,
+    GROSS,
+    NET,
+    OWN_EARNINGS,
+    PAY,
+    TAXABLE,
+)
 from bayeswork.families.persistence.offers import Offers
 from bayeswork.families.persistence.population import Population
 
@@ -99,7 +106,7 @@ class Incomes:
         side = (
             households.fixed[SIDE_EARNINGS][rows, None] if SIDE_EARNINGS in households.fixed else 0
         )
-        budget[..., OWN] = budget[..., PAY] + side
+        budget[..., OWN_EARNINGS] = budget[..., PAY] + side
         budget[..., GROSS] = budget[..., PAY] + idle.total()[..., 0]
         return budget / population.deflator[rows, None, None]
 

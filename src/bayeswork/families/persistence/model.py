@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from bayeswork.data.formulas import INTERCEPT
 from bayeswork.families.labour.utility_graph import SLOPE_SD, Typical, add_utility
 from bayeswork.families.persistence.kernels import likelihood
-from bayeswork.families.persistence.kernels.layout import seat
+from bayeswork.families.persistence.kernels.layout import pack_people
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.population import RATE
 from bayeswork.families.persistence.repricing import repriced
@@ -27,11 +27,11 @@ _QUANTILES = (np.arange(12) + 0.5) / 12  # of consumption in a job, to average i
 def kernel_data(observed: Observed) -> tuple[np.ndarray, list[np.ndarray]]:
     """Consumption by row and job, and the sample as the kernel reads it."""
     population, spec = observed.population, observed.spec
-    seating = seat(population.panel.person, population.panel.period)
-    amounts, table = observed.consumption, np.zeros((len(seating.rows), 0, 0))
+    packing = pack_people(population.panel.person, population.panel.period)
+    amounts, table = observed.consumption, np.zeros((len(packing.rows), 0, 0))
     if spec.wages:
-        table = seating.spread(np.log(amounts) if spec.utility.is_box_cox else amounts)
-    return amounts, [table, *observed.structure.lay_out(seating, observed.job)]
+        table = packing.pack(np.log(amounts) if spec.utility.is_box_cox else amounts)
+    return amounts, [table, *observed.structure.lay_out(packing, observed.job)]
 
 
 def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:

@@ -56,10 +56,10 @@ class Structure:
         linear = self.population.spec.persistence.link == "linear"
         return np.maximum(index, 0) if linear else np.exp(np.minimum(index, 40))
 
-    def lay_out(self, seating: lay.Seating, job: np.ndarray) -> lay.Layout:
+    def lay_out(self, packing: lay.Packing, job: np.ndarray) -> lay.Layout:
         population, jobs = self.population, len(self.population.jobs)
         panel, settings = population.panel, population.spec.persistence
-        start = lay.ENDLESS if settings.start == "stationary" else 1.0
+        start = lay.STATIONARY_GAP if settings.start == "stationary" else 1.0
         previous = np.where(panel.before < 0, jobs, job[panel.before])
         design = np.column_stack(self._columns) if self._columns else np.zeros((len(job), 0))
         return lay.Layout(
@@ -68,15 +68,15 @@ class Structure:
             pairs=self.pairs,
             leisure=population.leisure,
             options=np.array([settings.link == "linear", settings.first_job], dtype=np.int64),
-            starts=seating.starts,
-            period=seating.period,
-            people=seating.people,
-            design=seating.spread(design),
+            starts=packing.starts,
+            period=packing.period,
+            people=packing.people,
+            design=packing.pack(design),
             gap=aligned(
-                seating.spread(np.where(panel.before < 0, start, panel.gap)) * seating.taken
+                packing.pack(np.where(panel.before < 0, start, panel.gap)) * packing.is_filled
             ),
-            job=seating.spread(job),
-            previous=aligned(np.where(seating.taken, seating.spread(previous), jobs)),
+            job=packing.pack(job),
+            previous=aligned(np.where(packing.is_filled, packing.pack(previous), jobs)),
         )
 
     def _add(self, parameter: Parameter, kind: int, first: int = 0, second: int = 0) -> None:

@@ -12,6 +12,11 @@ from bayeswork.core.hardware import cores
 from bayeswork.families.persistence.incomes import Incomes, Regime
 from bayeswork.families.persistence.kernels import expectation as kernel
 from bayeswork.families.persistence.kernels import layout as lay
+from bayeswork.families.persistence.kernels.expectation_arrays import (
+    BlockRun,
+    ParameterDraws,
+    ReformArrays,
+)
 from bayeswork.families.persistence.offers import read_offers, wage_design
 from bayeswork.families.persistence.parameters import Structure
 from bayeswork.families.persistence.profiles import Cohort
@@ -48,8 +53,8 @@ class Predictor:
         self._centre = offers.centre()
         self._wage, self._variance = offers.departures(self._centre)
         self.incomes = Incomes(population, self._centre) if population.spec.wages else None
-        self._seating = lay.seat(panel.person, panel.period)
-        self._layout = structure.lay_out(self._seating, cohort.job)
+        self._packing = lay.pack_people(panel.person, panel.period)
+        self._layout = structure.lay_out(self._packing, cohort.job)
         everyone = np.ones(len(panel.count), dtype=bool)
         members = np.column_stack([everyone, *cohort.groups.values()]) * panel.weight[:, None]
         self._members = np.vstack([members, np.zeros(members.shape[1])])  # and padding
@@ -67,7 +72,7 @@ class Predictor:
         population = self.cohort.population
         (periods, jobs), utility = population.hours.shape, population.spec.utility
         regimes = [self._tabulated(reform.regime) for reform in reforms]
-        settings = kernel.Reforms(
+        settings = ReformArrays(
             start=start,
             subsistence=float(utility.subsistence),
             floor=self._floor,
@@ -90,7 +95,7 @@ class Predictor:
         running: list[Future[None]] = []
         with ThreadPoolExecutor(cores()) as pool:
             for chunk in self._chunks(regimes):  # a user's tax function is called from here only
-                people = self._seating.people[chunk.first_block :][: len(chunk.members)]
+                people = self._packing.people[chunk.first_block :][: len(chunk.members)]
                 factors = draws.factors(people.ravel()).reshape(-1, count, *people.shape)
                 by_draw = (*arrays, factors.swapaxes(0, 1).copy())
                 for future in running:
@@ -99,7 +104,7 @@ class Predictor:
                     pool.submit(
                         kernel.accumulate,
                         self._layout,
-                        kernel.Draws(*(array[a:b] for array in by_draw)),
+                        ParameterDraws(*(array[a:b] for array in by_draw)),
                         settings,
                         chunk,
                         totals[a:b],
@@ -121,24 +126,24 @@ class Predictor:
             regime, wages=np.where(np.abs(np.log(regime.wages)) < reach, 1, regime.wages)
         )
 
-    def _chunks(self, regimes: Sequence[Regime]) -> Iterator[kernel.Chunk]:
-        seating, population = self._seating, self.cohort.population
+    def _chunks(self, regimes: Sequence[Regime]) -> Iterator[BlockRun]:
+        packing, population = self._packing, self.cohort.population
         is_last, design = np.zeros(len(population.rows)), wage_design(population)
         is_last[population.panel.last] = 1
-        cuts = np.unique(seating.starts[:-1] // _SLOTS_AT_ONCE, return_index=True)[1]
-        for first, stop in pairwise([*cuts.tolist(), len(seating.people)]):
-            slots = slice(seating.starts[first], seating.starts[stop])
-            taken = seating.taken[slots]
+        cuts = np.unique(packing.starts[:-1] // _SLOTS_AT_ONCE, return_index=True)[1]
+        for first, stop in pairwise([*cuts.tolist(), len(packing.people)]):
+            slots = slice(packing.starts[first], packing.starts[stop])
+            taken = packing.is_filled[slots]
             shape = (len(regimes), len(taken), len(population.jobs), lay.BUDGET_ROWS, WIDTH)
             budgets = aligned(np.broadcast_to(0.0, shape))
             if self.incomes:
-                rows, place = np.unique(seating.rows[slots], return_inverse=True)
+                rows, place = np.unique(packing.rows[slots], return_inverse=True)
                 for r, table in enumerate(self.incomes.budgets(regimes, rows)):
                     budgets[r] = np.moveaxis(table[place], 1, -1)
-            yield kernel.Chunk(
+            yield BlockRun(
                 first_block=first,
                 budgets=budgets,
-                wage_design=seating.spread(design, slots),
-                is_last=seating.spread(is_last, slots) * taken,
-                members=self._members[seating.people[first:stop]].swapaxes(1, 2).copy(),
+                wage_design=packing.pack(design, slots),
+                is_last=packing.pack(is_last, slots) * taken,
+                members=self._members[packing.people[first:stop]].swapaxes(1, 2).copy(),
             )

@@ -5,7 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayeswork.families.persistence.incomes import Incomes, Regime
-from bayeswork.families.persistence.kernels.layout import BEND, NET, SLOPE, seat
+from bayeswork.families.persistence.kernels.layout import (
+    FIRST_ORDER,
+    NET,
+    SECOND_ORDER,
+    pack_people,
+)
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.offers import read_offers, wage_design
 from bayeswork.inference.parameters import Columns
@@ -29,10 +34,12 @@ def repriced(observed: Observed, table: np.ndarray, wages: Columns) -> Iterator[
     slope = (spare > observed.floor) / (
         np.maximum(spare, observed.floor) if utility.is_box_cox else utility.consumption_unit
     )
-    seating = seat(panel.person, panel.period)
-    by_mean, by_variance = (seating.spread(slope * budgets[..., row]) for row in (SLOPE, BEND))
-    design, count = seating.spread(wage_design(population)), len(next(iter(wages.values())))
+    packing = pack_people(panel.person, panel.period)
+    by_mean, by_variance = (
+        packing.pack(slope * budgets[..., row]) for row in (FIRST_ORDER, SECOND_ORDER)
+    )
+    design, count = packing.pack(wage_design(population)), len(next(iter(wages.values())))
     departures = read_offers(population, wages, (count,)).departures(observed.offers)
     for coefficients, variance in zip(*departures, strict=True):
-        change = by_mean * (coefficients[seating.period] @ design)
-        yield aligned(table + change + by_variance * variance[seating.period, :, None])
+        change = by_mean * (coefficients[packing.period] @ design)
+        yield aligned(table + change + by_variance * variance[packing.period, :, None])

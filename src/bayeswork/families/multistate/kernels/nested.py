@@ -1,10 +1,27 @@
 """A piecewise constant hazard with a gamma frailty for each person, inside any workplace effects.
 
-Given a workplace's effect, its people integrate out in closed form. What is left is log-concave in
-the log effect, and is summed by the trapezoid rule, outwards from its peak until nothing remains.
-A FIXED effect is integrated under a prior of 1/effect, which is a gamma of shape 0.
+Take a person of weight w with D events, of which E were expected at a frailty and an effect of 1.
+Frailties have variance 1 / c. Given the workplace's effect u, and with h as in `stages`, the
+frailty integrates out in closed form:
 
-theta is as in `full`, and then the variance of people's frailties.
+    P(u)  = exp(w h(c, D, 0)) u^(w D) (1 + u E / c)^(-w (c + D))
+    log L = sum over events of w (x b + log baseline(t))
+            + sum over workplaces of log mean over u of the product of its people's P(u)
+
+Under NONE u is 1. Under RANDOM it is gamma with variance 1 / a. Under FIXED it has a prior of 1 /
+u, which is a gamma of shape 0. The integrand is log-concave in s = log u, and is summed by the
+trapezoid rule, outwards from its mode until nothing remains.
+
+With means taken over u given the data, and m = mean of u (c + D) / (c + u E):
+
+    dlog L/dc = sum over people of w (dh(c, D, 0)/dc - mean of log(1 + u E / c) + m E / c)
+    dlog L/da = sum over workplaces of (mean of (s - u + 1) + log a - digamma(a))
+
+The gradient in b and the baseline is that of `full` under NONE, with each row's e times m.
+
+theta is as in `full`, and then the variance of people's frailties. `Layout` gives the shapes. In
+the code, `power` is w (c + D) and `scaled_exposure` is E / c, both by person; a `group` holds those
+two and w for one workplace.
 """
 
 import math
@@ -25,11 +42,11 @@ from bayeswork.families.multistate.kernels.stages import (
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.vector_math import inlined_stage, kernel, stage
 
-_NEGLIGIBLE, _MOST_NODES = 1e-11, 20_000  # of the peak; on each side of it
+_NEGLIGIBLE, _MOST_NODES = 1e-11, 20_000  # a share of the highest value; on each side of the mode
 
 
 class Layout(NamedTuple):
-    """As in `full`, with the rows in order of person within each workplace."""
+    """The arrays of `full.Layout`, with rows in order of person within each workplace, and more."""
 
     kind: np.ndarray
     x: np.ndarray
@@ -41,79 +58,78 @@ class Layout(NamedTuple):
     bounds: np.ndarray
     events: np.ndarray
     observed: np.ndarray
-    person_bounds: np.ndarray  # of each person's rows
-    staff: np.ndarray  # the bounds of each workplace's people
-    people: np.ndarray  # 2 x people: their own events, and their weight
+    person_bounds: np.ndarray  # the first row of each person, then the number of rows
+    workplace_bounds: np.ndarray  # the first person of each workplace, then the number of people
+    people: np.ndarray  # 2 x people: their unweighted events, and their weight
     tallies: np.ndarray  # 2 x distinct numbers of events: that number, and the weight with it
 
 
 @inlined_stage
 def _log1p(z: float) -> float:
-    """Keeps its digits as the variance nears 0, and vectorises."""
+    """log(1 + z), in a form that vectorises and keeps its digits as the variance nears 0."""
     series = z * (1 - z * (1 / 2 - z * (1 / 3 - z * (1 / 4 - z / 5))))
     return series if z < 1e-3 else vm.log(1 + z)
 
 
 @stage
-def _peak(shape: float, events: float, power: np.ndarray, load: np.ndarray) -> tuple[float, float]:
-    """Where the integrand is highest, and a step that is fine enough there.
-
-    At an effect u it is u**(shape + events) exp(-shape u) over the product of (1 + u load)**power.
-    """
+def _mode(
+    shape: float, events: float, power: np.ndarray, scaled_exposure: np.ndarray
+) -> tuple[float, float]:
+    """The log effect at which the integrand is highest, and a step that is fine enough there."""
     exposure = shape
-    for i in range(len(load)):
-        exposure += power[i] * load[i] / (1 + load[i])
-    s, bend = math.log((shape + events) / exposure), 0.0
+    for i in range(len(scaled_exposure)):
+        exposure += power[i] * scaled_exposure[i] / (1 + scaled_exposure[i])
+    s, curvature = math.log((shape + events) / exposure), 0.0
     for _ in range(200):
         u = math.exp(s)
-        slope, bend = events - shape * math.expm1(s), shape * u
-        for i in range(len(load)):
-            rest = 1 / (1 + u * load[i])
-            slope -= power[i] * u * load[i] * rest
-            bend += power[i] * u * load[i] * rest * rest
-        if not slope * slope > 1e-3 * bend:
+        gradient, curvature = events - shape * math.expm1(s), shape * u
+        for i in range(len(scaled_exposure)):
+            rest = 1 / (1 + u * scaled_exposure[i])
+            gradient -= power[i] * u * scaled_exposure[i] * rest
+            curvature += power[i] * u * scaled_exposure[i] * rest * rest
+        if not gradient * gradient > 1e-3 * curvature:
             break
-        s += min(max(slope / bend, -1.0), 1.0)
-    return s, 0.8 / math.sqrt(bend + 4)  # however flat, it can fall away within a unit
+        s += min(max(gradient / curvature, -1.0), 1.0)
+    return s, 0.8 / math.sqrt(curvature + 4)  # even a flat one can fall within a unit
 
 
 @stage
-def _height(s: float, shape: float, events: float, group: Any) -> tuple[float, float]:
-    """The log integrand, and the weighted sum of the people's logs in it."""
-    (power, load, weight), u = group, math.exp(s)
-    fall, logs = 0.0, 0.0
-    for i in range(len(load)):
-        own = _log1p(u * load[i])
-        fall += power[i] * own
-        logs += weight[i] * own
-    return shape * (s - math.expm1(s)) + events * s - fall, logs
+def _log_integrand(s: float, shape: float, events: float, group: Any) -> tuple[float, float]:
+    """The log integrand at s, and the sum over people of w log(1 + u E / c)."""
+    (power, scaled_exposure, weight), u = group, math.exp(s)
+    log_divisor, logs = 0.0, 0.0
+    for i in range(len(scaled_exposure)):
+        log_term = _log1p(u * scaled_exposure[i])
+        log_divisor += power[i] * log_term
+        logs += weight[i] * log_term
+    return shape * (s - math.expm1(s)) + events * s - log_divisor, logs
 
 
 @stage
 def _integrate(shape: float, events: float, group: Any, out: np.ndarray) -> Any:
-    """The log integral, and the means of the prior's slope in its shape and of the people's logs.
+    """The log integral, the mean of s - u + 1, and the mean of the sum of w log(1 + u E / c).
 
-    `out` gets each person's mean of u / (1 + u load).
+    `out` gets each person's mean of u / (1 + u E / c).
     """
-    load = group[1]
-    peak, step = _peak(shape, events, group[0], load)
-    top, mass, by_shape, logs = 0.0, 0.0, 0.0, 0.0
+    scaled_exposure = group[1]
+    mode, step = _mode(shape, events, group[0], scaled_exposure)
+    log_highest, mass, d_shape, logs = 0.0, 0.0, 0.0, 0.0
     for side in range(2):
         for j in range(side, _MOST_NODES):
-            s = peak + (1 - 2 * side) * j * step
-            height, own = _height(s, shape, events, group)
-            top = height if j == 0 else top
-            part, u = math.exp(height - top), math.exp(s)
+            s = mode + (1 - 2 * side) * j * step
+            log_value, logs_here = _log_integrand(s, shape, events, group)
+            log_highest = log_value if j == 0 else log_highest
+            part, u = math.exp(log_value - log_highest), math.exp(s)
             if not part > _NEGLIGIBLE:
                 break
             mass += part
-            by_shape += part * (s - math.expm1(s))
-            logs += part * own
-            for i in range(len(load)):
-                out[i] += part * u / (1 + u * load[i])
-    for i in range(len(load)):
+            d_shape += part * (s - math.expm1(s))
+            logs += part * logs_here
+            for i in range(len(scaled_exposure)):
+                out[i] += part * u / (1 + u * scaled_exposure[i])
+    for i in range(len(scaled_exposure)):
         out[i] /= mass
-    return top + math.log(mass * step), by_shape / mass, logs / mass
+    return log_highest + math.log(mass * step), d_shape / mass, logs / mass
 
 
 @kernel
@@ -130,81 +146,78 @@ def evaluate(
     events: np.ndarray,
     observed: np.ndarray,
     person_bounds: np.ndarray,
-    staff: np.ndarray,
+    workplace_bounds: np.ndarray,
     people: np.ndarray,
     tallies: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The value, its gradient, and each person's mean of frailty times workplace effect."""
-    terms, pieces, size, held = len(x), len(widths), people.shape[1], int(kind[0] == FIXED)
-    plain, origin, shift = np.zeros(terms + pieces), np.zeros(terms), 0.0
+    """The log likelihood, its gradient, and each person's m: their frailty times the effect."""
+    terms, pieces, size = len(x), len(widths), people.shape[1]
+    pinned = int(kind[0] == FIXED)  # pieces whose log baseline is 0 and not in theta
+    pooled_theta, origin, shift = np.zeros(terms + pieces), np.zeros(terms), 0.0
     for k in range(terms):
-        plain[k], origin[k] = theta[k], (1 - held) * centre[k]
-        shift += plain[k] * origin[k]
-    rate, reached = np.empty(pieces), np.zeros(pieces + 1)
+        pooled_theta[k], origin[k] = theta[k], (1 - pinned) * centre[k]
+        shift += pooled_theta[k] * origin[k]
+    rate, cumulative = np.empty(pieces), np.zeros(pieces + 1)
     for k in range(pieces):
-        plain[terms + k] = theta[terms + k - held] if k >= held else 0.0
-        rate[k] = math.exp(shift + plain[terms + k])
-        reached[k + 1] = reached[k] + rate[k] * widths[k]
+        pooled_theta[terms + k] = theta[terms + k - pinned] if k >= pinned else 0.0
+        rate[k] = math.exp(shift + pooled_theta[terms + k])
+        cumulative[k + 1] = cumulative[k] + rate[k] * widths[k]
 
-    own_shape = 1 / max(theta[-1], LEAST_VARIANCE)
-    risk, power, load, effects = (
-        np.empty(len(weight)),
-        np.empty(size),
-        np.empty(size),
-        np.zeros(size),
-    )
+    person_shape = 1 / max(theta[-1], LEAST_VARIANCE)
+    risk, effects = np.empty(len(weight)), np.zeros(size)
+    power, scaled_exposure = np.empty(size), np.empty(size)
     relative_risks(x, theta, weight, risk)
     for p in range(size):
         expected = 0.0
         for i in range(person_bounds[p], person_bounds[p + 1]):
-            a, b = piece[0, i], piece[1, i]
-            whole = reached[b] - reached[a]
-            expected += risk[i] * (whole + rate[b] * offset[1, i] - rate[a] * offset[0, i])
-        power[p] = people[1, p] * (own_shape + people[0, p])
-        load[p] = expected / (people[1, p] * own_shape)
+            first, last = piece[0, i], piece[1, i]
+            whole = cumulative[last] - cumulative[first]
+            expected += risk[i] * (whole + rate[last] * offset[1, i] - rate[first] * offset[0, i])
+        power[p] = people[1, p] * (person_shape + people[0, p])
+        scaled_exposure[p] = expected / (people[1, p] * person_shape)
 
-    total, by_own_shape, by_shape = 0.0, 0.0, 0.0
+    total, d_person_shape, d_shape = 0.0, 0.0, 0.0
     for k in range(tallies.shape[1]):
-        value, slope = gamma_term(own_shape, tallies[0, k], 0.0)
+        value, derivative = gamma_term(person_shape, tallies[0, k], 0.0)
         total += tallies[1, k] * value
-        by_own_shape += tallies[1, k] * slope
+        d_person_shape += tallies[1, k] * derivative
     shape = 1 / max(theta[-2], LEAST_VARIANCE) if kind[0] == RANDOM else 0.0
     for g in range(len(events)):
-        low, high = staff[g], staff[g + 1]
-        group = (power[low:high], load[low:high], people[1][low:high])
+        low, high = workplace_bounds[g], workplace_bounds[g + 1]
+        group = (power[low:high], scaled_exposure[low:high], people[1][low:high])
         if kind[0] == NONE:
-            value, logs = _height(0.0, 0.0, 0.0, group)
+            value, logs = _log_integrand(0.0, 0.0, 0.0, group)
             for p in range(low, high):
-                effects[p] = 1 / (1 + load[p])
+                effects[p] = 1 / (1 + scaled_exposure[p])
         elif shape + events[g] > 0:
             value, mean, logs = _integrate(shape, events[g], group, effects[low:high])
             # Under FIXED this constant gives the profile likelihood where people are alike.
-            constant, slope = gamma_constant(events[g] if held else shape)
+            constant, derivative = gamma_constant(events[g] if pinned else shape)
             value += constant
-            by_shape += mean + slope
+            d_shape += mean + derivative
         else:
             continue
         total += value
-        by_own_shape -= logs
+        d_person_shape -= logs
 
-    # The other slopes are those of a pooled model, with the effects held at their means.
+    # The other derivatives are those of a pooled model, with the effects held at their means.
     for p in range(size):
-        part = effects[p] * power[p] * load[p]
+        part = effects[p] * power[p] * scaled_exposure[p]
         total += part
-        by_own_shape += part / own_shape
-        effects[p] *= 1 + people[0, p] / own_shape
+        d_person_shape += part / person_shape
+        effects[p] *= 1 + people[0, p] / person_shape
         for i in range(person_bounds[p], person_bounds[p + 1]):
             risk[i] = weight[i] * effects[p]
     pooled, once = np.full(1, NONE), np.ones((1, 1))
-    value, slopes, _ = full.log_likelihood(
-        plain, once, pooled, x, origin, risk, piece, offset, widths, bounds, events, observed
+    value, pooled_gradient, _ = full.log_likelihood(
+        pooled_theta, once, pooled, x, origin, risk, piece, offset, widths, bounds, events, observed
     )
     gradient = np.zeros(len(theta))
-    for k in range(terms + pieces - held):
-        gradient[k] = slopes[k + held * (k >= terms)]
+    for k in range(terms + pieces - pinned):
+        gradient[k] = pooled_gradient[k + pinned if k >= terms else k]
     if kind[0] == RANDOM:
-        gradient[-2] = -by_shape * shape * shape
-    gradient[-1] = -by_own_shape * own_shape * own_shape
+        gradient[-2] = -d_shape * shape * shape
+    gradient[-1] = -d_person_shape * person_shape * person_shape
     return total + value, gradient, effects
 
 
@@ -212,6 +225,7 @@ def evaluate(
 def log_likelihood(
     theta: np.ndarray, weights: np.ndarray, *layout: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log likelihood and its gradient, both times `weights` (1 x 1), and the plain value."""
     total, gradient, _ = evaluate(theta, *layout)
     for k in range(len(gradient)):
         gradient[k] *= weights[0, 0]
@@ -221,44 +235,52 @@ def log_likelihood(
 @kernel
 def left_out(
     shape: float,
-    own_shape: float,
-    staff: np.ndarray,
+    person_shape: float,
+    workplace_bounds: np.ndarray,
     people: np.ndarray,
     expected: np.ndarray,
-    gone: np.ndarray,
+    removed: np.ndarray,
 ) -> np.ndarray:
-    """By person: how far their workplace's log integral falls without `gone` of their weight."""
+    """By person: how far their workplace's log integral falls without `removed` of their weight.
+
+    `expected` is E, by person.
+    """
     size = len(expected)
-    power, load, found = np.empty(size), np.empty(size), np.zeros(size)
-    at_peak, without = np.empty(size), np.zeros(size)
+    power, scaled_exposure, found = np.empty(size), np.empty(size), np.zeros(size)
+    at_mode, without = np.empty(size), np.zeros(size)
     for p in range(size):
-        power[p], load[p] = people[1, p] * (own_shape + people[0, p]), expected[p] / own_shape
-    for g in range(len(staff) - 1):
-        low, high, events = staff[g], staff[g + 1], 0.0
+        power[p], scaled_exposure[p] = (
+            people[1, p] * (person_shape + people[0, p]),
+            expected[p] / person_shape,
+        )
+    for g in range(len(workplace_bounds) - 1):
+        low, high, events = workplace_bounds[g], workplace_bounds[g + 1], 0.0
         for p in range(low, high):
             events += people[0, p] * people[1, p]
         if shape + events == 0:
             continue
-        group = (power[low:high], load[low:high], people[1][low:high])
-        peak, step = _peak(shape, events, group[0], group[1])
-        top, mass = 0.0, 0.0
+        group = (power[low:high], scaled_exposure[low:high], people[1][low:high])
+        mode, step = _mode(shape, events, group[0], group[1])
+        log_highest, mass = 0.0, 0.0
         for side in range(2):
             for j in range(side, _MOST_NODES):
-                s = peak + (1 - 2 * side) * j * step
-                height, u = _height(s, shape, events, group)[0], math.exp(s)
-                top = height if j == 0 else top
+                s = mode + (1 - 2 * side) * j * step
+                log_value, u = _log_integrand(s, shape, events, group)[0], math.exp(s)
+                log_highest = log_value if j == 0 else log_highest
                 # Without someone the integrand is wider, so each must have died away.
-                largest = math.exp(height - top)
+                largest = math.exp(log_value - log_highest)
                 mass += largest
                 for p in range(low, high):
-                    own = people[0, p] * s - (own_shape + people[0, p]) * _log1p(u * load[p])
-                    at_peak[p] = own if j == 0 else at_peak[p]
-                    part = vm.exp(height - top - gone[p] * (own - at_peak[p]))
+                    log_p = people[0, p] * s - (person_shape + people[0, p]) * _log1p(
+                        u * scaled_exposure[p]
+                    )
+                    at_mode[p] = log_p if j == 0 else at_mode[p]
+                    part = vm.exp(log_value - log_highest - removed[p] * (log_p - at_mode[p]))
                     without[p] += part
                     largest = max(largest, part)
                 if not largest > _NEGLIGIBLE:
                     break
         for p in range(low, high):
-            constant = gamma_term(own_shape, people[0, p], 0.0)[0]
-            found[p] = gone[p] * (constant + at_peak[p]) + math.log(mass / without[p])
+            constant = gamma_term(person_shape, people[0, p], 0.0)[0]
+            found[p] = removed[p] * (constant + at_mode[p]) + math.log(mass / without[p])
     return found

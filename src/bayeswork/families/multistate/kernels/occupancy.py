@@ -1,8 +1,28 @@
 """Where people are over time, from the renewal equations on a grid of equal steps.
 
-Time in a state is cut into bins, finer than the grid where spells are short. Those who leave in a
-bin are shared between the two nearest nodes so as to keep their mean time of leaving. A spell far
-shorter than a step therefore still counts for its own length.
+Let F_k(n) be the chance that someone who enters a state leaves it by transition k after n steps.
+With nodes g and h of the grid:
+
+    entries_s(g) = [g = 0] first_s + sum over transitions k into s of flow_k(g)
+    flow_k(g)    = sum over h <= g of entries_origin(h) F_k(g - h)
+
+The share in a state is its first share plus the flows in, less the flows out. For F, time in a
+state is cut into bins, finer than the grid where spells are short. Those who leave in a bin are
+shared between the two nearest nodes so as to keep their mean time of leaving. A spell far shorter
+than a step therefore still counts for its own length.
+
+People are packed in blocks of WIDTH. The arrays are:
+
+    risk         blocks x transitions x WIDTH: each person's hazard over the baseline
+    first        blocks x states x WIDTH: 1 in the state that each starts in
+    table_of     blocks: which of the baseline tables a block uses
+    increments   tables x nodes of entry (or 1) x transitions x bins: of the cumulative baseline
+    fraction     as `increments`: the mean time of leaving in the bin less its `lag`, in steps
+    lag          states x bins: the last node at or before the bin's start
+    ends         2 x transitions: origins and destinations, in order of origin
+    first_exit   states + 1: the first transition out of each state
+    counted      transitions x marks: how much of the flow at that node has come by then
+    marks        the nodes at which shares are reported; the last is the horizon
 """
 
 from typing import Any
@@ -15,33 +35,37 @@ from bayeswork.numerics.vector_math import kernel, stage
 
 
 @stage
-def _leaving(risk: np.ndarray, table: Any, graph: Any, reach: int, out: np.ndarray) -> None:
-    """Transitions x lags: the chance that someone who enters now leaves that way, then."""
-    (steps, late), (first_exit, lag) = table, graph
+def _leaving(risk: np.ndarray, table: Any, graph: Any, last_lag: int, out: np.ndarray) -> None:
+    """Fills `out` (transitions x lags x WIDTH) with F, for entry at one node."""
+    increments, fraction = table
+    first_exit, lag = graph
     for k in range(len(out)):
-        for n in range(reach + 2):
+        for n in range(last_lag + 2):
             put(full(0.0), out, k, n)
     for s in range(len(lag)):
         low, high, staying = first_exit[s], first_exit[s + 1], full(1.0)
         for j in range(lag.shape[1] if high > low else 0):
             n = lag[s, j]
-            if n > reach:
+            if n > last_lag:
                 break
             hazard = full(1e-300)
             for k in range(low, high):
-                hazard += get(risk, k) * steps[k, j]
+                hazard += get(risk, k) * increments[k, j]
             decay = simd.exp(0.0 - hazard)
             share = staying * simd.complement(hazard, decay) / hazard
             staying *= decay
             for k in range(low, high):
-                leaves = share * get(risk, k) * steps[k, j]
-                add(leaves * (1 - late[k, j]), out, k, n)
-                add(leaves * late[k, j], out, k, n + 1)
+                leaves = share * get(risk, k) * increments[k, j]
+                add(leaves * (1 - fraction[k, j]), out, k, n)
+                add(leaves * fraction[k, j], out, k, n + 1)
 
 
 @stage
 def _invert(leaving: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
-    """Entries at a node for each arrival there, moves within the same node included."""
+    """Fills `out` (states x states x WIDTH) with the entries at a node for each arrival there.
+
+    Some move again within the same node, so this is the inverse of I - F(0).
+    """
     size = len(out)
     for a in range(size):
         for b in range(size):
@@ -66,8 +90,8 @@ def forecast(
     risk: np.ndarray,
     first: np.ndarray,
     table_of: np.ndarray,
-    steps: np.ndarray,
-    late: np.ndarray,
+    increments: np.ndarray,
+    fraction: np.ndarray,
     lag: np.ndarray,
     ends: np.ndarray,
     first_exit: np.ndarray,
@@ -75,12 +99,9 @@ def forecast(
     marks: np.ndarray,
     recurs: bool,
 ) -> np.ndarray:
-    """(2 + marks) x states x blocks x WIDTH: steps spent, entries, then the share at each mark.
+    """Steps spent in each state, entries to it, and the share in it at each mark.
 
-    `risk` and `first` are blocks x transitions or states x WIDTH. `steps` and `late` are tables x
-    nodes of entry (1 if that does not matter) x transitions x bins: the baseline's increase, and
-    how far past its `lag` that falls. `ends` has origins and destinations, in order of origin.
-    `counted` is transitions x marks: how much of the flow at that node has come by then.
+    The result is (2 + marks) x states x blocks x WIDTH. Unless `recurs`, only first spells count.
     """
     moves, states, nodes = risk.shape[1], first.shape[1], marks[-1]
     out = np.zeros((2 + len(marks), states, len(risk), WIDTH))
@@ -89,8 +110,8 @@ def forecast(
     for block in range(len(risk)):
         flow.fill(0.0)
         for g in range(nodes + 1 if recurs else 1):
-            if g < steps.shape[1]:
-                table = steps[table_of[block], g], late[table_of[block], g]
+            if g < increments.shape[1]:
+                table = increments[table_of[block], g], fraction[table_of[block], g]
                 _leaving(risk[block], table, (first_exit, lag), nodes - g, leaving)
                 _invert(leaving, ends, inverse)
             for s in range(states):

@@ -1,11 +1,22 @@
 """Cox's partial likelihood, in time linear in rows, with any cluster effects solved for.
 
-Each stratum has an empty slot and then one for each of its event times. A row is at risk in the
-slots after `before`, up to `last`. A slot's denominators are its terms: one under Breslow's rule,
-one for each event under Efron's. theta holds the coefficients, and under RANDOM the variance.
+A row of weight w, in a cluster with log effect s, has risk r = w exp(x b + s). At an event time, R
+is the sum of r over the rows at risk, and T over those with an event. The time has one denominator
+R - q T under Breslow's rule, with q = 0. Under Efron's it has one for each of its n events, with q
+= 0, 1/n, ... Their weights m are equal, and add up to the weight of the events.
 
-The effects are at their maximum, so the gradient needs no term for them. Where people have
-frailties, the clusters are people.
+    log L = sum over events of w (x b + s) - sum over denominators of m log(R - q T) + P
+
+Under RANDOM, with a = 1 / variance, D a cluster's events and h as in `stages`, P is the sum over
+clusters of a (s - exp(s) + 1) + h(a, D, D) + D. Otherwise it is 0. The effects are at their
+maximum, so the gradient needs no term for them. With e a row's expected events:
+
+    dlog L/db        = sum over events of w x - sum over rows of e x
+    dlog L/dvariance = -a^2 sum over clusters of (s - exp(s) + 1 + dh/da)
+
+theta holds b, and under RANDOM the variance. Where people have frailties, the clusters are people.
+Each stratum has an empty *slot* and then one for each of its event times. `Layout` gives the
+shapes.
 """
 
 import math
@@ -25,55 +36,67 @@ from bayeswork.families.multistate.kernels.stages import (
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.vector_math import allocating, kernel
 
-_ROUNDS, _SETTLED = 400, 1e-11
+_ROUNDS, _TOLERANCE = 400, 1e-11
 
 
 class Layout(NamedTuple):
-    kind: np.ndarray
+    """The rows at risk in order of cluster, as the likelihood's arguments."""
+
+    kind: np.ndarray  # one entry: NONE, FIXED or RANDOM
     x: np.ndarray  # terms x rows, centred
-    weight: np.ndarray
-    span: np.ndarray  # 2 x rows: before and last
-    dying: np.ndarray  # the rows that end in an event
-    first_term: np.ndarray  # by slot, and one beyond
-    term: np.ndarray  # 2 x terms: the share of the slot's events already gone, and the weight
-    bounds: np.ndarray  # of each cluster's rows
+    weight: np.ndarray  # by row
+    span: np.ndarray  # 2 x rows: the slot before each row's first, and its last
+    event_rows: np.ndarray  # the rows that end in an event
+    first_denominator: np.ndarray  # the first denominator of each slot, then their number
+    tie_terms: np.ndarray  # 2 x denominators: q and m
+    bounds: np.ndarray  # the first row of each cluster, then the number of rows
     events: np.ndarray  # by cluster
-    observed: np.ndarray  # the sums of x over events
+    observed: np.ndarray  # by term: the sum of x over events
     copies: np.ndarray  # by cluster: how many it stands for, each with an effect of its own
 
 
 @allocating
 def _expect(risk: np.ndarray, sets: Any, expected: np.ndarray) -> np.ndarray:
-    """Fills in each row's expected events, and returns the denominators."""
-    span, dying, first_term, term = sets
-    slots = len(first_term) - 1
-    change, dead, sums = np.zeros(slots), np.zeros(slots), np.empty(term.shape[1])
+    """Fills `expected` with each row's expected events, and returns the denominators."""
+    span, event_rows, first_denominator, tie_terms = sets
+    slots = len(first_denominator) - 1
+    change, event_risk, denominators = (
+        np.zeros(slots),
+        np.zeros(slots),
+        np.empty(tie_terms.shape[1]),
+    )
     for i in range(len(risk)):
         change[span[1, i]] += risk[i]
         change[span[0, i]] -= risk[i]
-    for i in dying:
-        dead[span[1, i]] += risk[i]
+    for i in event_rows:
+        event_risk[span[1, i]] += risk[i]
     # Backwards, so that nothing is subtracted unless someone enters late.
     at_risk = 0.0
     for t in range(slots - 1, -1, -1):
-        at_risk = max(at_risk + change[t], dead[t]) if first_term[t + 1] > first_term[t] else 0.0
+        at_risk = (
+            max(at_risk + change[t], event_risk[t])
+            if first_denominator[t + 1] > first_denominator[t]
+            else 0.0
+        )
         step, spared = 0.0, 0.0
-        for j in range(first_term[t], first_term[t + 1]):
-            sums[j] = at_risk - term[0, j] * dead[t]
-            step += term[1, j] / sums[j]
-            spared += term[0, j] * (term[1, j] / sums[j])
-        change[t], dead[t] = step, spared
+        for j in range(first_denominator[t], first_denominator[t + 1]):
+            denominators[j] = at_risk - tie_terms[0, j] * event_risk[t]
+            step += tie_terms[1, j] / denominators[j]
+            spared += tie_terms[0, j] * (tie_terms[1, j] / denominators[j])
+        change[t], event_risk[t] = step, spared
+    # The two arrays now hold the jumps of the baseline, and the parts that events are spared.
     for t in range(1, slots):
-        change[t] += change[t - 1] if first_term[t + 1] > first_term[t] else 0.0
+        change[t] += change[t - 1] if first_denominator[t + 1] > first_denominator[t] else 0.0
     for i in range(len(risk)):
         expected[i] = risk[i] * (change[span[1, i]] - change[span[0, i]])
-    for i in dying:
-        expected[i] -= risk[i] * dead[span[1, i]]
-    return sums
+    for i in event_rows:
+        expected[i] -= risk[i] * event_risk[span[1, i]]
+    return denominators
 
 
 @allocating
 def _scale(risk: np.ndarray, effects: np.ndarray, bounds: np.ndarray, out: np.ndarray) -> None:
+    """Fills `out` with each row's risk times its cluster's effect. `effects` are in logs."""
     for g in range(len(effects)):
         effect = math.exp(effects[g])
         for i in range(bounds[g], bounds[g + 1]):
@@ -82,7 +105,7 @@ def _scale(risk: np.ndarray, effects: np.ndarray, bounds: np.ndarray, out: np.nd
 
 @allocating
 def _update(effects: np.ndarray, shape: float, sets: Any, work: Any) -> np.ndarray:
-    """One round of the fixed point, in logs, scaled to a mean effect of 1."""
+    """One round of u = (a + D) / (a + E) for every cluster, scaled to a mean of 1; in logs."""
     risk, scaled, expected, bounds, events, copies = work
     _scale(risk, effects, bounds, scaled)
     _expect(scaled, sets, expected)
@@ -102,23 +125,31 @@ def _update(effects: np.ndarray, shape: float, sets: Any, work: Any) -> np.ndarr
 
 @allocating
 def _solve(shape: float, sets: Any, work: Any) -> np.ndarray:
-    """Log effects, by the squared extrapolation of Varadhan and Roland (2008)."""
+    """The log effects at the maximum, by Varadhan and Roland's (2008) squared extrapolation."""
     effects, longest = np.zeros(len(work[4])), 1.0
     for _ in range(_ROUNDS):
         once = _update(effects, shape, sets, work)
         twice = _update(once, shape, sets, work)
-        first, bend, latest = 0.0, 1e-300, 0.0
+        first_squares, second_squares, largest_change = 0.0, 1e-300, 0.0
         for g in range(len(effects)):
-            first += (once[g] - effects[g]) ** 2
-            bend += (twice[g] - 2 * once[g] + effects[g]) ** 2
-            latest = max(latest, abs(twice[g] - once[g]))
-        if not latest > _SETTLED:
+            first_squares += (once[g] - effects[g]) ** 2
+            second_squares += (twice[g] - 2 * once[g] + effects[g]) ** 2
+            largest_change = max(largest_change, abs(twice[g] - once[g]))
+        if not largest_change > _TOLERANCE:
             break
-        step = min(max(math.sqrt(first / bend), 1.0), longest)
+        step = min(max(math.sqrt(first_squares / second_squares), 1.0), longest)
         longest = min(4 * longest, 256.0) if step == longest else longest
         for g in range(len(effects)):
-            rise, curve = once[g] - effects[g], twice[g] - 2 * once[g] + effects[g]
-            leap = effects[g] + 2 * step * rise + step * step * curve - twice[g]
+            first_difference, second_difference = (
+                once[g] - effects[g],
+                twice[g] - 2 * once[g] + effects[g],
+            )
+            leap = (
+                effects[g]
+                + 2 * step * first_difference
+                + step * step * second_difference
+                - twice[g]
+            )
             effects[g] = twice[g] + min(max(leap, -1.0), 1.0)
     return twice
 
@@ -130,16 +161,20 @@ def evaluate(
     x: np.ndarray,
     weight: np.ndarray,
     span: np.ndarray,
-    dying: np.ndarray,
-    first_term: np.ndarray,
-    term: np.ndarray,
+    event_rows: np.ndarray,
+    first_denominator: np.ndarray,
+    tie_terms: np.ndarray,
     bounds: np.ndarray,
     events: np.ndarray,
     observed: np.ndarray,
     copies: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The value, its gradient and the log effects."""
-    sets, total, gradient = (span, dying, first_term, term), 0.0, np.zeros(len(theta))
+    """The log likelihood, its gradient, and the log effect of each cluster."""
+    sets, total, gradient = (
+        (span, event_rows, first_denominator, tie_terms),
+        0.0,
+        np.zeros(len(theta)),
+    )
     risk, expected, effects = np.empty(len(weight)), np.empty(len(weight)), np.zeros(len(events))
     relative_risks(x, theta, weight, risk)
     if kind[0] != NONE:
@@ -149,13 +184,13 @@ def evaluate(
         for g in range(len(events)):
             total += events[g] * effects[g]
             if kind[0] == RANDOM:
-                value, slope = gamma_term(shape, events[g] / copies[g], events[g] / copies[g])
+                value, d_shape = gamma_term(shape, events[g] / copies[g], events[g] / copies[g])
                 penalty = effects[g] - math.expm1(effects[g])
                 total += copies[g] * (shape * penalty + value) + events[g]
-                gradient[-1] -= copies[g] * (penalty + slope) * shape * shape
-    sums = _expect(risk, sets, expected)
-    for j in range(len(sums)):
-        total -= term[1, j] * vm.log(sums[j])
+                gradient[-1] -= copies[g] * (penalty + d_shape) * shape * shape
+    denominators = _expect(risk, sets, expected)
+    for j in range(len(denominators)):
+        total -= tie_terms[1, j] * vm.log(denominators[j])
     for k in range(len(x)):
         total += theta[k] * observed[k]
         gradient[k] = observed[k]
@@ -167,6 +202,7 @@ def evaluate(
 def log_likelihood(
     theta: np.ndarray, weights: np.ndarray, *layout: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log likelihood and its gradient, both times `weights` (1 x 1), and the plain value."""
     total, gradient, _ = evaluate(theta, *layout)
     for k in range(len(gradient)):
         gradient[k] *= weights[0, 0]

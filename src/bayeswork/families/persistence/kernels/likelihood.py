@@ -1,7 +1,29 @@
-"""The likelihood of moves between jobs, with its gradient, by person.
+"""The likelihood of moves between jobs, with its gradient.
 
-A move has probability (fresh V'[job] + stays carry) / (carry + fresh sum of V'). A name that
-starts with `by` is a slope of the log likelihood.
+In the symbols of docs/persistence.md, someone of weight w moves from job i to job j over a gap of k
+periods with probability Q = A / B:
+
+    d = exp(-rho)       G = (1 - d^k) / (1 - d)       N_l = exp(phi z_il), and N_i = 1
+    C = d^k D(t-1)      D(t) = C + G sum_l V_l
+    A = G N_j V_j + [i = j] C
+    B = G sum_l N_l V_l + C
+
+The log likelihood L is the sum of w log Q. In a first row C = 0 and N = 1, and k is 1 for a fresh
+start and infinite for a stationary one. The gradient is found backwards through each history, from
+dL/dD = 0 at its last row. With r_l = w ([l = j] / A - 1 / B):
+
+    dL/dC       = dL/dD(t) + r_i
+    dL/dD(t-1)  = d^k dL/dC
+    dL/dlog V_l = G V_l (dL/dD(t) + N_l r_l)
+    dL/drho     = dG/drho sum_l V_l (dL/dD(t) + N_l r_l) - k C dL/dC
+    dL/dphi     = G sum_l N_l V_l z_il r_l
+
+In the code, D is `stock`, C is `carried`, G is `gap_factor`, and `d_name` is dL/dname. `stages`
+defines log V. The arrays are those of `layout.Layout`, and:
+
+    theta         parameters, fixed ones included
+    weights       1 x people
+    consumption   slots x jobs x WIDTH; in logs for Box-Cox utility
 """
 
 from typing import NamedTuple
@@ -11,44 +33,46 @@ import numpy as np
 from bayeswork.families.persistence.kernels import layout as lay
 from bayeswork.families.persistence.kernels import stages as st
 from bayeswork.families.persistence.kernels.layout import Layout
-from bayeswork.families.persistence.kernels.stages import Common
+from bayeswork.families.persistence.kernels.stages import SharedTerms
 from bayeswork.numerics import WIDTH, even_runs, simd
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.simd import Lanes, add, full, get, put, stream, where
 from bayeswork.numerics.vector_math import allocating, inlined_stage, kernel, stage
 
-# Rows of what the way back needs of a slot.
-_RHO, _FRESH, _FRESH_SLOPE, _KEPT, _CARRY, _SUM, _BY_TOP, _BY_BOTTOM, _BY_FRESH = range(9)
-_WEIGHT, _LOG, _BY_EXPONENT, _BY_LEISURE_EXPONENT = range(4)
+# Rows of a slot's state, which the forward pass saves for the backward pass.
+_RHO, _GAP_FACTOR, _GAP_DERIVATIVE, _DISCOUNT, _CARRIED, _SUM_V = range(6)
+_D_NUMERATOR, _D_DENOMINATOR, _D_GAP_FACTOR = range(6, 9)
+# Rows of what is held for each person.
+_WEIGHT, _LOG_LIKELIHOOD, _D_EXPONENT, _D_LEISURE_EXPONENT = range(4)
 
 
-class _Work(NamedTuple):
-    """The first six are by slot."""
+class _LikelihoodWorkspace(NamedTuple):
+    """Scratch arrays for one block. Each has a last axis of WIDTH beyond those stated."""
 
-    indices: np.ndarray
-    x: np.ndarray
-    slope: np.ndarray
-    value: np.ndarray
-    near: np.ndarray
-    state: np.ndarray
-    person: np.ndarray
-    by_index: np.ndarray
-    by_powers: np.ndarray  # periods x jobs x power of x
-    by_theta: np.ndarray
+    indices: np.ndarray  # slots x rows of the index table
+    x: np.ndarray  # slots x jobs: transformed consumption
+    x_derivative: np.ndarray  # slots x jobs: the derivative of x in its exponent
+    value: np.ndarray  # slots x jobs: V
+    nearness: np.ndarray  # slots x jobs: N from the job before
+    state: np.ndarray  # slots x rows of the state
+    person: np.ndarray  # rows of what is held for each person
+    d_index: np.ndarray  # rows of the index table, for the current slot
+    d_powers: np.ndarray  # periods x jobs x power of x
+    d_theta: np.ndarray  # theta
 
 
 @allocating
-def _workspace(layout: Layout, common: Common) -> _Work:
+def _workspace(layout: Layout, shared: SharedTerms) -> _LikelihoodWorkspace:
     slots, (periods, jobs) = st.most_slots(layout), layout.leisure.shape
-    powers = common.degree + 1
-    return _Work(
+    powers = shared.degree + 1
+    return _LikelihoodWorkspace(
         st.tables(slots, lay.AVAILABILITY + jobs),
         st.tables(slots, jobs),
         st.tables(slots, jobs),
         st.tables(slots, jobs),
         st.tables(slots, jobs),
-        st.tables(slots, _BY_FRESH + 1),
-        vm.table(_BY_LEISURE_EXPONENT + 1, WIDTH),
+        st.tables(slots, _D_GAP_FACTOR + 1),
+        vm.table(_D_LEISURE_EXPONENT + 1, WIDTH),
         vm.table(lay.AVAILABILITY + jobs, WIDTH),
         st.tables(periods * jobs, powers).reshape((periods, jobs, powers, WIDTH)),
         vm.table(len(layout.terms), WIDTH),
@@ -73,21 +97,22 @@ def log_likelihood(
     job: np.ndarray,
     previous: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """`consumption` is slots x jobs x WIDTH. A linear rate of 0 or less gives minus infinity."""
+    """The weighted log likelihood, its gradient, and each person's own (1 x people).
+
+    A linear rate of 0 or less gives minus infinity.
+    """
     shape = (terms, loadings, pairs, leisure, options)
     layout = Layout(*shape, starts, period, people, design, gap, job, previous)
-    common = st.unpack(theta, layout)
-    work, gradient, pointwise = (
-        _workspace(layout, common),
-        np.zeros(len(theta)),
-        np.zeros(weights.shape),
-    )
-    total = _blocks(theta, weights, consumption, layout, common, work, pointwise)
-    _finish(theta, layout, common, work, gradient)
+    shared = st.unpack(theta, layout)
+    work = _workspace(layout, shared)
+    gradient, pointwise = np.zeros(len(theta)), np.zeros(weights.shape)
+    total = _all_blocks(theta, weights, consumption, layout, shared, work, pointwise)
+    _gradient_in_theta(theta, layout, shared, work, gradient)
     return (total if np.isfinite(theta.sum()) else np.nan), gradient, pointwise
 
 
 def split(data: list[np.ndarray], count: int) -> list[list[np.ndarray]]:
+    """Divides the data among `count` threads, in runs of blocks with about equal work."""
     layout = Layout(*data[1:])
     starts, people = layout.starts, layout.people
     return [
@@ -97,27 +122,28 @@ def split(data: list[np.ndarray], count: int) -> list[list[np.ndarray]]:
 
 
 @stage
-def _blocks(
+def _all_blocks(
     theta: np.ndarray,
     weights: np.ndarray,
     consumption: np.ndarray,
     layout: Layout,
-    common: Common,
-    work: _Work,
+    shared: SharedTerms,
+    work: _LikelihoodWorkspace,
     pointwise: np.ndarray,
 ) -> float:
+    """Runs both passes over every block, and returns the weighted log likelihood."""
     total = full(0.0)
     for block in range(len(layout.people)):
         first, stop, people = layout.starts[block], layout.starts[block + 1], layout.people[block]
         for n in range(WIDTH):
             work.person[_WEIGHT, n] = weights[0, np.uint64(people[n])] if people[n] >= 0 else 0.0
-        logs = _forward(theta, consumption, layout, common, first, stop, work)
-        total += where(logs == -np.inf, logs, logs * get(work.person, _WEIGHT))
-        put(logs, work.person, _LOG)
+        log_q = _forward(theta, consumption, layout, shared, first, stop, work)
+        total += where(log_q == -np.inf, log_q, log_q * get(work.person, _WEIGHT))
+        put(log_q, work.person, _LOG_LIKELIHOOD)
         for n in range(WIDTH):
             if people[n] >= 0:
-                pointwise[0, np.uint64(people[n])] = work.person[_LOG, n]
-        _backward(layout, common, first, stop, work)
+                pointwise[0, np.uint64(people[n])] = work.person[_LOG_LIKELIHOOD, n]
+        _backward(layout, shared, first, stop, work)
     return simd.total(total)
 
 
@@ -126,141 +152,210 @@ def _forward(
     theta: np.ndarray,
     consumption: np.ndarray,
     layout: Layout,
-    common: Common,
+    shared: SharedTerms,
     first: int,
     stop: int,
-    work: _Work,
+    work: _LikelihoodWorkspace,
 ) -> Lanes:
-    logs = scale = stock = full(0.0)
+    """The log likelihood of each person in the block with slots `first` to `stop`."""
+    log_q = scale = stock = full(0.0)
+    # A first row has the number of jobs as its job before, so it counts only on request.
     limit = layout.leisure.shape[1] + layout.options[lay.FIRST_JOB_COUNTS]
     for slot in range(first, stop):
-        s, gap = slot - first, stream(layout.gap, slot)
-        indices, value, state = work.indices[s], work.value[s], work.state[s]
-        st.linear_indices(theta, layout, common, slot, indices)
+        local_slot, gap = slot - first, stream(layout.gap, slot)
+        indices, value, state = (
+            work.indices[local_slot],
+            work.value[local_slot],
+            work.state[local_slot],
+        )
+        st.linear_indices(theta, layout, shared, slot, indices)
         rho = st.rate(layout, get(indices, lay.RATE))
         if layout.options[lay.LINEAR_RATE]:
-            logs = where(get(indices, lay.RATE) > 0, logs, -np.inf)
-        fresh, fresh_slope = st.freshness(gap, rho)
+            log_q = where(get(indices, lay.RATE) > 0, log_q, -np.inf)
+        gap_factor, gap_derivative = st.gap_factor(gap, rho)
         put(rho, state, _RHO)
-        put(fresh, state, _FRESH)
-        put(fresh_slope, state, _FRESH_SLOPE)
+        put(gap_factor, state, _GAP_FACTOR)
+        put(gap_derivative, state, _GAP_DERIVATIVE)
         period = layout.period[slot]
-        best = st.utilities(
-            common, period, indices, consumption[slot], work.x[s], work.slope[s], value
+        largest = st.utilities(
+            shared,
+            period,
+            indices,
+            consumption[slot],
+            work.x[local_slot],
+            work.x_derivative[local_slot],
+            value,
         )
-        scale, kept = st.rescale(scale, stock, gap * rho, best)
-        total, carry = st.exponentiate(value, scale), kept * stock
-        stock = carry + fresh * total
-        put(kept, state, _KEPT)
-        put(carry, state, _CARRY)
-        put(total, state, _SUM)
+        scale, discount = st.rescale(scale, stock, gap * rho, largest)
+        total, carried = st.exponentiate(value, scale), discount * stock
+        stock = carried + gap_factor * total
+        put(discount, state, _DISCOUNT)
+        put(carried, state, _CARRIED)
+        put(total, state, _SUM_V)
 
         job, previous = stream(layout.job, slot), stream(layout.previous, slot)
         counts = where((gap > 0) & (previous < limit), 1.0, 0.0)
-        by_top = by_bottom = by_fresh = full(0.0)
+        d_numerator = d_denominator = d_gap_factor = full(0.0)
         if simd.total(counts):
-            chosen, offered = _offers(layout, common, slot, value, work.near[s], total)
-            top = where(counts > 0, fresh * chosen + where(job == previous, carry, 0.0), 1.0)
-            inverse = 1.0 / where(counts > 0, fresh * offered + carry, 1.0)
+            chosen, offered = _chosen_and_offered(
+                layout, shared, slot, value, work.nearness[local_slot], total
+            )
+            numerator = where(
+                counts > 0, gap_factor * chosen + where(job == previous, carried, 0.0), 1.0
+            )
+            inverse = 1.0 / where(counts > 0, gap_factor * offered + carried, 1.0)
             weight = counts * get(work.person, _WEIGHT)
-            logs += simd.log(top * inverse)
-            by_top, by_bottom = weight / top, 0.0 - weight * inverse
-            by_fresh = by_top * chosen + by_bottom * offered
-        put(by_top, state, _BY_TOP)
-        put(by_bottom, state, _BY_BOTTOM)
-        put(by_fresh, state, _BY_FRESH)
-    return logs
+            log_q += simd.log(numerator * inverse)
+            d_numerator, d_denominator = weight / numerator, 0.0 - weight * inverse
+            d_gap_factor = d_numerator * chosen + d_denominator * offered
+        put(d_numerator, state, _D_NUMERATOR)
+        put(d_denominator, state, _D_DENOMINATOR)
+        put(d_gap_factor, state, _D_GAP_FACTOR)
+    return log_q
 
 
 @inlined_stage
-def _offers(
-    layout: Layout, common: Common, slot: int, value: np.ndarray, near: np.ndarray, total: Lanes
+def _chosen_and_offered(
+    layout: Layout,
+    shared: SharedTerms,
+    slot: int,
+    value: np.ndarray,
+    nearness: np.ndarray,
+    total: Lanes,
 ) -> tuple[Lanes, Lanes]:
-    """V' of the chosen job, and the sum of V'."""
+    """N V of the chosen job, and its sum over all jobs. Fills `nearness` with N."""
     job, chosen, offered = get(layout.job, slot), full(0.0), full(0.0)
-    if not common.has_nearness:
+    if not shared.has_nearness:
         for j in range(len(value)):
             chosen = where(job == j, get(value, j), chosen)
         return chosen, total
     for n in range(WIDTH):
         before = np.uint64(layout.previous[slot, n])
         for j in range(len(value)):
-            near[j, n] = common.near[j, before]
+            nearness[j, n] = shared.nearness[j, before]
     for j in range(len(value)):
-        offer = get(value, j) * get(near, j)
+        offer = get(value, j) * get(nearness, j)
         chosen, offered = where(job == j, offer, chosen), offered + offer
     return chosen, offered
 
 
 @inlined_stage
-def _backward(layout: Layout, common: Common, first: int, stop: int, work: _Work) -> None:
-    by_stock = full(0.0)
+def _backward(
+    layout: Layout, shared: SharedTerms, first: int, stop: int, work: _LikelihoodWorkspace
+) -> None:
+    """Adds one block's derivatives to the workspace, from its last slot to its first."""
+    d_stock = full(0.0)
     for slot in range(stop - 1, first - 1, -1):
         state = work.state[slot - first]
-        fresh, by_top, by_bottom = get(state, _FRESH), get(state, _BY_TOP), get(state, _BY_BOTTOM)
+        gap_factor, d_numerator, d_denominator = (
+            get(state, _GAP_FACTOR),
+            get(state, _D_NUMERATOR),
+            get(state, _D_DENOMINATOR),
+        )
         stays = get(layout.job, slot) == get(layout.previous, slot)
-        by_carry = by_stock + by_bottom + where(stays, by_top, 0.0)
-        by_rate = (get(state, _BY_FRESH) + by_stock * get(state, _SUM)) * get(state, _FRESH_SLOPE)
-        by_rate -= get(layout.gap, slot) * (by_carry * get(state, _CARRY))
+        d_carried = d_stock + d_denominator + where(stays, d_numerator, 0.0)
+        d_rate = (get(state, _D_GAP_FACTOR) + d_stock * get(state, _SUM_V)) * get(
+            state, _GAP_DERIVATIVE
+        )
+        d_rate -= get(layout.gap, slot) * (d_carried * get(state, _CARRIED))
         if not layout.options[lay.LINEAR_RATE]:
-            by_rate *= get(state, _RHO)
-        put(by_rate, work.by_index, lay.RATE)
-        own, rival = fresh * by_top, fresh * by_bottom
-        _through_jobs(layout, common, slot, slot - first, own, rival, fresh * by_stock, work)
-        by_stock = by_carry * get(state, _KEPT)
-        for run in range(len(common.runs)):
-            by_index = get(work.by_index, common.runs[run, 0])
-            for k in range(common.runs[run, 1], common.runs[run, 2]):
-                add(by_index * st.covariate(layout, slot, k), work.by_theta, k)
-        for k in range(len(layout.terms) if common.has_nearness else 0):
+            d_rate *= get(state, _RHO)
+        put(d_rate, work.d_index, lay.RATE)
+        via_numerator, via_denominator = gap_factor * d_numerator, gap_factor * d_denominator
+        _backward_utility(
+            layout,
+            shared,
+            slot,
+            slot - first,
+            via_numerator,
+            via_denominator,
+            gap_factor * d_stock,
+            work,
+        )
+        d_stock = d_carried * get(state, _DISCOUNT)
+        for run in range(len(shared.runs)):
+            d_index = get(work.d_index, shared.runs[run, 0])
+            for k in range(shared.runs[run, 1], shared.runs[run, 2]):
+                add(d_index * st.covariate(layout, slot, k), work.d_theta, k)
+        for k in range(len(layout.terms) if shared.has_nearness else 0):
             if layout.terms[k, 0] == lay.NEARNESS:
-                _through_nearness(layout, slot, slot - first, k, own, rival, work)
+                _backward_nearness(
+                    layout, slot, slot - first, k, via_numerator, via_denominator, work
+                )
 
 
 @inlined_stage
-def _through_jobs(
+def _backward_utility(
     layout: Layout,
-    common: Common,
+    shared: SharedTerms,
     slot: int,
-    s: int,
-    own: Lanes,
-    rival: Lanes,
-    later: Lanes,
-    work: _Work,
+    local_slot: int,
+    via_numerator: Lanes,
+    via_denominator: Lanes,
+    via_stock: Lanes,
+    work: _LikelihoodWorkspace,
 ) -> None:
-    """V acts as the chosen job, as a rival to it, and through the stock on later periods."""
-    period, job, any_job = layout.period[slot], get(layout.job, slot), rival + later
-    x, slope, by_powers = work.x[s], work.slope[s], work.by_powers[period]
+    """Carries the derivatives in V back to the indices and exponents of utility.
+
+    V enters the numerator if its job is chosen, the denominator, and the stock of later periods.
+    The three `via` arguments are the derivatives in V along those routes, before nearness.
+    """
+    period, job, any_job = layout.period[slot], get(layout.job, slot), via_denominator + via_stock
+    x, x_derivative, d_powers = (
+        work.x[local_slot],
+        work.x_derivative[local_slot],
+        work.d_powers[period],
+    )
     for j in range(len(x)):
-        by_v = where(job == j, own + any_job, any_job)
-        if common.has_nearness:
-            by_v = get(work.near, s, j) * where(job == j, own + rival, rival) + later
-        put(by_v * get(work.value, s, j), work.by_index, lay.AVAILABILITY + j)
-        add(by_v * get(work.value, s, j), by_powers, j, 0)
-    by_u, g, g_slope = work.by_index[lay.AVAILABILITY :], common.g[period], common.g_slope[period]
-    by_a = by_b = by_x = by_g = full(0.0)
-    for j in range(len(by_u) * common.has_utility):
-        by_a += get(by_u, j) * get(x, j)
-        by_x += get(by_u, j) * get(slope, j)
-    for j in range(len(by_u) * common.has_utility):
-        by_b += get(by_u, j) * g[j]
-        by_g += get(by_u, j) * g_slope[j]
-    for j in range(len(by_u) * (common.degree > 0)):
-        term = get(by_u, j)
-        for p in range(1, common.degree + 1):
-            add(p * common.powers[period, j, p] * term * get(slope, j), work.person, _BY_EXPONENT)
+        d_v = where(job == j, via_numerator + any_job, any_job)
+        if shared.has_nearness:
+            d_v = (
+                get(work.nearness, local_slot, j)
+                * where(job == j, via_numerator + via_denominator, via_denominator)
+                + via_stock
+            )
+        put(d_v * get(work.value, local_slot, j), work.d_index, lay.AVAILABILITY + j)
+        add(d_v * get(work.value, local_slot, j), d_powers, j, 0)
+    d_log_v, g, g_derivative = (
+        work.d_index[lay.AVAILABILITY :],
+        shared.g[period],
+        shared.g_derivative[period],
+    )
+    d_a = d_b = d_exponent = d_g = full(0.0)
+    utility_terms = len(d_log_v) if shared.has_utility else 0
+    for j in range(utility_terms):
+        d_a += get(d_log_v, j) * get(x, j)
+        d_exponent += get(d_log_v, j) * get(x_derivative, j)
+    for j in range(utility_terms):
+        d_b += get(d_log_v, j) * g[j]
+        d_g += get(d_log_v, j) * g_derivative[j]
+    for j in range(len(d_log_v) if shared.degree > 0 else 0):
+        term = get(d_log_v, j)
+        for p in range(1, shared.degree + 1):
+            add(
+                p * shared.powers[period, j, p] * term * get(x_derivative, j),
+                work.person,
+                _D_EXPONENT,
+            )
             term *= get(x, j)
-            add(term, by_powers, j, p)
-    put(by_a, work.by_index, lay.CONSUMPTION)
-    put(by_b, work.by_index, lay.LEISURE)
-    add(by_x * get(work.indices, s, lay.CONSUMPTION), work.person, _BY_EXPONENT)
-    add(by_g * get(work.indices, s, lay.LEISURE), work.person, _BY_LEISURE_EXPONENT)
+            add(term, d_powers, j, p)
+    put(d_a, work.d_index, lay.CONSUMPTION)
+    put(d_b, work.d_index, lay.LEISURE)
+    add(d_exponent * get(work.indices, local_slot, lay.CONSUMPTION), work.person, _D_EXPONENT)
+    add(d_g * get(work.indices, local_slot, lay.LEISURE), work.person, _D_LEISURE_EXPONENT)
 
 
 @stage
-def _through_nearness(
-    layout: Layout, slot: int, s: int, k: int, own: Lanes, rival: Lanes, work: _Work
+def _backward_nearness(
+    layout: Layout,
+    slot: int,
+    local_slot: int,
+    k: int,
+    via_numerator: Lanes,
+    via_denominator: Lanes,
+    work: _LikelihoodWorkspace,
 ) -> None:
+    """Adds one slot's derivative in theta[k], a coefficient of nearness."""
     job, previous, pair = get(layout.job, slot), get(layout.previous, slot), layout.terms[k, 1]
     total, jobs = full(0.0), work.value.shape[1]
     for j in range(jobs):
@@ -268,32 +363,36 @@ def _through_nearness(
         for i in range(jobs):
             if layout.pairs[pair, i, j]:
                 term = where(previous == i, layout.pairs[pair, i, j], term)
-        offer = get(work.value, s, j) * get(work.near, s, j)
-        total += where(job == j, own + rival, rival) * offer * term
-    add(total, work.by_theta, k)
+        offer = get(work.value, local_slot, j) * get(work.nearness, local_slot, j)
+        total += where(job == j, via_numerator + via_denominator, via_denominator) * offer * term
+    add(total, work.d_theta, k)
 
 
 @stage
-def _finish(
-    theta: np.ndarray, layout: Layout, common: Common, work: _Work, gradient: np.ndarray
+def _gradient_in_theta(
+    theta: np.ndarray,
+    layout: Layout,
+    shared: SharedTerms,
+    work: _LikelihoodWorkspace,
+    gradient: np.ndarray,
 ) -> None:
-    """From the slopes in what everyone shares to those in theta."""
+    """Sums the lanes, and carries the derivatives in the shared terms back to theta."""
     periods, jobs = layout.leisure.shape
-    by_leisure_exponent = simd.total(get(work.person, _BY_LEISURE_EXPONENT))
+    d_leisure_exponent = simd.total(get(work.person, _D_LEISURE_EXPONENT))
     for k in range(len(theta)):
         kind, p, q = layout.terms[k, 0], layout.terms[k, 1], layout.terms[k, 2]
-        gradient[k] = simd.total(get(work.by_theta, k))
+        gradient[k] = simd.total(get(work.d_theta, k))
         for t in range(periods):
             for j in range(jobs):
                 if kind == lay.CONSTANT and layout.loadings[k, j]:
-                    gradient[k] += simd.total(get(work.by_powers, t, j, 0)) * layout.loadings[k, j]
+                    gradient[k] += simd.total(get(work.d_powers, t, j, 0)) * layout.loadings[k, j]
                 elif kind == lay.PRODUCT:
-                    by_power, g = simd.total(get(work.by_powers, t, j, p)), common.g[t, j]
-                    gradient[k] += by_power * g**q
-                    in_exponent = q * g ** max(q - 1, 0) * common.g_slope[t, j]
-                    by_leisure_exponent += by_power * theta[k] * in_exponent
+                    d_power, g = simd.total(get(work.d_powers, t, j, p)), shared.g[t, j]
+                    gradient[k] += d_power * g**q
+                    derivative = q * g ** max(q - 1, 0) * shared.g_derivative[t, j]
+                    d_leisure_exponent += d_power * theta[k] * derivative
     for k in range(len(theta)):
         if layout.terms[k, 0] == lay.CONSUMPTION_EXPONENT:
-            gradient[k] = simd.total(get(work.person, _BY_EXPONENT))
+            gradient[k] = simd.total(get(work.person, _D_EXPONENT))
         elif layout.terms[k, 0] == lay.LEISURE_EXPONENT:
-            gradient[k] = by_leisure_exponent
+            gradient[k] = d_leisure_exponent

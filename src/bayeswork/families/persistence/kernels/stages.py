@@ -1,7 +1,12 @@
 """The forward steps that the likelihood and the predictions share, for one slot.
 
-V and the stock of tastes D are kept relative to a running scale. D is converted whenever the
-scale moves, so this guards against overflow without changing the model.
+    log V_j = a x_j + b g_j + sum over (p, q) of theta_pq x_j^p g_j^q + f_j
+
+Here x and g are transformed consumption and leisure. Their weights a and b, each job's term f_j and
+the rate are linear indices of the covariates. Unless stated, an array is jobs x WIDTH.
+
+V and the stock of tastes D are divided by exp(scale), where the scale follows the largest utility.
+D is converted whenever the scale moves, so this guards against overflow without changing the model.
 """
 
 from typing import NamedTuple
@@ -20,47 +25,50 @@ UTILITY_RANGE, RATE_RANGE, NEARNESS_RANGE = 500.0, 40.0, 50.0
 LEAST_RATE = 1e-17
 
 
-class Common(NamedTuple):
-    """What theta implies for everyone alike."""
+class SharedTerms(NamedTuple):
+    """The parts of the model that depend on theta but not on the person."""
 
     has_utility: bool
     box_cox: bool
     has_availability: bool
     has_nearness: bool
     degree: int  # the highest power of consumption among the products
-    exponent: float
+    exponent: float  # of consumption
     g: np.ndarray  # periods x jobs: transformed leisure
-    g_slope: np.ndarray  # in the leisure exponent
-    powers: np.ndarray  # periods x jobs x power of x; power 0 holds the job's constant too
-    near: np.ndarray  # to x from, with one more column for having no job before
+    g_derivative: np.ndarray  # periods x jobs: the derivative of g in the leisure exponent
+    powers: np.ndarray  # periods x jobs x power of x; power 0 includes job constants
+    nearness: np.ndarray  # to x from: exp(phi z), with one more column for having no job before
     runs: np.ndarray  # of linear terms: (row of the index table, first term, one past the last)
 
 
 @allocating
-def unpack(theta: np.ndarray, layout: Layout) -> Common:
+def unpack(theta: np.ndarray, layout: Layout) -> SharedTerms:
+    """Works out from theta the terms that everyone shares."""
     terms, (periods, jobs) = layout.terms, layout.leisure.shape
-    g, g_slope = layout.leisure.copy(), np.zeros((periods, jobs))
-    powers, near = np.zeros((periods, jobs, lay.MAX_DEGREE + 1)), np.zeros((jobs, jobs + 1))
+    g, g_derivative = layout.leisure.copy(), np.zeros((periods, jobs))
+    powers, nearness = np.zeros((periods, jobs, lay.MAX_DEGREE + 1)), np.zeros((jobs, jobs + 1))
     has_utility = box_cox = has_availability = False
-    degree, exponent, count, runs = 0, 1.0, 0, np.zeros((len(theta), 3), dtype=np.int64)
+    degree, exponent = 0, 1.0
+    runs, count = np.zeros((len(theta), 3), dtype=np.int64), 0
     for k in range(len(theta)):
         kind, first = terms[k, 0], terms[k, 1]
         if kind == lay.LINEAR:
             has_utility |= first == lay.CONSUMPTION
             has_availability |= first >= lay.AVAILABILITY
             if count == 0 or runs[count - 1, 0] != first:
-                runs[count, 0], runs[count, 1], count = first, k, count + 1
+                runs[count, 0], runs[count, 1] = first, k
+                count += 1
             runs[count - 1, 2] = k + 1
         elif kind == lay.CONSUMPTION_EXPONENT:
             box_cox, exponent = True, theta[k]
         elif kind == lay.LEISURE_EXPONENT:
             for t in range(periods):
                 for j in range(jobs):
-                    g[t, j], g_slope[t, j] = vm.box_cox(np.log(layout.leisure[t, j]), theta[k])
+                    g[t, j], g_derivative[t, j] = vm.box_cox(np.log(layout.leisure[t, j]), theta[k])
         elif kind == lay.NEARNESS:
             for i in range(jobs):
                 for j in range(jobs):
-                    near[j, i] += theta[k] * layout.pairs[first, i, j]
+                    nearness[j, i] += theta[k] * layout.pairs[first, i, j]
     for k in range(len(theta)):
         for t in range(periods):
             for j in range(jobs):
@@ -71,18 +79,20 @@ def unpack(theta: np.ndarray, layout: Layout) -> Common:
                     degree = max(degree, terms[k, 1])
     for j in range(jobs):
         for i in range(jobs + 1):
-            near[j, i] = np.exp(min(max(near[j, i], -NEARNESS_RANGE), NEARNESS_RANGE))
+            nearness[j, i] = np.exp(min(max(nearness[j, i], -NEARNESS_RANGE), NEARNESS_RANGE))
     flags = (has_utility, box_cox, has_availability, len(layout.pairs) > 0)
-    return Common(*flags, degree, exponent, g, g_slope, powers, near, runs[:count])
+    return SharedTerms(*flags, degree, exponent, g, g_derivative, powers, nearness, runs[:count])
 
 
 @allocating
 def tables(count: int, rows: int) -> np.ndarray:
+    """An aligned array of zeros, count x rows x WIDTH."""
     return vm.table(count * rows, WIDTH).reshape((count, rows, WIDTH))
 
 
 @stage
 def most_slots(layout: Layout) -> int:
+    """The largest number of slots in a block."""
     most = 0
     for block in range(len(layout.people)):
         most = max(most, layout.starts[block + 1] - layout.starts[block])
@@ -91,86 +101,95 @@ def most_slots(layout: Layout) -> int:
 
 @inlined_stage
 def linear_indices(
-    theta: np.ndarray, layout: Layout, common: Common, slot: int, indices: np.ndarray
+    theta: np.ndarray, layout: Layout, shared: SharedTerms, slot: int, indices: np.ndarray
 ) -> None:
-    """The terms of one index are next to each other; an index without any stays 0."""
-    for run in range(len(common.runs)):
+    """Fills `indices`, the slot's index table: (AVAILABILITY + jobs) x WIDTH.
+
+    The terms of one index are next to each other in theta. An index without any stays 0.
+    """
+    for run in range(len(shared.runs)):
         index = full(0.0)
-        for k in range(common.runs[run, 1], common.runs[run, 2]):
+        for k in range(shared.runs[run, 1], shared.runs[run, 2]):
             index += theta[k] * covariate(layout, slot, k)
-        put(index, indices, common.runs[run, 0])
+        put(index, indices, shared.runs[run, 0])
 
 
 @inlined_stage
 def covariate(layout: Layout, slot: int, k: int) -> Lanes:
+    """The covariate that multiplies theta[k] in this slot."""
     column = layout.terms[k, 2]
     return full(1.0) if column == lay.ONE else stream(layout.design, slot, column)
 
 
 @inlined_stage
 def rate(layout: Layout, index: Lanes) -> Lanes:
+    """The rate rho at which tastes fade, from its linear index."""
     if layout.options[lay.LINEAR_RATE]:
         return larger(index, LEAST_RATE)
     return simd.exp_in_range(smaller(larger(index, -RATE_RANGE), RATE_RANGE))
 
 
 @inlined_stage
-def freshness(gap: Lanes, rho: Lanes) -> tuple[Lanes, Lanes]:
-    """The factor on new values, (1 - d**gap) / (1 - d), and its slope in rho."""
+def gap_factor(gap: Lanes, rho: Lanes) -> tuple[Lanes, Lanes]:
+    """The factor G = (1 - d^gap) / (1 - d) on V after a gap, and its derivative in rho."""
     if simd.total(where(gap > 1, 1.0, 0.0)) == 0:
         return gap, full(0.0)
     decay, over_gap = simd.exp(0.0 - rho), simd.exp(0.0 - gap * rho)
     inverse = 1.0 / simd.complement(rho, decay)
-    fresh = simd.complement(gap * rho, over_gap) * inverse
-    return fresh, (gap * over_gap - fresh * decay) * inverse
+    factor = simd.complement(gap * rho, over_gap) * inverse
+    return factor, (gap * over_gap - factor * decay) * inverse
 
 
 @inlined_stage
 def utilities(
-    common: Common,
+    shared: SharedTerms,
     period: int,
     indices: np.ndarray,
     consumption: np.ndarray,
     x: np.ndarray,
-    slope: np.ndarray,
-    u: np.ndarray,
+    x_derivative: np.ndarray,
+    log_v: np.ndarray,
 ) -> Lanes:
-    """Returns the largest. `consumption` is in logs for Box-Cox; `slope` is x's in its exponent."""
-    g, powers, top = common.g[period], common.powers[period], full(-np.inf)
-    reciprocal = 1.0 / common.exponent
-    for j in range(len(u) * common.has_utility):
+    """Fills `log_v` with each job's log V, and returns the largest.
+
+    Also fills `x`, and `x_derivative` with the derivative of x in its exponent. `consumption` is in
+    logs for Box-Cox utility.
+    """
+    g, powers, largest = shared.g[period], shared.powers[period], full(-np.inf)
+    reciprocal = 1.0 / shared.exponent
+    for j in range(len(log_v) if shared.has_utility else 0):
         amount = stream(consumption, j)
-        if common.box_cox:
-            amount, in_exponent = simd.box_cox(amount, common.exponent, reciprocal)
-            put(in_exponent, slope, j)
+        if shared.box_cox:
+            amount, derivative = simd.box_cox(amount, shared.exponent, reciprocal)
+            put(derivative, x_derivative, j)
         put(amount, x, j)
-    for j in range(len(u)):
+    for j in range(len(log_v)):
         utility = powers[j, 0] + get(indices, lay.LEISURE) * g[j]
-        if common.has_utility:
+        if shared.has_utility:
             utility += get(indices, lay.CONSUMPTION) * get(x, j)
-        if common.degree:
+        if shared.degree:
             higher = full(0.0)
-            for p in range(common.degree, 0, -1):
+            for p in range(shared.degree, 0, -1):
                 higher = (higher + powers[j, p]) * get(x, j)
             utility += higher
-        if common.has_availability:
+        if shared.has_availability:
             utility += get(indices, lay.AVAILABILITY + j)
-        put(utility, u, j)
-        top = larger(utility, top)
-    return top
+        put(utility, log_v, j)
+        largest = larger(utility, largest)
+    return largest
 
 
 @inlined_stage
-def rescale(scale: Lanes, stock: Lanes, fade: Lanes, top: Lanes) -> tuple[Lanes, Lanes]:
-    """The next scale, and the factor that carries the stock over to it."""
-    faded = where(stock > 0, scale - fade, -np.inf)
-    scale = larger(top, faded)
-    return scale, where(stock > 0, simd.exp_in_range(larger(faded - scale, -700.0)), 0.0)
+def rescale(scale: Lanes, stock: Lanes, log_discount: Lanes, largest: Lanes) -> tuple[Lanes, Lanes]:
+    """The next scale, and the factor that discounts the stock and converts it to that scale."""
+    discounted = where(stock > 0, scale - log_discount, -np.inf)
+    scale = larger(largest, discounted)
+    return scale, where(stock > 0, simd.exp_in_range(larger(discounted - scale, -700.0)), 0.0)
 
 
 @inlined_stage
 def exponentiate(value: np.ndarray, scale: Lanes) -> Lanes:
-    """Turns utilities, which are at most `scale`, into V. Returns their sum."""
+    """Turns log V, which is at most `scale`, into V in place, and returns the sum of V."""
     total = full(0.0)
     for j in range(len(value)):
         v = simd.exp_in_range(larger(get(value, j) - scale, -UTILITY_RANGE))

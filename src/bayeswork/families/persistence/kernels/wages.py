@@ -1,4 +1,23 @@
-"""The likelihood of wages with logistic errors and a logistic person factor."""
+"""The likelihood of wages with logistic errors and a logistic person factor.
+
+In the symbols of docs/persistence.md, with f the standard logistic density, a person's wages have
+
+    z_i = (log w_i - X_i b - k tau) / s
+    L   = integral of f(tau) prod_i f(z_i) / s over tau
+
+where b and s are those of wage i's job and period, and k is that of its job. Given tau, and with
+psi = tanh(z / 2), the scores of one wage are
+
+    in X b: psi / s        in s: (z psi - 1) / s        in k: tau psi / s
+
+The gradient of log L is the mean of the scores over tau, given the person's wages. The Hessian is
+their covariance plus the mean of the second derivatives. The integral is a sum over `NODES` nodes,
+centred and scaled for each person. The arrays are those of `WagePanel`, and:
+
+    equations    equations x (terms + 1): b, then s
+    factors      jobs: k
+    placement    people x 2: the centre and spread of the nodes
+"""
 
 from typing import NamedTuple
 
@@ -15,12 +34,12 @@ _LOG_SPACING = np.log(2.5 * np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0]))
 
 
 class WagePanel(NamedTuple):
-    """Observed wages, those of one person together."""
+    """Observed wages, in order of person."""
 
-    log_wage: np.ndarray
-    design: np.ndarray
-    cell: np.ndarray  # the equation that a wage belongs to
-    job: np.ndarray
+    log_wage: np.ndarray  # by wage
+    design: np.ndarray  # wages x terms
+    cell: np.ndarray  # by wage: the equation that it belongs to
+    job: np.ndarray  # by wage
     starts: np.ndarray  # the first wage of each person, then the number of wages
     weight: np.ndarray  # by person
     group: np.ndarray  # by person, from 0: the gradient has a row for each
@@ -28,10 +47,10 @@ class WagePanel(NamedTuple):
 
 @inlined_stage
 def _logistic(z: float) -> tuple[float, float]:
-    """The log density, and minus its slope."""
+    """The log of the logistic density at z, and minus its derivative, psi."""
     tail = vm.exp(-abs(z))
-    pull = (1.0 - tail) / (1.0 + tail)
-    return -abs(z) - 2.0 * vm.log(1.0 + tail), pull if z > 0 else -pull
+    psi = (1.0 - tail) / (1.0 + tail)
+    return -abs(z) - 2.0 * vm.log(1.0 + tail), psi if z > 0 else -psi
 
 
 @stage
@@ -44,32 +63,37 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 @kernel
 def wage_likelihood(
-    panel: WagePanel, equations: np.ndarray, factors: np.ndarray, frames: np.ndarray, slopes: bool
+    panel: WagePanel,
+    equations: np.ndarray,
+    factors: np.ndarray,
+    placement: np.ndarray,
+    with_derivatives: bool,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """The value, gradient and Hessian, and better frames.
+    """The log likelihood, its gradient and Hessian, and a better placement of the nodes.
 
-    A row of `equations` holds coefficients, then the error's scale; `factors` is by job. A
-    person's frame is the centre and spread of the nodes over which the factor is integrated.
+    The parameters are `equations`, flattened, and then `factors`. The gradient is groups x
+    parameters. It and the Hessian are empty unless `with_derivatives`.
     """
     terms, longest = panel.design.shape[1], 0
-    for n in range(len(frames)):
+    for n in range(len(placement)):
         longest = max(longest, panel.starts[n + 1] - panel.starts[n])
-    size = equations.size + len(factors) if slopes else 0
+    size = equations.size + len(factors) if with_derivatives else 0
     total, hessian = 0.0, np.zeros((size, size))
     gradient = np.zeros((panel.group.max() + 1, size))
-    better, tau, chance = frames.copy(), np.zeros(NODES), np.zeros(NODES)
-    z, pull = np.zeros((longest, NODES)), np.zeros((longest, NODES))
-    score, local = np.zeros((3 * longest, NODES)), np.zeros((3 * longest, 3 * longest))
-    # Each wage touches these parameters, through its mean, scale or factor.
-    place = np.zeros(longest * (terms + 2), dtype=np.int64)
-    route, loading = np.zeros(len(place), dtype=np.int64), np.ones(len(place))
+    better, tau, node_weight = placement.copy(), np.zeros(NODES), np.zeros(NODES)
+    z, psi = np.zeros((longest, NODES)), np.zeros((longest, NODES))
+    score, local_hessian = np.zeros((3 * longest, NODES)), np.zeros((3 * longest, 3 * longest))
+    # For each parameter that a person's wages touch: its position in the gradient, the row of
+    # `score` that it acts through (a wage's mean, scale or factor), and its multiplier there.
+    position = np.zeros(longest * (terms + 2), dtype=np.int64)
+    score_row, loading = np.zeros(len(position), dtype=np.int64), np.ones(len(position))
     nodes = vm.opaque(NODES)
-    for n in range(len(frames)):
+    for n in range(len(placement)):
         first, count = panel.starts[n], panel.starts[n + 1] - panel.starts[n]
-        level = np.log(frames[n, 1])
+        level = np.log(placement[n, 1])
         for q in range(nodes):
-            tau[q] = frames[n, 0] + frames[n, 1] * _OFFSETS[q]
-            chance[q] = _logistic(tau[q])[0] + _LOG_SPACING[q]
+            tau[q] = placement[n, 0] + placement[n, 1] * _OFFSETS[q]
+            node_weight[q] = _logistic(tau[q])[0] + _LOG_SPACING[q]
         for i in range(count):
             equation, kappa = equations[panel.cell[first + i]], factors[panel.job[first + i]]
             residual = panel.log_wage[first + i] - _dot(panel.design[first + i], equation)
@@ -77,91 +101,95 @@ def wage_likelihood(
             level -= np.log(sigma)
             for q in range(nodes):
                 z[i, q] = (residual - kappa * tau[q]) / sigma
-                density, pull[i, q] = _logistic(z[i, q])
-                chance[q] += density
-        top, mass = -np.inf, 0.0
+                density, psi[i, q] = _logistic(z[i, q])
+                node_weight[q] += density
+        largest, mass = -np.inf, 0.0
         for q in range(nodes):
-            top = max(top, chance[q])
+            largest = max(largest, node_weight[q])
         for q in range(nodes):
-            chance[q] = vm.exp(chance[q] - top)
-            mass += chance[q]
-        total += panel.weight[n] * (level + top + np.log(mass))
+            node_weight[q] = vm.exp(node_weight[q] - largest)
+            mass += node_weight[q]
+        total += panel.weight[n] * (level + largest + np.log(mass))
         mean = variance = 0.0
         for q in range(nodes):
-            chance[q] /= mass
-            mean += chance[q] * tau[q]
+            node_weight[q] /= mass
+            mean += node_weight[q] * tau[q]
         for q in range(nodes):
-            variance += chance[q] * (tau[q] - mean) ** 2
-        better[n, 0], better[n, 1] = mean, max(np.sqrt(variance), 0.3 * frames[n, 1])
-        if not slopes:
+            variance += node_weight[q] * (tau[q] - mean) ** 2
+        better[n, 0], better[n, 1] = mean, max(np.sqrt(variance), 0.3 * placement[n, 1])
+        if not with_derivatives:
             continue
         for i in range(count):
             cell, start = panel.cell[first + i], i * (terms + 2)
             for k in range(terms + 1):
-                place[start + k], route[start + k] = cell * (terms + 1) + k, 3 * i + (k == terms)
+                position[start + k], score_row[start + k] = (
+                    cell * (terms + 1) + k,
+                    3 * i + (k == terms),
+                )
                 loading[start + k] = panel.design[first + i, k] if k < terms else 1.0
-            place[start + terms + 1] = equations.size + panel.job[first + i]
-            route[start + terms + 1] = 3 * i + 2
-            _scores(z[i], pull[i], tau, equations[cell, terms], score[3 * i : 3 * i + 3])
+            position[start + terms + 1] = equations.size + panel.job[first + i]
+            score_row[start + terms + 1] = 3 * i + 2
+            _scores(z[i], psi[i], tau, equations[cell, terms], score[3 * i : 3 * i + 3])
         for a in range(count * (terms + 2)):
-            slope = panel.weight[n] * loading[a] * _dot(score[route[a]], chance)
-            gradient[panel.group[n], place[a]] += slope
-        _covariance(score[: 3 * count], chance, local)
+            derivative = panel.weight[n] * loading[a] * _dot(score[score_row[a]], node_weight)
+            gradient[panel.group[n], position[a]] += derivative
+        _covariance(score[: 3 * count], node_weight, local_hessian)
         for i in range(count):
             sigma = equations[panel.cell[first + i], terms]
-            _add_curvature(z[i], pull[i], tau, chance, sigma, local, 3 * i)
+            _add_curvature(z[i], psi[i], tau, node_weight, sigma, local_hessian, 3 * i)
         for a in range(count * (terms + 2)):
-            row, bends = hessian[place[a]], local[route[a]]
+            row, local_row = hessian[position[a]], local_hessian[score_row[a]]
             for b in range(count * (terms + 2)):
-                row[place[b]] += panel.weight[n] * loading[a] * loading[b] * bends[route[b]]
+                row[position[b]] += (
+                    panel.weight[n] * loading[a] * loading[b] * local_row[score_row[b]]
+                )
     return total, gradient, hessian, better
 
 
 @stage
-def _scores(
-    z: np.ndarray, pull: np.ndarray, tau: np.ndarray, sigma: float, out: np.ndarray
-) -> None:
+def _scores(z: np.ndarray, psi: np.ndarray, tau: np.ndarray, sigma: float, out: np.ndarray) -> None:
+    """Fills `out` (3 x nodes) with one wage's scores in its mean, scale and factor."""
     for q in range(len(z)):
-        out[0, q] = pull[q] / sigma
-        out[1, q] = (z[q] * pull[q] - 1.0) / sigma
-        out[2, q] = tau[q] * pull[q] / sigma
+        out[0, q] = psi[q] / sigma
+        out[1, q] = (z[q] * psi[q] - 1.0) / sigma
+        out[2, q] = tau[q] * psi[q] / sigma
 
 
 @stage
-def _covariance(score: np.ndarray, chance: np.ndarray, out: np.ndarray) -> None:
-    """Of the scores over the nodes; they are centred in place."""
+def _covariance(score: np.ndarray, node_weight: np.ndarray, out: np.ndarray) -> None:
+    """Fills `out` with the covariance of the scores over the nodes, and centres them in place."""
     for a in range(len(score)):
-        mean = _dot(score[a], chance)
-        for q in range(len(chance)):
+        mean = _dot(score[a], node_weight)
+        for q in range(len(node_weight)):
             score[a, q] -= mean
         for b in range(a + 1):
             total = 0.0
-            for q in range(len(chance)):
-                total += chance[q] * score[a, q] * score[b, q]
+            for q in range(len(node_weight)):
+                total += node_weight[q] * score[a, q] * score[b, q]
             out[a, b] = out[b, a] = total
 
 
 @stage
 def _add_curvature(
     z: np.ndarray,
-    pull: np.ndarray,
+    psi: np.ndarray,
     tau: np.ndarray,
-    chance: np.ndarray,
+    node_weight: np.ndarray,
     sigma: float,
     out: np.ndarray,
     at: int,
 ) -> None:
-    """The expected second derivatives of one wage's log density."""
+    """Adds the mean second derivatives of one wage's log density to `out`, from row `at`."""
     mean_mean = mean_scale = mean_factor = scale_scale = scale_factor = factor_factor = 0.0
     for q in range(len(z)):
-        weight, bend = chance[q] / sigma**2, (1.0 - pull[q] ** 2) / 2
-        mixed = bend * z[q] + pull[q]
-        mean_mean += weight * bend
+        weight, psi_derivative = node_weight[q] / sigma**2, (1.0 - psi[q] ** 2) / 2
+        mixed = psi_derivative * z[q] + psi[q]
+        mean_mean += weight * psi_derivative
         mean_scale += weight * mixed
-        mean_factor += weight * bend * tau[q]
-        scale_scale += weight * (z[q] * (mixed + pull[q]) - 1.0)
+        mean_factor += weight * psi_derivative * tau[q]
+        scale_scale += weight * (z[q] * (mixed + psi[q]) - 1.0)
         scale_factor += weight * mixed * tau[q]
-        factor_factor += weight * bend * tau[q] ** 2
+        factor_factor += weight * psi_derivative * tau[q] ** 2
     rows = (
         (mean_mean, mean_scale, mean_factor),
         (mean_scale, scale_scale, scale_factor),
