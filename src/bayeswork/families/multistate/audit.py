@@ -10,6 +10,7 @@ from bayeswork.data.ranges import measure, measure_columns, measure_weights
 from bayeswork.errors import InputError, counted, listing, suggest
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.spec import same_name
+from bayeswork.families.multistate.transitions import Transition
 
 _CLUSTERS = {
     "none": "none",
@@ -20,6 +21,7 @@ _CLUSTERS = {
 
 
 def complete_audit(observed: Observed) -> None:
+    """Adds the notes and tables on spells and transitions to the audit of the rows."""
     audit, data = observed.rows.audit, observed.spec.data
     audit.people = int(observed.count[np.unique(observed.person, return_index=True)[1]].sum())
     if not data.unit and not observed.histories.is_dated:
@@ -50,13 +52,18 @@ def _measure(observed: Observed) -> None:
 
 
 def movers(observed: Observed) -> tuple[float, str]:
-    """The largest share of a transition's people who have a frailty in several workplaces."""
+    """The largest share of a transition's people who change workplace, and a note on it.
+
+    Only transitions with frailties count.
+    """
     share = 0.0
     for t in observed.transitions:
-        if t.has_people:
-            first = np.unique(t.post, return_index=True)[1]
-            _, own, posts = np.unique(t.person[first], return_index=True, return_counts=True)
-            share = max(share, float(np.average(posts > 1, weights=t.count[first][own])))
+        if t.has_frailties:
+            first = np.unique(t.holder, return_index=True)[1]
+            _, of_person, frailties = np.unique(
+                t.person[first], return_index=True, return_counts=True
+            )
+            share = max(share, float(np.average(frailties > 1, weights=t.count[first][of_person])))
     return share, (
         f"{share:.1%} of people change workplace. They get a new frailty in each, so what "
         "they bring with them is not used, and intervals for their lasting traits are somewhat "
@@ -66,15 +73,17 @@ def movers(observed: Observed) -> tuple[float, str]:
 
 def _on_frailties(observed: Observed) -> list[str]:
     share, text = movers(observed)
-    return [text] * (share > 0) + [
+    notes = [text] if share > 0 else []
+    return notes + [
         f"Nobody makes the move {t.name} twice, so only its prior and the form of the hazard tell "
         'how far people differ in it. Consider people = "none" for that transition.'
         for t in observed.transitions
-        if t.has_people and np.bincount(t.person, t.event).max() < 2
+        if t.has_frailties and np.bincount(t.person, t.event).max() < 2
     ]
 
 
 def _unmade(observed: Observed) -> list[str]:
+    """A note on the possible moves that nobody makes. Refuses settings for an unknown one."""
     states, made = observed.states, [transition.name for transition in observed.transitions]
     pairs = product(np.unique(observed.histories.state), range(len(states)))
     possible = [f"{states[a]} -> {states[b]}" for a, b in pairs if a != b]
@@ -95,14 +104,17 @@ def _states(observed: Observed) -> Table:
     first = np.unique(histories.spell, return_index=True)[1]
     for k in np.unique(histories.state):
         here = histories.state == k
-        spells, ended = (
-            observed.count[first] @ here[first],
-            observed.count @ (here & (histories.to >= 0)),
-        )
+        spells = observed.count[first] @ here[first]
+        ended = observed.count @ (here & (histories.to >= 0))
         figures = (spells, ended, spells - ended, time @ here)
         rows.append([observed.states[k], *(f"{figure:,.0f}" for figure in figures)])
     columns = ["State", "Spells", "Ending in a move", "Censored", f"{observed.unit.title()}s seen"]
     return Table(title="Spells", columns=columns, rows=rows, counts=columns[1:4])
+
+
+def _effects(t: Transition) -> str:
+    words = _CLUSTERS[str(t.settings.clusters)]
+    return f"{words}; a frailty for each person" if t.has_frailties else words
 
 
 def _transitions(observed: Observed) -> Table:
@@ -112,7 +124,7 @@ def _transitions(observed: Observed) -> Table:
             f"{t.count @ t.event:,.0f}",
             "as given" if t.settings.clock == "as_given" else "in the spell",
             f"Cox, {t.settings.ties.title()} ties" if t.is_cox else t.settings.baseline,
-            _CLUSTERS[str(t.settings.clusters)] + "; a frailty for each person" * t.has_people,
+            _effects(t),
         ]
         for t in observed.transitions
     ]

@@ -10,14 +10,16 @@ from bayeswork.families.multistate.transitions import Transition
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.groups import find_groups
 
-_MOST, _LEAST_IN_GROUP = 10_000, 500
+_MOST, _LEAST_IN_GROUP = 10_000, 500  # units to predict for: in all, and in a reported group
 
 
 class Cohort:
-    """Its units are people where the data follow them between states, and otherwise spells."""
+    """The units to predict for: people if the data follow them between states, or else spells.
+
+    Unless `whole`, a weighted sample stands for a large number of units.
+    """
 
     def __init__(self, observed: Observed, *, whole: bool = False) -> None:
-        """Unless `whole`, a weighted sample stands for a large number of units."""
         self.observed, histories = observed, observed.histories
         unit = observed.person if observed.is_recurrent else histories.spell
         self._unit = np.unique(unit, return_inverse=True)[1]
@@ -26,13 +28,13 @@ class Cohort:
         groups = find_groups(observed.rows, observed.spec.report, {}, first)
         weight = observed.weight[first]
         self.sizes = np.array([weight @ members for members in groups.values()])
-        self.people = {name: observed.people_in(first[own]) for name, own in groups.items()}
+        self.people = {name: observed.people_in(first[members]) for name, members in groups.items()}
         self.follow_up = np.bincount(self._unit, histories.stop - histories.start)
         self.horizon = observed.spec.report.horizon or float(
             np.quantile(self.follow_up, 0.9 if observed.is_recurrent else 0.99, method="higher")
         )
         # Those whom one row counts have the same history, but each a frailty of their own.
-        is_apart = not whole and any(t.has_people for t in observed.transitions)
+        is_apart = not whole and any(t.has_frailties for t in observed.transitions)
         copies = observed.count[first] if is_apart else np.ones(len(first))
         chance = copies if whole else copies * _inclusion(groups, copies)
         # Every so-many-th unit, in order of workplace and starting state.
@@ -40,7 +42,8 @@ class Cohort:
         times = np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0).astype(int)
         taken = np.repeat(order, times)
         self.copy = np.arange(len(taken)) - np.repeat(np.cumsum(times) - times, times)
-        self.is_sample, self.units = len(taken) < copies.sum(), taken
+        self.is_sample = len(taken) < copies.sum()
+        self.units = taken
         self.first, self.weight = first[taken], (weight / chance)[taken]
         self.groups = {name: members[taken] for name, members in groups.items()}
         self.state, self.cluster = histories.state[self.first], observed.cluster[self.first]
@@ -52,31 +55,34 @@ class Cohort:
         return draws.sizes(members, self.first) * (self.sizes / members.sum(axis=0))
 
     def last_rows(self) -> np.ndarray:
+        """Each unit's last row."""
         order = self._order[::-1]
         return order[np.unique(self._unit[order], return_index=True)[1]][self.units]
 
     def designs(self, changes: Mapping[str, str], key: str) -> list[np.ndarray]:
-        """For each transition, terms x units, centred as in the fit."""
+        """Each transition's covariates after these changes: terms x units, centred as fitted."""
         found = []
         for transition, source in zip(self.observed.transitions, self.sources, strict=True):
             rows = self.observed.rows.take(source)
             read = rows.names(*transition.formula.texts)
-            own = {name: text for name, text in changes.items() if name.casefold() in read}
-            design = transition.formula.design_like(changed(rows, own, f"{key}, covariates"))
+            relevant = {name: text for name, text in changes.items() if name.casefold() in read}
+            design = transition.formula.design_like(changed(rows, relevant, f"{key}, covariates"))
             matrix = design.matrix[:, [design.names.index(term) for term in transition.terms]]
             found.append((matrix - transition.centre).T)
         return found
 
     def _first_among(self, among: np.ndarray) -> np.ndarray:
-        """By unit; -1 where it has no such row."""
+        """Each unit's first row among these; -1 where it has none."""
         order, first = self._order[among[self._order]], np.full(self._unit.max() + 1, -1)
         units, place = np.unique(self._unit[order], return_index=True)
         first[units] = order[place]
         return first
 
     def _sources(self, transition: Transition) -> np.ndarray:
-        """The rows that give each unit's covariates: its first in that state, or else its first
-        of all, or else, where that lacks a value, someone else's.
+        """The row that gives each unit's covariates for a transition.
+
+        That is its first in the transition's origin, or else its first of all. Where that lacks a
+        value, it is someone else's.
         """
         observed, at_risk = self.observed, self.observed.histories.state == transition.origin
         source = self._first_among(at_risk)[self.units]
@@ -88,6 +94,7 @@ class Cohort:
 
 
 def _inclusion(groups: Mapping[str, np.ndarray], copies: np.ndarray) -> np.ndarray:
+    """Each unit's chance of being sampled, raised in small groups."""
     everyone, *others = groups.values()
     chance = np.full(len(everyone), _MOST / copies.sum())
     for members in others:

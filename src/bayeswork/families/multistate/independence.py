@@ -23,25 +23,28 @@ def spell_design(
     cluster: np.ndarray,
     count: np.ndarray,
 ) -> SamplingDesign:
-    """By row. Unless the study names them, the PSUs are people, or else whole workplaces."""
-    each, has_repeats = np.arange(len(rows)), any(t.takes_repeats_apart for t in transitions)
+    """The sampling design, by row. Unless the study names them, PSUs are people or workplaces."""
+    each, has_repeats = np.arange(len(rows)), any(t.ignores_repeats for t in transitions)
     in_workplaces = [t for t in transitions if t.settings.clusters != "none" and cluster.any()]
     is_random = any(t.settings.clusters == "random" for t in in_workplaces)
     # With frailties inside workplace effects, the score can be split by whole workplaces only.
-    is_nested = any(t.has_people for t in in_workplaces)
+    is_nested = any(t.has_frailties for t in in_workplaces)
     is_sample = is_random and cluster.max() + 1 >= _ENOUGH and not data.stratum
     if not data.psu and (is_sample or (is_nested and (has_repeats or data.weight or data.stratum))):
         design = read_design(rows, data, each, usual=cluster, unit="workplace")
     else:
         design = read_design(rows, data, each, count, person)
-    for t in (t for t in transitions if t.has_people and design.is_stated):
-        is_alone = t.settings.clusters == "none" or not cluster.any()
-        _refuse_split(design, t, *((t.person, "person") if is_alone else (t.cluster, "workplace")))
+    for t in (t for t in transitions if t.has_frailties and design.is_stated):
+        if t.settings.clusters == "none" or not cluster.any():
+            _refuse_split(design, t, t.person, "person")
+        else:
+            _refuse_split(design, t, t.cluster, "workplace")
     least = float(is_random and _splits(design.psu, cluster))
     return replace(design, has_repeats=has_repeats, least_effect=least)
 
 
 def _splits(psu: np.ndarray, whole: np.ndarray) -> bool:
+    """Whether any group of `whole` lies in more than one PSU."""
     return bool(pd.Series(psu).groupby(whole).nunique().max() > 1)
 
 

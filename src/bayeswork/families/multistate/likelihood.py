@@ -15,24 +15,28 @@ _KINDS = {"none": NONE, "fixed": FIXED, "random": RANDOM}
 
 
 @dataclass(frozen=True)
-class Kernel:
+class BoundKernel:
+    """A kernel with its data. Called with theta, it returns the log likelihood and gradient."""
+
     module: ModuleType
     layout: Any
     source: np.ndarray  # for each of its rows, the transition's row
-    event: np.ndarray
+    event: np.ndarray  # by its rows
 
     def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         return self.module.log_likelihood(theta, ONCE, *self.layout)[:2]
 
 
-def lay_out(transition: Transition) -> Kernel:
-    return (_partial if transition.is_cox else _full)(transition)
+def lay_out(transition: Transition) -> BoundKernel:
+    """Picks the kernel for a transition's settings, and arranges the rows for it."""
+    return _partial(transition) if transition.is_cox else _full(transition)
 
 
-def _full(t: Transition) -> Kernel:
-    source, start, stop, event, group = np.arange(len(t.rows)), t.start, t.stop, t.event, t.cluster
-    if t.has_people:
-        source = np.lexsort([t.post, group * (t.settings.clusters != "none")])
+def _full(t: Transition) -> BoundKernel:
+    source = np.arange(len(t.rows))
+    start, stop, event, group = t.start, t.stop, t.event, t.cluster
+    if t.has_frailties:
+        source = np.lexsort([t.holder, group * (t.settings.clusters != "none")])
         start, stop, event, group = start[source], stop[source], event[source], group[source]
     edges = t.edges
     piece = np.array([np.searchsorted(edges, start, "right"), np.searchsorted(edges, stop)]) - 1
@@ -60,13 +64,13 @@ def _full(t: Transition) -> Kernel:
         events=events,
         observed=np.append(x @ (weight * event), np.bincount(piece[1], weight * event, len(edges))),
     )
-    if t.has_people:
-        return Kernel(nested, _with_people(layout, t.post[source], event), source, event)
-    return Kernel(full, layout, source, event)
+    if t.has_frailties:
+        return BoundKernel(nested, _with_frailties(layout, t.holder[source], event), source, event)
+    return BoundKernel(full, layout, source, event)
 
 
-def _with_people(layout: full.Layout, post: np.ndarray, event: np.ndarray) -> nested.Layout:
-    bounds, events = _groups(post, event.astype(float))
+def _with_frailties(layout: full.Layout, holder: np.ndarray, event: np.ndarray) -> nested.Layout:
+    bounds, events = _groups(holder, event.astype(float))
     weight = layout.weight[bounds[:-1]]
     distinct, place = np.unique(events, return_inverse=True)
     return nested.Layout(
@@ -78,8 +82,8 @@ def _with_people(layout: full.Layout, post: np.ndarray, event: np.ndarray) -> ne
     )
 
 
-def _partial(t: Transition) -> Kernel:
-    kind = RANDOM if t.has_people else _KINDS.get(str(t.settings.clusters), NONE)
+def _partial(t: Transition) -> BoundKernel:
+    kind = RANDOM if t.has_frailties else _KINDS.get(str(t.settings.clusters), NONE)
     stratum = t.cluster * (t.settings.clusters == "stratified")
     times = np.unique(t.stop[t.event])
     # A slot's key is its stratum and then the rank of its time, from 1.
@@ -90,15 +94,11 @@ def _partial(t: Transition) -> Kernel:
     useful = span[1] > span[0]
     if kind == FIXED:
         useful &= t.by_cluster(t.event)[t.cluster] > 0
-    source, group = np.flatnonzero(useful), t.post if t.has_people else t.cluster
-    if t.has_people:
+    source, group = np.flatnonzero(useful), t.holder if t.has_frailties else t.cluster
+    if t.has_frailties:
         source = source[np.argsort(group[source], kind="stable")]
-    x, span, weight, event = (
-        _columns(t.x, source),
-        span[:, source],
-        t.weight[source],
-        t.event[source],
-    )
+    x, span = _columns(t.x, source), span[:, source]
+    weight, event = t.weight[source], t.event[source]
     tied = np.bincount(span[1], t.count[source] * event, len(slots)).round().astype(int)
     terms = tied if t.settings.ties == "efron" else np.minimum(tied, 1)
     slot, rank = expanded(terms)
@@ -115,9 +115,9 @@ def _partial(t: Transition) -> Kernel:
         bounds=bounds,
         events=events,
         observed=x @ (weight * event),
-        copies=weight[bounds[:-1]] if t.has_people else np.ones(len(events)),
+        copies=weight[bounds[:-1]] if t.has_frailties else np.ones(len(events)),
     )
-    return Kernel(partial, layout, source, event)
+    return BoundKernel(partial, layout, source, event)
 
 
 def _columns(x: np.ndarray, source: np.ndarray) -> np.ndarray:
@@ -126,7 +126,7 @@ def _columns(x: np.ndarray, source: np.ndarray) -> np.ndarray:
 
 
 def expanded(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each index so many times, and the rank of each repeat."""
+    """Each index repeated `counts` times, and the rank of each repeat."""
     index = np.repeat(np.arange(len(counts)), counts)
     return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
 

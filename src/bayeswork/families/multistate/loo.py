@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayeswork.errors import InputError, counted
+from bayeswork.families.multistate.leave_out import LeaveOut
 from bayeswork.families.multistate.observed import Observed
-from bayeswork.families.multistate.removal import Removal
 from bayeswork.families.multistate.transitions import Transition
 from bayeswork.inference.parameters import Values, as_array
 from bayeswork.inference.scoring import Predictand, Scoring, digest
 
+_BY_ROW = ("rows", "person", "spell", "start", "stop", "event", "leaves", "cluster")
 _LIKE_FOR_LIKE = (
     "A partial likelihood predicts only who moves, not when, and a stratified one only who within "
     'a workplace. Give both baseline = "piecewise", or the same kind of Cox likelihood.'
@@ -18,43 +19,40 @@ _LIKE_FOR_LIKE = (
 
 
 def scoring(observed: Observed, centre: Values) -> Scoring:
+    """The fall in the log likelihood without each unit, as a function of the parameters."""
     name, unit, count = _units(observed)
-    removals = []
+    leave_outs = []
     for t in observed.transitions:
-        if t.has_people and name != "person":
+        if t.has_frailties and name != "person":
             raise InputError(
                 f"There is no LOO score. {t.name} has a frailty for each person, while a "
                 'stratified Cox likelihood is scored by workplace. Give it baseline = "piecewise".'
             )
-        own = unit[t.rows]
-        removals.append(Removal(t, own, 1 / count[own], len(count), _theta(t, centre)))
-        if alone := len(removals[-1].unpredictable):
+        of_rows = unit[t.rows]
+        leave_outs.append(LeaveOut(t, of_rows, 1 / count[of_rows], len(count), _theta(t, centre)))
+        if alone := len(leave_outs[-1].unpredictable):
             raise InputError(
                 f"There is no LOO score. For {t.name}, one {name} made all the moves behind a "
                 f"workplace's effect, in {counted(alone, 'case')}. With nothing to learn a fixed "
                 'effect from, those have no predictive density. Use clusters = "random".'
             )
     # The rows' weights are inside the terms, so take their level out again for the score.
-    rows, weights = (
-        np.concatenate(v)
-        for v in zip(*((t.rows, t.weight) for t in observed.transitions), strict=True)
-    )
+    rows = np.concatenate([t.rows for t in observed.transitions])
+    weights = np.concatenate([t.weight for t in observed.transitions])
     level = np.bincount(unit[rows], weights / observed.count[rows], len(count))
     weight = np.where(
         level > 0, level / np.maximum(np.bincount(unit[rows], minlength=len(count)), 1), 1
     )
 
     def terms(values: Values) -> tuple[np.ndarray, np.ndarray]:
-        pairs = zip(observed.transitions, removals, strict=True)
-        removed = np.sum([removal(_theta(t, values)) for t, removal in pairs], axis=0)
+        pairs = zip(observed.transitions, leave_outs, strict=True)
+        removed = np.sum([leave_out(_theta(t, values)) for t, leave_out in pairs], axis=0)
         return removed, removed / weight
 
     seen, kept = observed.histories, observed.fitted
     # By spell, so that it does not matter where rows are split.
-    spell, last = (
-        seen.spell[kept],
-        np.flatnonzero(kept)[np.lexsort([seen.stop[kept], seen.spell[kept]])],
-    )
+    spell = seen.spell[kept]
+    last = np.flatnonzero(kept)[np.lexsort([seen.stop[kept], spell])]
     last = last[np.append(np.diff(seen.spell[last]) > 0, True)]
     lengths = np.bincount(spell, (seen.stop - seen.start)[kept])[seen.spell[last]].round(8)
     states = np.array([*observed.states, ""], dtype=object)
@@ -67,24 +65,24 @@ def scoring(observed: Observed, centre: Values) -> Scoring:
 
 
 def thinned(observed: Observed, kept: np.ndarray) -> list[Transition]:
-    """With only this share of each unit."""
+    """The transitions with only the share `kept` of each unit, for a refit."""
     share, found = kept[_units(observed)[1]], []
     for t in observed.transitions:
-        own = share[t.rows]
-        among, by_row = (
-            own > 0,
-            ("rows", "person", "spell", "start", "stop", "event", "leaves", "cluster"),
-        )
+        row_share = share[t.rows]
+        among = row_share > 0
         if not t.event[among].any():
             raise InputError(f"A refit would have no move {t.name}. Remove it, or use folds = 0.")
-        arrays = {name: getattr(t, name)[among] for name in by_row}
-        arrays |= {"weight": (t.weight * own)[among], "count": (t.count * own)[among].round()}
+        arrays = {name: getattr(t, name)[among] for name in _BY_ROW}
+        arrays |= {
+            "weight": (t.weight * row_share)[among],
+            "count": (t.count * row_share)[among].round(),
+        }
         found.append(replace(t, x=np.ascontiguousarray(t.x[:, among]), **arrays))
     return found
 
 
 def _units(observed: Observed) -> tuple[str, np.ndarray, np.ndarray]:
-    """Their name, each row's, and how many each stands for."""
+    """What a unit is called, the unit of each row, and how many each unit stands for."""
     if any(t.is_cox and t.settings.clusters == "stratified" for t in observed.transitions):
         return "workplace", observed.cluster, np.ones(observed.clusters)
     first = np.unique(observed.person, return_index=True)[1]
@@ -99,5 +97,5 @@ def _kind(observed: Observed, t: Transition) -> str:
     if not t.is_cox:
         return "a full likelihood"
     clock = "calendar time" if observed.is_calendar(t) else "time in the spell"
-    strata = "stratified " * (t.settings.clusters == "stratified")
+    strata = "stratified " if t.settings.clusters == "stratified" else ""
     return f"a {strata}partial likelihood on {clock}, with {t.settings.ties.title()}'s ties"

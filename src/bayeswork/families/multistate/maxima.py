@@ -6,10 +6,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayeswork.core import progress
-from bayeswork.families.multistate.likelihood import Kernel, lay_out
+from bayeswork.families.multistate.likelihood import BoundKernel, lay_out
 from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.parameters import BASELINE, VARIANCES
 from bayeswork.families.multistate.scores import RiskSums, scores
-from bayeswork.families.multistate.transitions import BASELINE, VARIANCES, Transition
+from bayeswork.families.multistate.transitions import Transition
 from bayeswork.inference.optimum import curvature, maximise, unbounded
 from bayeswork.inference.parameters import Estimate, Values, as_array
 
@@ -18,6 +19,8 @@ _FEW_GROUPS = 30
 
 @dataclass(frozen=True)
 class Maximum:
+    """One transition's maximum likelihood estimates."""
+
     transition: Transition
     log_likelihood: float
     theta: np.ndarray
@@ -26,14 +29,15 @@ class Maximum:
     influence: np.ndarray  # terms x people: how each moves the coefficients
 
 
-class _Surface:
+class _ScaledLikelihood:
     """The log likelihood in coordinates of order one."""
 
     def __init__(
-        self, transition: Transition, kernel: Kernel, variances: np.ndarray | None = None
+        self, transition: Transition, kernel: BoundKernel, variances: np.ndarray | None = None
     ) -> None:
         """Variances are the last coordinates, in logs, unless they are given."""
-        self._kernel, self._variances, terms = kernel, variances, len(transition.terms)
+        self._kernel, self._variances = kernel, variances
+        terms = len(transition.terms)
         blocks = [parameter.block for parameter in transition.parameters]
         self.size = sum(block not in VARIANCES for block in blocks)
         free = len(blocks) - self.size if variances is None else 0
@@ -48,7 +52,8 @@ class _Surface:
         variances = np.exp(z[self.size :]) if self._variances is None else self._variances
         return np.append(self.origin + self.matrix @ z[: self.size], variances)
 
-    def slopes(self, z: np.ndarray) -> np.ndarray:
+    def jacobian(self, z: np.ndarray) -> np.ndarray:
+        """The derivatives of theta in the coordinates z."""
         return block_diag(self.matrix, np.diag(np.exp(z[self.size :])))
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -58,23 +63,23 @@ class _Surface:
 
 
 def find_maximum(observed: Observed, transition: Transition) -> Maximum | None:
-    """None where no maximum exists."""
+    """The maximum of a transition's likelihood; None where there is none."""
     kernel = lay_out(transition)
     if not transition.parameters:
         none = np.zeros(0)
         return Maximum(transition, kernel(none)[0], none, np.zeros((0, 0)), none, none)
-    surface = _Surface(transition, kernel)
-    optimum = maximise(surface, surface.start)
-    if not optimum.converged or unbounded(surface, optimum):
+    likelihood = _ScaledLikelihood(transition, kernel)
+    optimum = maximise(likelihood, likelihood.start)
+    if not optimum.converged or unbounded(likelihood, optimum):
         return None
-    theta, root = surface.theta(optimum.point), surface.slopes(optimum.point) @ optimum.root
+    theta, root = likelihood.theta(optimum.point), likelihood.jacobian(optimum.point) @ optimum.root
     robust, influence = _sandwich(observed, transition, kernel, theta)
     robust = np.append(robust, [np.nan] * (len(theta) - len(robust)))
     return Maximum(transition, optimum.value, theta, root @ root.T, robust, influence)
 
 
 def refined_estimates(
-    observed: Observed, kernels: list[Kernel], values: Values
+    observed: Observed, kernels: list[BoundKernel], values: Values
 ) -> dict[str, Estimate]:
     """What `mode` shows on request: sandwich errors, and cumulative baselines."""
     found = {}
@@ -88,31 +93,32 @@ def refined_estimates(
                 f"The standard errors of {transition.name} are sandwich errors by "
                 f"{settings.robust_by}. {few_groups(observed, transition)}".strip()
             )
-        if settings.times and settings.clusters == "none" and not transition.has_people:
+        if settings.times and settings.clusters == "none" and not transition.has_frailties:
             found |= _cumulative_baselines(transition, kernel, theta)
     return found
 
 
 def few_groups(observed: Observed, transition: Transition) -> str:
+    """A warning if the sandwich errors rest on few groups; otherwise empty."""
     groups, copies = observed.robust_groups(transition)
     count = copies[np.unique(groups, return_index=True)[1]].sum()
     return f"With only {count:.0f} groups they tend to be too small." if count < _FEW_GROUPS else ""
 
 
-def plain_covariance(transition: Transition, kernel: Kernel, theta: np.ndarray) -> np.ndarray:
-    """Of all but the variances, which are taken as known."""
+def plain_covariance(transition: Transition, kernel: BoundKernel, theta: np.ndarray) -> np.ndarray:
+    """The inverse information of all parameters but the variances, which are taken as known."""
     is_variance = np.array([p.block in VARIANCES for p in transition.parameters], dtype=bool)
-    surface = _Surface(transition, kernel, theta[is_variance])
-    if not surface.size:
+    likelihood = _ScaledLikelihood(transition, kernel, theta[is_variance])
+    if not likelihood.size:
         return np.zeros((0, 0))
-    z = np.linalg.solve(surface.matrix, theta[: surface.size] - surface.origin)
-    return surface.matrix @ np.linalg.pinv(curvature(surface, z)) @ surface.matrix.T
+    z = np.linalg.solve(likelihood.matrix, theta[: likelihood.size] - likelihood.origin)
+    return likelihood.matrix @ np.linalg.pinv(curvature(likelihood, z)) @ likelihood.matrix.T
 
 
 def _sandwich(
-    observed: Observed, transition: Transition, kernel: Kernel, theta: np.ndarray
+    observed: Observed, transition: Transition, kernel: BoundKernel, theta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The errors, and each person's influence on the coefficients."""
+    """The sandwich errors, and each person's influence on the coefficients (terms x people)."""
     groups, copies = (values[kernel.source] for values in observed.robust_groups(transition))
     person, count = observed.person[transition.rows][kernel.source], transition.count[kernel.source]
     by_group, by_person, people = [], [], int(observed.person.max()) + 1
@@ -126,23 +132,35 @@ def _sandwich(
     return np.linalg.norm(bread @ by_group, axis=1), influence
 
 
-def _cumulative_baselines(t: Transition, kernel: Kernel, theta: np.ndarray) -> dict[str, Estimate]:
-    """At covariates of 0. The errors are by the delta method, for Cox as in Tsiatis (1981)."""
+def _cumulative_baselines(
+    t: Transition, kernel: BoundKernel, theta: np.ndarray
+) -> dict[str, Estimate]:
+    """The cumulative baseline at the times asked for, at covariates of 0.
+
+    The errors are by the delta method, for Cox as in Tsiatis (1981).
+    """
     times, terms = np.array(t.settings.times), len(t.terms)
     if t.is_cox:
         layout, mass, sets = kernel.layout, kernel.layout.tie_terms[1], RiskSums(kernel)
-        reached = np.unique(t.stop[t.event])[sets.slot - 1] <= times[:, None]
+        is_earlier = np.unique(t.stop[t.event])[sets.slot - 1] <= times[:, None]
         risk = layout.weight * np.exp(theta @ layout.x)
-        sums = sets.at_risk(risk)
-        steps = np.exp(-theta @ t.centre) * mass / sums
-        means = [sets.at_risk(risk * x) / sums + c for x, c in zip(layout.x, t.centre, strict=True)]
-        values, own = reached @ steps, reached @ (steps**2 / mass)
-        slopes = reached @ (steps * np.reshape(means, (terms, len(steps)))).T
+        denominators = sets.at_risk(risk)
+        steps = np.exp(-theta @ t.centre) * mass / denominators
+        means = [
+            sets.at_risk(risk * x) / denominators + c
+            for x, c in zip(layout.x, t.centre, strict=True)
+        ]
+        values, jump_variance = is_earlier @ steps, is_earlier @ (steps**2 / mass)
+        derivatives = is_earlier @ (steps * np.reshape(means, (terms, len(steps)))).T
     else:
         spent = np.clip(times[:, None] - t.edges, 0, np.append(np.diff(t.edges), np.inf))
-        slopes = np.column_stack([np.zeros((len(times), terms)), spent * np.exp(theta[terms:])])
-        values, own = slopes.sum(axis=1), 0.0
-    errors = np.sqrt(own + (slopes @ plain_covariance(t, kernel, theta) * slopes).sum(axis=1))
+        derivatives = np.column_stack(
+            [np.zeros((len(times), terms)), spent * np.exp(theta[terms:])]
+        )
+        values, jump_variance = derivatives.sum(axis=1), 0.0
+    errors = np.sqrt(
+        jump_variance + (derivatives @ plain_covariance(t, kernel, theta) * derivatives).sum(axis=1)
+    )
     return {
         t.named("cumulative_baseline", f"{time:.10g}"): Estimate(float(value), float(se))
         for time, value, se in zip(times, values, errors, strict=True)

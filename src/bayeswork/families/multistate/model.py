@@ -13,14 +13,8 @@ from bayeswork.families.multistate.likelihood import ONCE, lay_out
 from bayeswork.families.multistate.loo import thinned
 from bayeswork.families.multistate.maxima import refined_estimates
 from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.parameters import BASELINE, HAZARD, MEAN_SPREAD, RATIO, VARIANCES
 from bayeswork.families.multistate.scores import scores
-from bayeswork.families.multistate.transitions import (
-    BASELINE,
-    HAZARD,
-    MEAN_SPREAD,
-    RATIO,
-    VARIANCES,
-)
 from bayeswork.inference.parameters import Graph, Values, as_array, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
 from bayeswork.numerics.likelihood_op import Likelihood
@@ -29,6 +23,7 @@ _SLOPE_SD, _BASELINE_SD = 1.0, 3.0
 
 
 def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
+    """The PyMC model. `kept` is the share of each unit that counts, in a refit."""
     transitions = observed.transitions if kept is None else thinned(observed, kept)
     parameters = observed.parameters
     kernels = [lay_out(transition) for transition in transitions]
@@ -36,10 +31,10 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         priors = Priors(parameters, stated_priors(observed.spec.priors, parameters))
         theta, totals = _add_parameters(priors, observed), []
         for transition, kernel in zip(transitions, kernels, strict=True):
-            if places := [parameters.index(parameter) for parameter in transition.parameters]:
+            if positions := [parameters.index(parameter) for parameter in transition.parameters]:
                 data = [pytensor.shared(array, borrow=True) for array in kernel.layout]
-                own = theta[pytensor.shared(np.array(places))]
-                totals.append(Likelihood(kernel.module.__name__)(own, ONCE, *data)[0])
+                its_theta = theta[pytensor.shared(np.array(positions))]
+                totals.append(Likelihood(kernel.module.__name__)(its_theta, ONCE, *data)[0])
         pm.Potential("likelihood", pt.stack(totals).sum())
 
     def parts(values: Values) -> dict[str, float]:
@@ -53,8 +48,8 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         found = np.zeros((len(design.count), len(parameters)))
         for t, kernel in zip(transitions, kernels, strict=True):
             psu = design.psu[t.rows[kernel.source]]
-            own = scores(kernel, as_array(t.parameters, values)) if t.parameters else ()
-            for parameter, score in zip(t.parameters, own, strict=False):
+            row_scores = scores(kernel, as_array(t.parameters, values)) if t.parameters else ()
+            for parameter, score in zip(t.parameters, row_scores, strict=False):
                 found[:, parameters.index(parameter)] = np.bincount(psu, score, len(found))
         return found @ steps.T
 
@@ -70,7 +65,7 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
 
 
 def _add_parameters(priors: Priors, observed: Observed) -> Tensor:
-    """All of them, in the order of `observed.parameters`."""
+    """Adds every parameter with its prior, in the order of `observed.parameters`."""
     transitions, blocks = observed.transitions, {}
     sizes = {
         name: np.array([sum(p.block == name for p in t.parameters) for t in transitions])
@@ -86,9 +81,8 @@ def _add_parameters(priors: Priors, observed: Observed) -> Tensor:
         level = held(np.repeat(np.log([t.crude_rate for t in transitions]), sizes[BASELINE]))
         if HAZARD in blocks:
             centres = block_diag(*(t.centre[None] for t in transitions))
-            level -= (held(np.repeat(centres, sizes[BASELINE], axis=0)) * blocks[HAZARD]).sum(
-                axis=1
-            )
+            by_piece = held(np.repeat(centres, sizes[BASELINE], axis=0))
+            level -= (by_piece * blocks[HAZARD]).sum(axis=1)
         block = priors.block(BASELINE, _BASELINE_SD)
         blocks[BASELINE] = block.report(block.take(0, count, lambda z: z + level))
     if count := sizes[RATIO].sum():
@@ -102,5 +96,8 @@ def _add_parameters(priors: Priors, observed: Observed) -> Tensor:
 
 
 def _variance(z: Tensor) -> Tensor:
-    """Its square root is exponential. Unlike a log, z has no long tail towards no variance."""
+    """A variance whose square root is exponential, from a standard normal z.
+
+    Unlike a log, z has no long tail towards no variance.
+    """
     return (MEAN_SPREAD * pt.log(0.5 * pt.erfc(z / np.sqrt(2)))) ** 2

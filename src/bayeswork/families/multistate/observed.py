@@ -15,22 +15,18 @@ from bayeswork.data.weights import frequencies, of_person, require_weights
 from bayeswork.errors import InputError, counted, suggest
 from bayeswork.families.multistate.histories import read_histories
 from bayeswork.families.multistate.independence import spell_design
+from bayeswork.families.multistate.parameters import BASELINE, FRAILTY, HAZARD, PERSON, RATIO
 from bayeswork.families.multistate.spec import Hazard, MultistateSpec, same_name
 from bayeswork.families.multistate.states import CENSORED, EVENT
-from bayeswork.families.multistate.transitions import (
-    BASELINE,
-    FRAILTY,
-    HAZARD,
-    PERSON,
-    RATIO,
-    Transition,
-)
+from bayeswork.families.multistate.transitions import Transition
 from bayeswork.inference.parameters import FirstStep
 
 _ABSENCE = re.compile(r"(.*[ _-])?(sick|absen).*|ill(ness)?", re.IGNORECASE)
 
 
 class Observed:
+    """Spell histories, with a `Transition` for each move that anyone makes."""
+
     def __init__(self, spec: MultistateSpec, rows: Rows) -> None:
         self.spec, self.rows, self.first_step = spec, rows, FirstStep()
         self._read()
@@ -52,16 +48,17 @@ class Observed:
         self.origins = np.unique(histories.state).tolist()
         self.absence = self._absence()
         self.regression = self._regression()
-        own = [parameter for t in self.transitions for parameter in t.parameters]
+        parameters = [parameter for t in self.transitions for parameter in t.parameters]
         order = [HAZARD, BASELINE, RATIO, FRAILTY, PERSON]
-        self.parameters = sorted(own, key=lambda parameter: order.index(parameter.block))
-        if not own:
+        self.parameters = sorted(parameters, key=lambda parameter: order.index(parameter.block))
+        if not parameters:
             raise InputError(
                 "The model has nothing to estimate. Set hazard.covariates, or use clusters = "
                 '"random", or a parametric baseline without clusters.'
             )
 
     def people_in(self, rows: np.ndarray) -> float:
+        """The number of people in these rows."""
         return float(self.count[rows][np.unique(self.person[rows], return_index=True)[1]].sum())
 
     @property
@@ -78,7 +75,7 @@ class Observed:
 
     @cached_property
     def workplaces(self) -> np.ndarray:
-        """Their labels."""
+        """The label of each workplace."""
         first = self.rows.take(np.unique(self.cluster, return_index=True)[1])
         return first.written(self.spec.data.cluster or "0", "data.cluster")
 
@@ -90,6 +87,7 @@ class Observed:
         ]
 
     def transition(self, written: str, key: str) -> int:
+        """The index of the transition that a study names under `key`."""
         names = [transition.name for transition in self.transitions]
         for k, name in enumerate(names):
             if same_name(written, name):
@@ -125,9 +123,11 @@ class Observed:
 
     @property
     def fitted(self) -> np.ndarray:
+        """By row: whether it enters the likelihood."""
         return ~self.histories.is_first | (self.spec.data.first_spell == "keep")
 
     def _pairs(self) -> list[tuple[int, int]]:
+        """The origin and destination of every move that is made."""
         histories, size = self.histories, len(self.histories.states)
         moves = (histories.state * size + histories.to)[self.fitted & (histories.to != CENSORED)]
         if not len(moves):
@@ -142,7 +142,10 @@ class Observed:
         return EVENT if self.spec.data.event else f"{states[origin]} -> {states[destination]}"
 
     def _design(self, formula: Formula, among: np.ndarray, origin: int) -> Design:
-        """A state with few rows, often a mistyped one, is the cause of what then goes wrong."""
+        """The design of the rows in one state.
+
+        An error names the state, since one with few rows, often mistyped, is the usual cause.
+        """
         rows = self.rows.take(among)
         try:
             design = formula.design(rows)
@@ -164,7 +167,7 @@ class Observed:
             raise InputError(f"The piecewise baseline of {name} has no cuts. Set cuts = [...].")
         among = np.flatnonzero((histories.state == origin) & self.fitted)
         among = among[np.lexsort([histories.stop[among], self.cluster[among]])]
-        zero = histories.entered[among] * (settings.clock == "spell")
+        zero = histories.entered[among] if settings.clock == "spell" else 0.0
         times = histories.start[among] - zero, histories.stop[among] - zero
         start, stop, cuts = tied(*times, np.array(settings.cuts))
         if (origin, settings.covariates) not in self._designs:
@@ -195,23 +198,23 @@ class Observed:
             clusters=self.clusters,
         )
         transition.check()
-        if transition.has_people:
-            self._check_people(transition)
+        if transition.has_frailties:
+            self._check_frailties(transition)
         if settings.robust_by:
             self._check_robust(transition)
         return transition
 
-    def _check_people(self, t: Transition) -> None:
+    def _check_frailties(self, t: Transition) -> None:
         key, data = f'people = "random" for {t.name}', self.spec.data
         if not data.person:
             raise InputError(f"{key} needs data.person, to tell whose spells are whose. Set it.")
-        if needed := t.needed_for_people():
+        if needed := t.needed_for_frailties():
             raise InputError(
                 f'{key} cannot go with baseline = "{t.settings.baseline}" and clusters = '
                 f'"{t.settings.clusters}". Use it{needed[1:]}, or with clusters = "none".'
             )
         of_person(self.rows, self.person, data.weight, "data.weight")
-        first = np.unique(t.post, return_index=True)[1]
+        first = np.unique(t.holder, return_index=True)[1]
         if (
             t.settings.clusters != "none"
             and np.bincount(t.cluster[first], t.count[first]).max() < 2
@@ -227,19 +230,20 @@ class Observed:
             raise InputError("hazard.robust_by has one value only. Name a column with many.")
         spread = pd.Series(groups).groupby(transition.cluster).nunique().max()
         kind = transition.settings.clusters
-        if transition.has_people and kind == "none":
+        if transition.has_frailties and kind == "none":
             if pd.Series(groups).groupby(transition.person).nunique().max() > 1:
                 raise InputError(
                     "hazard.robust_by splits the spells of a person, which share a frailty. Use "
                     "data.person, or groups of whole people."
                 )
-        elif (kind == "random" or transition.has_people) and spread > 1:
+        elif (kind == "random" or transition.has_frailties) and spread > 1:
             raise InputError(
                 "hazard.robust_by splits clusters that share a random effect. Use data.cluster, "
                 "or groups of whole clusters."
             )
 
     def _absence(self) -> list[int]:
+        """The states of absence: those stated, or else those whose names suggest it."""
         stated = self.spec.data.absence
         if stated is None:
             return [k for k in self.origins if _ABSENCE.fullmatch(self.states[k])]
@@ -250,7 +254,7 @@ class Observed:
         return [self.states.index(name) for name in stated]
 
     def _regression(self) -> Design | None:
-        """Each workplace's means over the time that its people are seen."""
+        """The design of workplaces.regression: each workplace's means over the time seen."""
         if not (text := self.spec.workplaces.regression):
             return None
         if all(transition.settings.clusters == "none" for transition in self.transitions):

@@ -22,12 +22,17 @@ def outcome_labels(cohort: Cohort) -> dict[str, Outcome]:
         name, leading = observed.states[k], k in leads
         if recurs:
             words = f"new spells of '{name}' per person-year"
-            is_told = leading and bool(observed.absence)
-            add(f"spells[{name}]", _capital(words), leading, words * is_told)
+            in_summary = leading and bool(observed.absence)
+            add(f"spells[{name}]", _capital(words), leading, words if in_summary else "")
         words = f"{units} {each} in '{name}'" if recurs or observed.spec.data.state else units
         words = words if words != units else f"{units} a spell"
-        is_told = leading and not (recurs and observed.absence)
-        add(f"time[{name}]", f"{_capital(words)}, within {span}", leading, words * is_told)
+        in_summary = leading and not (recurs and observed.absence)
+        add(
+            f"time[{name}]",
+            f"{_capital(words)}, within {span}",
+            leading,
+            words if in_summary else "",
+        )
         add(f"total_time[{name}]", f"The same, added up over the sample: '{name}'", leading)
     for name in observed.states:
         label = f"In '{name}' after {span}" if observed.spec.data.to else f"After {span}: {name}"
@@ -36,7 +41,10 @@ def outcome_labels(cohort: Cohort) -> dict[str, Outcome]:
 
 
 def outcomes(cohort: Cohort, means: np.ndarray, sizes: np.ndarray) -> dict[str, np.ndarray]:
-    """Draws x groups, from draws x (time, entries, then shares at marks) x states x groups."""
+    """Each outcome as draws x groups.
+
+    `means` is draws x (time, entries, then shares at marks) x states x groups.
+    """
     observed, (time, entries, *_, share) = cohort.observed, np.moveaxis(means, 0, 2)
     seen = time[observed.origins].sum(axis=0)
     found = {"days_lost": DAYS_A_YEAR * time[observed.absence].sum(axis=0) / seen}

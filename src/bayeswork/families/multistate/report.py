@@ -12,10 +12,10 @@ from bayeswork.data.glossary import Glossary
 from bayeswork.errors import counted
 from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.curves import Curves
-from bayeswork.families.multistate.maxima import few_groups
 from bayeswork.families.multistate.outcomes import outcome_labels
-from bayeswork.families.multistate.specifications import kind_of
-from bayeswork.families.multistate.transitions import HAZARD, PERSON, Transition
+from bayeswork.families.multistate.parameters import HAZARD, PERSON
+from bayeswork.families.multistate.specifications_report import specifications_section
+from bayeswork.families.multistate.transitions import Transition
 
 _MOST_RANKS, _MOST_TOLD = 300, 3
 _MOMENTS = {"sd": "standard deviation", "skewness": "skewness", "kurtosis": "excess kurtosis"}
@@ -35,24 +35,16 @@ _CLUSTERING = {
     "deviance_if_equal": "Replicated, if workplaces were alike",
     "deviance_if_fitted": "Replicated, with new effects from the model",
 }
-_ONE_PERSON = " Where people have frailties, ratios and baselines are at a given frailty."
 _WHO_WORKS_THERE = {
     False: "; whatever they miss about its people counts as the workplace.",
     True: " and, for moves that have them, from its people's frailties. If frail people seek out "
     "the same workplaces, that still counts as the workplace.",
 }
-_SIDE_BY_SIDE = {
-    ("cox", "none"): "Cox, pooled",
-    ("constant", "fixed"): "I: constant,\nfixed effects",
-    ("piecewise", "fixed"): "II: piecewise,\nfixed effects",
-    ("cox", "fixed"): "Cox,\nfixed effects",
-    ("cox", "stratified"): "III: Cox,\nstratified",
-    ("constant", "none"): "Constant, pooled",
-    ("piecewise", "none"): "Piecewise, pooled",
-}
 
 
 class SectionWriter:
+    """Writes the summary and the sections, from the model's tables by file name."""
+
     def __init__(
         self,
         cohort: Cohort,
@@ -61,15 +53,14 @@ class SectionWriter:
     ) -> None:
         self._cohort, self._observed, self._draws = cohort, cohort.observed, draws
         self._tables = tables
-        self._transitions, self._tails = (
-            cohort.observed.transitions,
-            cohort.observed.spec.report.tails,
-        )
-        self._has_people = any(t.has_people for t in self._transitions)
+        self._transitions = cohort.observed.transitions
+        self._tails = cohort.observed.spec.report.tails
+        self._has_frailties = any(t.has_frailties for t in self._transitions)
         statistics = tables["statistics"].itertuples() if "statistics" in tables else ()
         self._statistics = {(row.statistic, row.transition): row for row in statistics}
 
     def summary(self) -> list[str]:
+        """The sentences that open the report."""
         today = self._tables["predictions"].query("group == 'all'").set_index("outcome")
         levels = [
             f"{_shown(today.loc[name, ['mean', 'lower', 'upper']])} {outcome.phrase}"
@@ -79,8 +70,9 @@ class SectionWriter:
         horizon = f"{self._cohort.horizon:,.10g} {self._observed.unit}s"
         lines = [f"As things stand, over {horizon}, expect {' and '.join(levels)}."]
         for t in sorted(self._transitions, key=lambda t: -t.event.sum())[:2]:
-            words = [*self._drivers(t), *self._people(t), *self._spread(t)]
-            lines += [" ".join(words)] if words else []
+            words = [*self._drivers(t), *self._frailty_spread(t), *self._workplace_spread(t)]
+            if words:
+                lines.append(" ".join(words))
         return lines
 
     def sections(self, curves: Sequence[Curves]) -> list[ReportSection]:
@@ -90,15 +82,7 @@ class SectionWriter:
         ]
         sections = [
             self._states(),
-            ReportSection(
-                title="What drives each move",
-                text="A hazard ratio of 1.2 means a rate a fifth higher for one unit more. "
-                "Baselines are for the average covariates and workplace."
-                + _ONE_PERSON
-                * self._has_people,
-                ratios=[self._ratios(t) for t in self._transitions if t.terms],
-                charts=[self._baseline(t) for t in self._transitions],
-            ),
+            self._hazards(),
             *([self._workplaces()] if "workplaces" in self._tables else []),
             ReportSection(
                 title="How well the model fits",
@@ -112,21 +96,24 @@ class SectionWriter:
                 ),
             ),
         ]
-        return [*sections, self._specifications()] if "maxima" in self._tables else sections
+        if "maxima" in self._tables:
+            sections.append(specifications_section(self._observed, self._draws, self._tables))
+        return sections
 
     def _axis(self, t: Transition) -> str:
         clock = "as given" if self._observed.is_calendar(t) else "in the spell"
         return f"{self._observed.unit.title()}s, {clock}"
 
-    def _of(self, table: str, t: Transition) -> pd.DataFrame:
+    def _rows_of(self, table: str, t: Transition) -> pd.DataFrame:
         return self._tables[table][self._tables[table]["transition"] == t.name]
 
     def _hazard_ratios(self, t: Transition) -> np.ndarray:
-        """Terms x (median, lower, upper)."""
+        """The hazard ratios, terms x (median, lower, upper)."""
         draws = self._draws[[t.named(HAZARD, term) for term in t.terms]].to_numpy()
         return np.exp(np.clip(np.quantile(draws, [0.5, *self._tails], axis=0).T, -200, 200))
 
     def _drivers(self, t: Transition) -> list[str]:
+        """A sentence on the clearest hazard ratios, if the transition has covariates."""
         if not t.terms:
             return []
         ratios, logs = self._hazard_ratios(t), np.log(self._hazard_ratios(t))
@@ -141,14 +128,14 @@ class SectionWriter:
             else f"{move}, no covariate has a clear effect."
         ]
 
-    def _people(self, t: Transition) -> list[str]:
-        if not t.has_people:
+    def _frailty_spread(self, t: Transition) -> list[str]:
+        if not t.has_frailties:
             return []
         draws = 100 * np.sqrt(self._draws[t.named(PERSON, "")])
         spread = _percent([draws.mean(), *np.quantile(draws, self._tails)])
         return [f"Beyond the covariates, people's own rates have a standard deviation of {spread}."]
 
-    def _spread(self, t: Transition) -> list[str]:
+    def _workplace_spread(self, t: Transition) -> list[str]:
         if ("effect_sd", t.name) not in self._statistics:
             return []
         spread, share = (
@@ -156,9 +143,9 @@ class SectionWriter:
             for row in (self._statistics[name, t.name] for name in ("effect_sd", "workplace_share"))
         )
         text = f"Workplace effects on {t.name} have a standard deviation of {spread}"
-        other = "who works there" if t.has_people else "the covariates"
+        other = "who works there" if t.has_frailties else "the covariates"
         rest = f"; they, and not {other}, make {share} of the differences between workplaces"
-        return [f"{text}{rest if t.terms or t.has_people else ''}."]
+        return [f"{text}{rest if t.terms or t.has_frailties else ''}."]
 
     def _states(self) -> ReportSection:
         observed, histories = self._observed, self._observed.histories
@@ -176,25 +163,19 @@ class SectionWriter:
         path = table[
             table["group"].str.startswith("time=") & ~table["group"].isin(self._cohort.groups)
         ]
-        for k in (
-            observed.absence
-            if observed.is_recurrent and observed.absence
-            else range(len(observed.states))
-        ):
+        only_absence = observed.is_recurrent and observed.absence
+        for k in observed.absence if only_absence else range(len(observed.states)):
             rows = path[path["outcome"] == f"share[{observed.states[k]}]"]
-            x, values = (
-                rows["group"].str.removeprefix("time=").astype(float),
-                100 * rows.iloc[:, 2:],
-            )
+            x = rows["group"].str.removeprefix("time=").astype(float)
+            values = 100 * rows.iloc[:, 2:]
             series.append(_series(observed.states[k], x, values, colour=len(series)))
         today = table.query("group == 'all'").set_index("outcome")[["mean", "lower", "upper"]]
-        levels = [
-            [
-                o.label + ", %" * (o.unit == "share"),
-                _shown(today.loc[name] * (100 if o.unit == "share" else 1)),
-            ]
-            for name, o in outcome_labels(self._cohort).items()
-        ]
+        levels = []
+        for name, outcome in outcome_labels(self._cohort).items():
+            if outcome.unit == "share":
+                levels.append([f"{outcome.label}, %", _shown(today.loc[name] * 100)])
+            else:
+                levels.append([outcome.label, _shown(today.loc[name])])
         return ReportSection(
             title="States and moves",
             diagram=Diagram(title="Moves in the data", nodes=observed.states, arrows=arrows),
@@ -211,12 +192,26 @@ class SectionWriter:
             ],
         )
 
+    def _hazards(self) -> ReportSection:
+        text = (
+            "A hazard ratio of 1.2 means a rate a fifth higher for one unit more. "
+            "Baselines are for the average covariates and workplace."
+        )
+        if self._has_frailties:
+            text += " Where people have frailties, ratios and baselines are at a given frailty."
+        return ReportSection(
+            title="What drives each move",
+            text=text,
+            ratios=[self._ratios(t) for t in self._transitions if t.terms],
+            charts=[self._baseline(t) for t in self._transitions],
+        )
+
     def _ratios(self, t: Transition) -> Ratios:
         values = self._hazard_ratios(t).tolist()
         return Ratios(title=t.name, axis="Hazard ratio", labels=t.terms, values=values)
 
     def _baseline(self, t: Transition) -> Chart:
-        rows = self._of("baselines", t)
+        rows = self._rows_of("baselines", t)
         x = rows[["start", "stop"]].to_numpy().ravel()
         values = rows[["hazard", "hazard_lower", "hazard_upper"]].iloc[np.arange(len(x)) // 2]
         return Chart(
@@ -230,13 +225,13 @@ class SectionWriter:
 
     def _workplaces(self) -> ReportSection:
         charts, observed = [], self._observed
-        posts = np.column_stack([observed.cluster, observed.person])
-        first = np.unique(posts, axis=0, return_index=True)[1]
+        workplace_people = np.column_stack([observed.cluster, observed.person])
+        first = np.unique(workplace_people, axis=0, return_index=True)[1]
         small = observed.spec.report.hides(
             np.bincount(observed.cluster[first], observed.count[first])
         )
         for t in self._transitions:
-            rows = self._of("workplaces", t)
+            rows = self._rows_of("workplaces", t)
             if len(rows := rows[~small[: len(rows)]].sort_values("effect")):
                 ranks = np.unique(np.linspace(0, len(rows) - 1, _MOST_RANKS).round().astype(int))
                 series = _series(
@@ -245,34 +240,29 @@ class SectionWriter:
                 words = {"x_axis": "Workplaces, by rank", "y_axis": "Hazard, against the average"}
                 charts.append(Chart(title=t.name, series=[series], reference=1, **words))
         terms = self._observed.regression.names if self._observed.regression else []
-        regression = {f"regression[{term}]": term for term in terms} | {
-            "explained": "Share of variance explained"
-        }
+        regression = {f"regression[{term}]": term for term in terms}
+        regression["explained"] = "Share of variance explained"
+        tables = [
+            *self._statistic_table("The spread across workplaces, around a mean of 1", _SPREAD),
+            *self._statistic_table("Workplace against sorting", _SORTING),
+            *self._statistic_table(
+                "What goes with a high workplace effect (change in its log)", regression
+            ),
+        ]
         pairs = [[key[1], self._cell(key)] for key in self._statistics if key[0] == "correlation"]
-        return ReportSection(
-            title="The workplace, or who works there?",
-            text="Effects are drawn towards those of similar workplaces, the more so the fewer the "
+        if pairs:
+            title = "Correlation of workplace effects"
+            tables.append(Table(title=title, columns=["", "Estimate"], rows=pairs))
+        text = (
+            "Effects are drawn towards those of similar workplaces, the more so the fewer the "
             "events. 'Who works there' is a workplace's mean relative risk from the covariates"
-            f"{_WHO_WORKS_THERE[self._has_people]} 'Raw' figures take each "
+            f"{_WHO_WORKS_THERE[self._has_frailties]} 'Raw' figures take each "
             "workplace's own ratio of events to expected events, and so overstate the spread."
-            + f" The charts leave out {counted(small.sum(), 'small workplace')}."
-            * bool(small.any()),
-            charts=charts,
-            tables=[
-                *self._statistic_table("The spread across workplaces, around a mean of 1", _SPREAD),
-                *self._statistic_table("Workplace against sorting", _SORTING),
-                *self._statistic_table(
-                    "What goes with a high workplace effect (change in its log)", regression
-                ),
-                *[
-                    Table(
-                        title="Correlation of workplace effects",
-                        columns=["", "Estimate"],
-                        rows=pairs,
-                    )
-                ]
-                * bool(pairs),
-            ],
+        )
+        if small.any():
+            text += f" The charts leave out {counted(small.sum(), 'small workplace')}."
+        return ReportSection(
+            title="The workplace, or who works there?", text=text, charts=charts, tables=tables
         )
 
     def _cell(self, key: tuple[str, str]) -> str:
@@ -288,78 +278,6 @@ class SectionWriter:
         rows = [[label, *(self._cell((name, m)) for m in moves)] for name, label in labels.items()]
         return [Table(title=title, columns=["", *moves], rows=rows)] if moves else []
 
-    def _specifications(self) -> ReportSection:
-        tables, details = [], []
-        for t in self._transitions:
-            if t.terms:
-                tables.append(self._errors(t))
-                details.append(self._side_by_side(t))
-            if "tests" in self._tables and len(tests := self._of("tests", t)):
-                rows = [
-                    [
-                        r.null[0].upper() + r.null[1:],
-                        r.test,
-                        figure(r.statistic, 1),
-                        figure(r.df, 0),
-                        figure(r.p, 3),
-                    ]
-                    for r in tests.itertuples()
-                ]
-                columns = ["Hypothesis", "Test", "Statistic", "Degrees of freedom", "p"]
-                details.append(Table(title=f"Tests: {t.name}", columns=columns, rows=rows))
-        return ReportSection(
-            title="Other standard errors and specifications",
-            text="These are maximum likelihood estimates. Where sandwich errors by workplace are "
-            "much larger than the intervals suggest, name the workplace in data.psu. The tests "
-            "assume many events in each workplace; likelihood ratios, also independence and no "
-            "survey weights." + " The other specifications have no frailties." * self._has_people,
-            tables=tables,
-            details=details,
-        )
-
-    def _maximum(self, t: Transition, kind: tuple[str, str]) -> pd.DataFrame:
-        """By term; NaN where that specification has no estimate."""
-        rows = self._of("maxima", t)
-        rows = rows[(rows["baseline"] == kind[0]) & (rows["clusters"] == kind[1])]
-        return rows.set_index("parameter").reindex([t.named(HAZARD, term) for term in t.terms])
-
-    def _errors(self, t: Transition) -> Table:
-        found, data, rows = self._maximum(t, kind_of(t)), self._observed.spec.data, []
-        for term, row in zip(t.terms, found.itertuples(), strict=True):
-            draws = self._draws[row.Index]
-            figures = (draws.mean(), draws.std(), row.estimate, row.se, row.robust_se)
-            rows.append(
-                [term, *(figure(v, decimals_for(draws.std(), digits=2, most=9)) for v in figures)]
-            )
-        by = t.settings.robust_by or data.cluster or data.person or "row"
-        note = f"Sandwich errors are by {by}. {few_groups(self._observed, t)}"
-        return Table(
-            title=f"Log hazard ratios: {t.name}",
-            columns=[
-                "",
-                "Posterior mean",
-                "Posterior sd",
-                "Maximum likelihood",
-                "Plain error",
-                "Sandwich error",
-            ],
-            rows=rows,
-            note=note if found["se"].notna().any() else "The likelihood alone has no maximum.",
-        )
-
-    def _side_by_side(self, t: Transition) -> Table:
-        found = {label: self._maximum(t, kind) for kind, label in _SIDE_BY_SIDE.items()}
-        found = dict([item for item in found.items() if item[1]["se"].notna().any()][:5])
-        rows = [
-            [
-                term,
-                *(_with_error(*rows.iloc[k][["estimate", "robust_se"]]) for rows in found.values()),
-            ]
-            for k, term in enumerate(t.terms)
-        ]
-        title = f"Maximum likelihood, with sandwich errors: {t.name}"
-        return Table(title=title, columns=["", *found], rows=rows)
-
 
 def _shown(values: Any) -> str:
     return span(list(values), decimals_for(*values), signed=False)
@@ -367,13 +285,6 @@ def _shown(values: Any) -> str:
 
 def _percent(values: list[float]) -> str:
     return span(values, decimals_apart(values, most=1), signed=False).replace(" (", "% (")
-
-
-def _with_error(estimate: float, se: float) -> str:
-    decimals = decimals_for(se, digits=2, most=9)
-    return (
-        NO_VALUE if np.isnan(estimate) else f"{figure(estimate, decimals)} ({figure(se, decimals)})"
-    )
 
 
 def _series(label: str, x: Any, values: pd.DataFrame, **look: Any) -> Series:

@@ -13,40 +13,47 @@ from bayeswork.families.multistate import specifications
 from bayeswork.families.multistate.audit import movers
 from bayeswork.families.multistate.cohort import Cohort
 from bayeswork.families.multistate.curves import Curves
-from bayeswork.families.multistate.laws import Completion, Law, completions
+from bayeswork.families.multistate.hazard_draws import HazardDraw, HazardSampler, hazard_samplers
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.outcomes import outcome_labels, outcomes
 from bayeswork.families.multistate.predict import Forecaster
 from bayeswork.families.multistate.repeats import people_differ, with_level_errors
 from bayeswork.families.multistate.report import SectionWriter
 from bayeswork.families.multistate.scenarios import Reform, baseline
-from bayeswork.families.multistate.workplaces import Workplaces
+from bayeswork.families.multistate.workplaces import WorkplaceSummary
 from bayeswork.families.protocol import Findings
 from bayeswork.policy.bootstrap import Bootstrap, WeightedDraws
 from bayeswork.policy.effects import Contrast, levels
 
-_FEWEST_WORKPLACES, _FAR_BEYOND, _RARE, _MANY_MOVERS = 2, 0.1, 0.002, 0.1
+_FEWEST_WORKPLACES = 2
+# When to caution.
+_FAR_BEYOND = 0.1  # the share of the horizon that lies past the data
+_RARE = 0.002  # the share of replicates that are as uneven as the data
+_MANY_MOVERS = 0.1  # the share of people who change workplace
 
 
 def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess: bool) -> Findings:
+    """Predicts under the reforms. `assess` adds the model's tables, report sections and checks."""
     observed, forecaster = cohort.observed, Forecaster(cohort)
-    # Before the chains exist, so that the two peaks in memory do not add up.
+    # Before the samplers exist, so that the two peaks in memory do not add up.
     others = _other_specifications(observed) if assess else {}
     differences = _differences(observed, draws) if assess else []
     weighted = WeightedDraws.of(len(draws), observed.sampling_design, observed.spec.sampler.seed)
-    chains, everything, found = completions(observed, draws), [baseline(cohort), *reforms], []
-    curves = [Curves(chain, len(draws)) for chain in chains if assess]
+    samplers = hazard_samplers(observed, draws)
+    everything = [baseline(cohort), *reforms]
+    curves = [Curves(sampler, len(draws)) for sampler in samplers if assess]
     has_workplaces = assess and observed.clusters >= _FEWEST_WORKPLACES
-    workplaces = Workplaces(observed, chains, len(draws)) if has_workplaces else None
+    workplaces = WorkplaceSummary(observed, samplers, len(draws)) if has_workplaces else None
 
     def forecasts() -> Iterator[Callable[[], np.ndarray]]:
-        for k, laws in enumerate(zip(*_laws(observed, chains, weighted), strict=True)):
-            yield partial(forecaster.means, laws, everything, weighted.of_draw(k))
-            for curve, law in zip(curves, laws, strict=False):
-                curve.add(law)
+        for k, hazards in enumerate(zip(*_hazard_draws(observed, samplers, weighted), strict=True)):
+            yield partial(forecaster.means, hazards, everything, weighted.of_draw(k))
+            for curve, hazard in zip(curves, hazards, strict=False):
+                curve.add(hazard)
             if workplaces:
-                workplaces.add(laws)
+                workplaces.add(hazards)
 
+    found = []
     with progress.bar("Predicting", len(draws)) as update:
         for means in in_order(forecasts()):
             found.append(means)
@@ -54,7 +61,7 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
 
     means, groups = np.concatenate(np.swapaxes(found, 0, 1)), list(cohort.groups)
     sizes, moments = cohort.sizes_by_draw(weighted), [f"time={t:.6g}" for t in forecaster.times]
-    today, *after = (outcomes(cohort, own, sizes) for own in means.swapaxes(0, 1))
+    today, *after = (outcomes(cohort, of_reform, sizes) for of_reform in means.swapaxes(0, 1))
     paths = [
         {f"share[{name}]": means[:, r, 2:, s, 0] for s, name in enumerate(observed.states)}
         for r in range(len(everything))
@@ -99,13 +106,14 @@ def find(cohort: Cohort, draws: pd.DataFrame, reforms: Sequence[Reform], assess:
     return Findings(contrasts, [], simulation, tables)
 
 
-def _laws(
-    observed: Observed, chains: list[Completion], draws: WeightedDraws
-) -> Sequence[Iterable[Law]]:
+def _hazard_draws(
+    observed: Observed, samplers: list[HazardSampler], draws: WeightedDraws
+) -> Sequence[Iterable[HazardDraw]]:
+    """Each transition's draws of its hazard, with the design's errors where it has any."""
     if not (design := observed.sampling_design).adjusts:
-        return chains
+        return samplers
     bootstrap = draws.bootstrap or Bootstrap(design, draws.count, observed.spec.sampler.seed)
-    return [with_level_errors(chain, design, bootstrap, draws.count) for chain in chains]
+    return [with_level_errors(sampler, design, bootstrap, draws.count) for sampler in samplers]
 
 
 def _differences(observed: Observed, draws: pd.DataFrame) -> list[Check]:
@@ -136,7 +144,7 @@ def _other_specifications(observed: Observed) -> dict[str, list[pd.DataFrame]]:
 def _tables(
     cohort: Cohort,
     curves: list[Curves],
-    workplaces: Workplaces | None,
+    workplaces: WorkplaceSummary | None,
     others: dict[str, list[pd.DataFrame]],
 ) -> dict[str, pd.DataFrame]:
     observed, parts = cohort.observed, dict(others)
@@ -145,7 +153,7 @@ def _tables(
         parts["statistics"] = [workplaces.statistics_table()]
         parts["workplaces"] = [workplaces.effects_table()] if workplaces.modelled else []
         parts["workplace_baselines"] = [
-            t for c in curves for t in c.own_baselines(observed.workplaces)
+            t for c in curves for t in c.workplace_baselines(observed.workplaces)
         ]
     filled = {name: [table for table in tables if len(table)] for name, tables in parts.items()}
     return {name: pd.concat(tables, ignore_index=True) for name, tables in filled.items() if tables}
@@ -159,7 +167,7 @@ def _assumptions(cohort: Cohort) -> list[Check]:
         "and workplace held. A change in a covariate is a causal effect only if nothing left out "
         "of the model goes with it."
     )
-    if any(t.has_people for t in observed.transitions):
+    if any(t.has_frailties for t in observed.transitions):
         text += " People keep their own frailties, as far as their histories tell them."
     if cohort.is_sample:
         text += f" A weighted sample of {len(cohort.first):,} stands for them all."
@@ -171,7 +179,8 @@ def _beyond_the_data(cohort: Cohort) -> list[Check]:
     for t in observed.transitions:
         start, staying = observed.histories.start[cohort.first], 1.0
         if not observed.is_calendar(t):
-            start, leaving = 0 * start, t.weight @ t.leaves / (t.weight @ (t.stop - t.start))
+            start = np.zeros_like(start)
+            leaving = t.weight @ t.leaves / (t.weight @ (t.stop - t.start))
             staying = np.exp(-leaving * t.stop.max())
         beyond = np.clip(start + cohort.horizon - t.stop.max(), 0, cohort.horizon)
         if staying * np.average(beyond, weights=cohort.weight) > _FAR_BEYOND * cohort.horizon:
@@ -185,7 +194,8 @@ def _beyond_the_data(cohort: Cohort) -> list[Check]:
     return checks
 
 
-def _clustering(workplaces: Workplaces | None) -> list[Check]:
+def _clustering(workplaces: WorkplaceSummary | None) -> list[Check]:
+    """Cautions where workplaces differ more than a model without their effects allows."""
     statistics, checks = workplaces.statistics if workplaces else {}, []
     for (name, move), seen in statistics.items():
         if name == "deviance" and ("deviance_if_fitted", move) not in statistics:

@@ -22,7 +22,10 @@ from bayeswork.policy.scenarios import Scenarios
 
 
 class MultistateSample(Observed):
-    """The methods import on first use, so that `check` loads neither PyMC nor Numba."""
+    """Spell histories, checked and ready to fit.
+
+    The methods import on first use, so that `check` loads neither PyMC nor Numba.
+    """
 
     def __init__(self, spec: MultistateSpec, rows: Rows, folder: Path) -> None:
         super().__init__(spec, rows)

@@ -7,16 +7,17 @@ coefficients from a normal approximation, the spread by slice sampling, then the
 import numpy as np
 from scipy.special import gammaln
 
-from bayeswork.families.multistate.transitions import MEAN_SPREAD
+from bayeswork.families.multistate.parameters import MEAN_SPREAD
 
 _SLOPE_SD, _WINDOW, _LEAST_SPREAD = 0.5, 0.6, 1e-4
 
 
 class SecondStage:
+    """A Gibbs sampler for the gamma model. `covariates` is workplaces x terms."""
+
     def __init__(
         self, events: np.ndarray, covariates: np.ndarray, rng: np.random.Generator
     ) -> None:
-        """`covariates` is workplaces x terms."""
         self._events, self._rng = events, rng
         self._levels, self._repeats = np.unique(events, return_counts=True)
         spread = covariates.std(axis=0)
@@ -29,20 +30,22 @@ class SecondStage:
 
     @property
     def slopes(self) -> np.ndarray:
-        """Of the log effect, per unit of each covariate."""
+        """The change in the log effect per unit of each covariate."""
         return self._coefficients[1:] / self._scale
 
     @property
     def means(self) -> np.ndarray:
+        """The mean of each workplace's effect, given its covariates."""
         return np.exp(self._z @ self._coefficients)
 
     def hold(self, variance: float) -> None:
+        """Sets the spread from a known variance."""
         self.spread = max(np.sqrt(variance), _LEAST_SPREAD)
 
     def draw(
         self, expected: np.ndarray, variance: float | None = None, *, level: bool = True
     ) -> np.ndarray:
-        """The effects. A `variance` is taken as known; without `level` their mean is 1."""
+        """Draws the effects. A `variance` is taken as known; without `level` their mean is 1."""
         if variance is not None:
             self.hold(variance)
         if level:
@@ -60,10 +63,10 @@ class SecondStage:
         mode[0] += np.log(self._events.sum() / (expected @ np.exp(z @ mode)))
         for _ in range(50):
             mean = expected * np.exp(z @ mode)
-            pull = shape * (self._events - mean) / (shape + mean)
-            bend = shape * mean * (shape + self._events) / (shape + mean) ** 2
-            curvature = (z.T * bend) @ z + np.diag(self._precision)
-            step = np.linalg.solve(curvature, pull @ z - self._precision * mode)
+            score = shape * (self._events - mean) / (shape + mean)
+            information = shape * mean * (shape + self._events) / (shape + mean) ** 2
+            curvature = (z.T * information) @ z + np.diag(self._precision)
+            step = np.linalg.solve(curvature, score @ z - self._precision * mode)
             mode += step / max(1, np.abs(z @ step).max())
             if step @ curvature @ step < 0.01:
                 break

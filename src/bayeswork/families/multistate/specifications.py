@@ -30,13 +30,20 @@ _TESTS = [
 
 
 def kind_of(transition: Transition) -> Kind:
-    """The paper's specifications have no frailties, so one that has is named apart from them."""
+    """A transition's baseline and kind of effect.
+
+    The paper's specifications have no frailties, so one that has is named apart from them.
+    """
     settings = transition.settings
-    return settings.baseline, f"{settings.clusters}{' + people' * transition.has_people}"
+    suffix = " + people" if transition.has_frailties else ""
+    return settings.baseline, f"{settings.clusters}{suffix}"
 
 
 def maxima(observed: Observed, t: Transition) -> dict[Kind, Maximum]:
-    """The study's own and the paper's, where they exist. Terms that one cannot identify go."""
+    """The maxima of the study's specification and of the paper's, where they exist.
+
+    A specification with workplace effects drops the terms that it cannot identify.
+    """
     kinds = [kind for _, *pair in _TESTS for kind in pair]
     kinds = [kind for kind in kinds if observed.clusters > 1 or kind[1] == "none"]
     cuts = (
@@ -54,7 +61,9 @@ def maxima(observed: Observed, t: Transition) -> dict[Kind, Maximum]:
             other = replace(t if clusters == "none" else within, cuts=cuts)
             other = other.changed(baseline=baseline, clusters=clusters, people="none")
         if maximum := find_maximum(observed, other):
-            found[baseline, clusters] = replace(maximum, transition=_summary(maximum.transition))
+            found[baseline, clusters] = replace(
+                maximum, transition=_without_covariates(maximum.transition)
+            )
     return found
 
 
@@ -81,35 +90,37 @@ def tests_table(t: Transition, found: dict[Kind, Maximum]) -> pd.DataFrame:
         if narrow not in found or wide not in found or (is_coarse and narrow[0] != _COX == wide[0]):
             continue
         if wide[0] == _COX:
-            test, statistic, freedom = hausman(found[narrow], found[wide])
+            test, statistic, degrees = hausman(found[narrow], found[wide])
         else:
             test = "likelihood ratio"
             statistic = 2 * (found[wide].log_likelihood - found[narrow].log_likelihood)
-            freedom = len(found[wide].theta) - len(found[narrow].theta)
-            freedom += len(np.unique(t.cluster)) * (narrow[1] != wide[1])
-        if freedom > 0:
-            rows.append((t.name, null, test, statistic, freedom, chi2.sf(statistic, freedom)))
+            degrees = len(found[wide].theta) - len(found[narrow].theta)
+            if narrow[1] != wide[1]:
+                degrees += len(np.unique(t.cluster))
+        if degrees > 0:
+            rows.append((t.name, null, test, statistic, degrees, chi2.sf(statistic, degrees)))
     return pd.DataFrame(rows, columns=["transition", "null", "test", "statistic", "df", "p"])
 
 
 def hausman(efficient: Maximum, consistent: Maximum) -> tuple[str, float, int]:
-    """On their shared covariates, in the directions in which the two can differ.
+    """The name, statistic and degrees of freedom of a Hausman test on the shared covariates.
 
-    The variance of the gap comes from each person's influence on both. The difference of the two
-    covariances is mostly noise where they are alike, and rejects far too often.
+    It uses the directions in which the two fits can differ. The variance of their gap comes from
+    each person's influence on both. The difference of the two covariances is mostly noise where
+    they are alike, and rejects far too often.
     """
     terms = consistent.transition.terms
     if not terms:
         return "Hausman", 0.0, 0
-    own, size = [efficient.transition.terms.index(term) for term in terms], len(terms)
+    shared, size = [efficient.transition.terms.index(term) for term in terms], len(terms)
     wide = consistent.covariance[:size, :size]
-    apart = (consistent.influence - efficient.influence[own]).astype(float)
-    lost, directions = eigh(apart @ apart.T, wide)
-    kept, gap = lost > 1e-6, (consistent.theta[:size] - efficient.theta[own]) @ directions
+    gap_influence = (consistent.influence - efficient.influence[shared]).astype(float)
+    variances, directions = eigh(gap_influence @ gap_influence.T, wide)
+    kept, gap = variances > 1e-6, (consistent.theta[:size] - efficient.theta[shared]) @ directions
     name = "Hausman" if kept.all() else "truncated Hausman"
-    return name, float((gap[kept] ** 2 / lost[kept]).sum()), int(kept.sum())
+    return name, float((gap[kept] ** 2 / variances[kept]).sum()), int(kept.sum())
 
 
-def _summary(t: Transition) -> Transition:
-    """Without its covariates, which may be a large copy."""
+def _without_covariates(t: Transition) -> Transition:
+    """The transition without its covariates, which may be a large copy."""
     return replace(t, x=np.zeros((len(t.terms), 0)))

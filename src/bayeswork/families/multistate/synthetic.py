@@ -14,18 +14,20 @@ from bayeswork.data.synthetic import OutcomeWriter, draw_columns, resample_peopl
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.multistate.baselines import Baseline
 from bayeswork.families.multistate.cohort import Cohort
-from bayeswork.families.multistate.laws import completions
+from bayeswork.families.multistate.hazard_draws import hazard_samplers
 from bayeswork.families.multistate.observed import Observed
+from bayeswork.families.multistate.parameters import HAZARD, PERSON
 from bayeswork.families.multistate.spec import MultistateSpec, SpellData
 from bayeswork.families.multistate.states import AT_RISK, CENSORED, EVENT
-from bayeswork.families.multistate.transitions import HAZARD, PERSON
 from bayeswork.inference.parameters import Values, completed, match_names
 
 _MOST_ROWS = 20_000_000
 
 
 @dataclass(frozen=True)
-class Move:
+class _Hazard:
+    """The hazard of one transition, to draw spells from."""
+
     origin: int
     destination: int
     baseline: Baseline
@@ -34,7 +36,7 @@ class Move:
 
 
 def draw_people(spec: MultistateSpec, people: int, rng: np.random.Generator) -> pd.DataFrame:
-    """With their workplaces' columns. Every workplace gets someone, and the rest go by size."""
+    """Draws people and their workplaces' columns. Each workplace gets one; the rest go by size."""
     synth, given = spec.synth, pd.DataFrame(index=range(people))
     if synth.workplaces:
         if not spec.data.cluster or synth.workplaces > people:
@@ -69,22 +71,23 @@ def synthesize(
     return _from_fit(Observed(spec, rows), estimated, rng)
 
 
-def histories(
-    moves: list[Move],
+def draw_spells(
+    moves: list[_Hazard],
     state: np.ndarray,
     start: np.ndarray,
     end: np.ndarray,
     rng: np.random.Generator,
     whole_times: bool = False,
 ) -> pd.DataFrame:
-    """A row for each spell, until each person's `end` or a state with no exit."""
+    """Draws a row for each spell, until each person's `end` or a state with no exit."""
     person, rows = np.arange(len(state)), 0
     rounds: list[pd.DataFrame] = []
     while len(person):
-        stop, to, depth = np.full(len(person), np.inf), np.full(len(person), CENSORED), 0.0 * person
+        stop, to = np.full(len(person), np.inf), np.full(len(person), CENSORED)
+        depth = np.zeros(len(person))  # how far into a jump of the baseline, to break ties
         for move in moves:
             here = np.flatnonzero(state == move.origin)
-            zero = start[here] * (not move.is_calendar)
+            zero = 0.0 if move.is_calendar else start[here]
             with np.errstate(divide="ignore"):
                 rise = rng.exponential(size=len(here)) / move.risk[person[here]]
             time, part = move.baseline.inverse(move.baseline.cumulative(start[here] - zero) + rise)
@@ -97,7 +100,8 @@ def histories(
         spells = {"person": person, "state": state, "to": to, "start": start, "stop": stop}
         rounds.append(pd.DataFrame(spells).assign(spell=len(rounds) + 1))
         goes_on = np.isin(to, [move.origin for move in moves]) & (stop < end[person])
-        person, state, start, rows = person[goes_on], to[goes_on], stop[goes_on], rows + len(to)
+        rows += len(to)
+        person, state, start = person[goes_on], to[goes_on], stop[goes_on]
         if rows > _MOST_ROWS or len(rounds) > 20_000:
             raise InputError("The synthetic histories have too many spells. Lower the hazards.")
     return pd.concat(rounds).sort_values("person", kind="stable", ignore_index=True)
@@ -118,7 +122,7 @@ def _frailties(variance: float, person: np.ndarray, rng: np.random.Generator) ->
 
 
 def _from_stated(spec: MultistateSpec, rows: Rows, rng: np.random.Generator) -> pd.DataFrame:
-    """Each row of the table is a person."""
+    """Histories from the hazards in [synth.transitions]. Each row of the table is a person."""
     synth, data = spec.synth, spec.data
     if not synth.follow_up:
         raise InputError("[synth.transitions] needs a time to follow people. Set synth.follow_up.")
@@ -132,17 +136,16 @@ def _from_stated(spec: MultistateSpec, rows: Rows, rng: np.random.Generator) -> 
     designs, names, variances = {}, {}, {}
     for key, pair in ends.items():
         formula = Formula(spec.hazard_of(key).covariates, "hazard.covariates")
-        designs[key], prefix = formula.design(rows).without({INTERCEPT}), " -> ".join(pair) + ": "
-        names[key] = [f"{HAZARD}[{prefix * bool(data.to)}{term}]" for term in designs[key].names]
+        designs[key] = formula.design(rows).without({INTERCEPT})
+        prefix = " -> ".join(pair) + ": " if data.to else ""
+        names[key] = [f"{HAZARD}[{prefix}{term}]" for term in designs[key].names]
         variances[key] = f"{PERSON}[{' -> '.join(pair)}]" if data.to else PERSON
-    known, alike = (
-        [name for own in names.values() for name in own],
-        dict.fromkeys(variances.values(), 0.0),
-    )
+    known = [name for of_move in names.values() for name in of_move]
+    alike = dict.fromkeys(variances.values(), 0.0)  # people do not differ unless stated
     given = match_names(synth.parameters, [*known, *alike], "synth.parameters")
     values = completed(alike | given, [*known, *alike], None)
     moves = [
-        Move(
+        _Hazard(
             states.index(ends[key][0]),
             states.index(ends[key][1]),
             Baseline.piecewise(np.array([0, *stated.cuts]), np.array(stated.rates)),
@@ -156,13 +159,11 @@ def _from_stated(spec: MultistateSpec, rows: Rows, rng: np.random.Generator) -> 
     first = rows.evaluate(synth.first_state or repr(states[0]), "synth.first_state", numeric=False)
     for name in set(columns.levels(columns.labels(first))) - set(states):
         raise InputError(f"synth.first_state: there is no state '{name}'. {suggest(name, states)}")
-    state, end = (
-        pd.Index(states).get_indexer(columns.labels(first)),
-        _positive(rows, synth.follow_up, "synth.follow_up"),
-    )
-    spells = histories(
-        moves, state, 0 * end, np.ceil(end) if synth.whole_times else end, rng, synth.whole_times
-    )
+    state = pd.Index(states).get_indexer(columns.labels(first))
+    end = _positive(rows, synth.follow_up, "synth.follow_up")
+    if synth.whole_times:
+        end = np.ceil(end)
+    spells = draw_spells(moves, state, np.zeros_like(end), end, rng, synth.whole_times)
     return _written(spec, rows.take(spells["person"].to_numpy()), spells, states)
 
 
@@ -176,14 +177,16 @@ def _from_fit(
     spec, seen, cohort = observed.spec, observed.histories, Cohort(observed, whole=True)
     known = [parameter.name for parameter in observed.parameters]
     values = completed(spec.synth.parameters, known, estimated)
-    chains, moves = completions(observed, pd.DataFrame([values])), []
-    for chain, design in zip(chains, cohort.designs({}, "synth"), strict=True):
-        t, law = chain.transition, next(iter(chain))
-        risk = np.exp(law.beta @ design) * law.effects[cohort.cluster]
-        if t.has_people:
+    samplers, moves = hazard_samplers(observed, pd.DataFrame([values])), []
+    for sampler, design in zip(samplers, cohort.designs({}, "synth"), strict=True):
+        t, hazard = sampler.transition, next(iter(sampler))
+        risk = np.exp(hazard.beta @ design) * hazard.effects[cohort.cluster]
+        if t.has_frailties:
             risk *= _frailties(values[t.named(PERSON, "")], observed.person[cohort.first], rng)
-        moves.append(Move(t.origin, t.destination, law.baseline, risk, observed.is_calendar(t)))
-    start = seen.start[cohort.first] * seen.is_calendar
+        moves.append(
+            _Hazard(t.origin, t.destination, hazard.baseline, risk, observed.is_calendar(t))
+        )
+    start = seen.start[cohort.first] if seen.is_calendar else np.zeros(len(cohort.first))
     last, span = cohort.last_rows(), cohort.follow_up[cohort.units]
     # Someone seen to leave would have been followed for longer: to the end, or their next spell.
     latest = seen.stop.max() if seen.is_calendar else cohort.follow_up.max()
@@ -193,10 +196,10 @@ def _from_fit(
         before = np.flatnonzero(np.diff(observed.person[cohort.first][order]) == 0)
         end[order[before]] = np.minimum(end[order[before]], start[order[before + 1]])
     is_whole = all(t.is_cox for t in observed.transitions) and not (seen.stop % 1).any()
-    spells = histories(moves, cohort.state, start, end, rng, is_whole)
+    spells = draw_spells(moves, cohort.state, start, end, rng, is_whole)
     unit, source = spells["person"].to_numpy(), cohort.first[spells["person"]]
-    for t, own in zip(observed.transitions, cohort.sources, strict=True):
-        source = np.where(spells["state"] == t.origin, own[unit], source)
+    for t, sources in zip(observed.transitions, cohort.sources, strict=True):
+        source = np.where(spells["state"] == t.origin, sources[unit], source)
     rows, origin = observed.rows.take(source), observed.rows.take(cohort.first[unit])
     data = spec.data
     for name in rows.names(
@@ -212,6 +215,7 @@ def _from_fit(
 def _written(
     spec: MultistateSpec, rows: Rows, spells: pd.DataFrame, states: list[str]
 ) -> pd.DataFrame:
+    """The rows, with the spells in the columns that the study reads."""
     data: SpellData = spec.data
     hazards = [spec.hazard, *spec.transitions.values()]
     texts = [text for h in hazards for text in Formula(h.covariates, "hazard.covariates").texts]

@@ -8,20 +8,18 @@ import numpy as np
 
 from bayeswork.data.formulas import INTERCEPT, Design, Formula
 from bayeswork.errors import InputError, counted, listing
+from bayeswork.families.multistate.parameters import hazard_parameters, parameter
 from bayeswork.families.multistate.spec import Hazard
 from bayeswork.inference.parameters import Parameter
 
-HAZARD, BASELINE, RATIO, FRAILTY = "hazard", "baseline", "baseline_ratio", "frailty_variance"
-PERSON = "person_variance"
-VARIANCES = (FRAILTY, PERSON)
-MEAN_SPREAD = 0.5  # of the exponential prior on the standard deviation of effects and frailties
-_COARSE, _BIASED = 0.05, 0.04
+_COARSE = 0.05  # the coarseness of times from which a parametric baseline gets a caution
+_BIASED = 0.04  # likewise for the bias from small workplaces
 _FOR_RANK = 50_000  # rows, after which a design of full rank needs no further look
 
 
 @dataclass(frozen=True)
 class Transition:
-    """The arrays are by row at risk."""
+    """One move between states, with the rows at risk of it. Arrays are by row unless stated."""
 
     name: str
     prefix: str | None  # of its parameters; a lone event has none
@@ -30,20 +28,20 @@ class Transition:
     settings: Hazard
     formula: Formula
     terms: list[str]
-    centre: np.ndarray
+    centre: np.ndarray  # by term: the mean
     x: np.ndarray  # terms x rows, less `centre`
     rows: np.ndarray  # in the sample
     person: np.ndarray
     spell: np.ndarray
     start: np.ndarray
     stop: np.ndarray
-    cuts: np.ndarray
-    event: np.ndarray
+    cuts: np.ndarray  # between the pieces of the baseline
+    event: np.ndarray  # whether the row ends in this transition
     leaves: np.ndarray  # by this or any other transition
-    weight: np.ndarray
-    count: np.ndarray
+    weight: np.ndarray  # in the likelihood
+    count: np.ndarray  # the frequency
     cluster: np.ndarray
-    clusters: int
+    clusters: int  # how many the sample has
 
     @property
     def is_cox(self) -> bool:
@@ -55,24 +53,29 @@ class Transition:
         return self.settings.clusters in ("fixed", "stratified")
 
     @property
-    def has_people(self) -> bool:
+    def has_frailties(self) -> bool:
         """Whether each person has a frailty."""
         return self.settings.people == "random"
 
     @property
-    def takes_repeats_apart(self) -> bool:
+    def ignores_repeats(self) -> bool:
         """Whether someone has several spells, which the likelihood takes as independent."""
-        return not self.has_people and len(np.unique(self.spell)) > len(np.unique(self.person))
+        return not self.has_frailties and len(np.unique(self.spell)) > len(np.unique(self.person))
 
     @property
-    def post(self) -> np.ndarray:
-        """Whose frailty a row has: its person's, and under workplace effects, in its workplace."""
-        return self.post_of(self.person, self.cluster)
+    def holder(self) -> np.ndarray:
+        """By row: the *holder* of its frailty, which is its person.
 
-    def post_of(self, person: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-        return person * self.clusters + cluster * (self.settings.clusters != "none")
+        Under workplace effects, a person is a new holder in each workplace.
+        """
+        return self.holder_of(self.person, self.cluster)
 
-    def needed_for_people(self) -> str:
+    def holder_of(self, person: np.ndarray, cluster: np.ndarray) -> np.ndarray:
+        if self.settings.clusters == "none":
+            return person * self.clusters
+        return person * self.clusters + cluster
+
+    def needed_for_frailties(self) -> str:
         """What else must change before people can have frailties, as the end of a sentence."""
         if self.settings.clusters == "stratified":
             return ', with baseline = "piecewise" and clusters = "fixed" or "random"'
@@ -87,6 +90,7 @@ class Transition:
 
     @property
     def pieces(self) -> list[str]:
+        """The names of the pieces of a parametric baseline."""
         cuts = [f"{cut:.10g}" for cut in self.edges[1:]]
         inner = [f"{low} to {high}" for low, high in pairwise(cuts)]
         return [f"up to {cuts[0]}", *inner, f"over {cuts[-1]}"] if cuts else [""]
@@ -148,24 +152,15 @@ class Transition:
 
     @property
     def parameters(self) -> list[Parameter]:
-        """In the order of the kernel's theta."""
-        found = [self._parameter(HAZARD, term, f"log hazard ratio, {term}") for term in self.terms]
-        if not self.is_cox and not self.is_within:
-            found += [self._parameter(BASELINE, p, f"log baseline {p}") for p in self.pieces]
-        elif not self.is_cox and self.settings.clusters == "fixed":
-            first, *others = self.pieces
-            label = f"log baseline {{}}, against {first}"
-            found += [self._parameter(RATIO, piece, label.format(piece)) for piece in others]
-        if self.settings.clusters == "random":
-            found.append(self._parameter(FRAILTY, "", "variance of workplace effects"))
-        if self.has_people:
-            found.append(self._parameter(PERSON, "", "variance of people's frailties"))
-        return found
+        """The parameters, in the order of the kernel's theta."""
+        return hazard_parameters(self.prefix, self.settings, self.terms, self.pieces)
 
     def named(self, block: str, term: str) -> str:
-        return self._parameter(block, term, term).name
+        """The full name of this transition's parameter for a block and a term."""
+        return parameter(self.prefix, block, term, term).name
 
     def changed(self, **settings: Any) -> Self:
+        """The same rows under other settings of the hazard."""
         return replace(self, settings=self.settings.model_copy(update=settings))
 
     def with_terms(self, kept: list[int]) -> Self:
@@ -178,7 +173,7 @@ class Transition:
         return np.bincount(self.cluster, values, self.clusters)
 
     def covariance_root(self) -> np.ndarray:
-        """Lower triangular."""
+        """The lower Cholesky factor of the covariance of the covariates."""
         return np.linalg.cholesky((self.x * self.count) @ self.x.T / self.count.sum())
 
     def check(self) -> None:
@@ -195,15 +190,17 @@ class Transition:
         if len(self.identified(np.zeros(len(self.rows), dtype=int))) < len(self.terms):
             matrix = np.column_stack([np.ones(len(self.rows)), self.x.T + self.centre])
             Design(key, [INTERCEPT, *self.terms], matrix.round(12)).check_rank(who=who)
-        if self.is_within and (lost := self._lost(self.cluster)):
+        if self.is_within and (terms := self._unidentified(self.cluster)):
             raise InputError(
-                f"{key}: {lost} cannot be told from the workplace effects among {who}: within "
+                f"{key}: {terms} cannot be told from the workplace effects among {who}: within "
                 "every cluster it is constant, or follows from the other terms. Move it to "
                 'workplaces.regression, or set clusters = "random".'
             )
-        if self.settings.baseline != "constant" and (lost := self._lost(self._eras())):
+        if self.settings.baseline != "constant" and (
+            terms := self._unidentified(self._baseline_groups())
+        ):
             raise InputError(
-                f"{key}: {lost} cannot be told from the baseline among {who}: it changes only "
+                f"{key}: {terms} cannot be told from the baseline among {who}: it changes only "
                 'with time. Remove it, or use another clock or baseline = "constant".'
             )
 
@@ -230,29 +227,25 @@ class Transition:
         notes = [text for text in (self.rounding_caution(), self.small_workplace_caution()) if text]
         if self.leaves.all():
             notes.append(f"No row at risk of {self.name} is censored.")
-        silent = (self.by_cluster(self.weight) > 0) & (self.by_cluster(self.event) == 0)
-        if self.is_within and silent.any():
+        no_events = (self.by_cluster(self.weight) > 0) & (self.by_cluster(self.event) == 0)
+        if self.is_within and no_events.any():
             notes.append(
-                f"In {counted(silent.sum(), 'workplace')} nobody makes the move {self.name}, so "
+                f"In {counted(no_events.sum(), 'workplace')} nobody makes the move {self.name}, so "
                 "the estimates of its covariates do not use them."
             )
         return notes
 
-    def _lost(self, groups: np.ndarray) -> str:
+    def _unidentified(self, groups: np.ndarray) -> str:
+        """The terms that are not identified within these groups, as a list for a message."""
         kept = self.identified(groups)
         return listing(f"'{term}'" for k, term in enumerate(self.terms) if k not in kept)
 
-    def _eras(self) -> np.ndarray:
+    def _baseline_groups(self) -> np.ndarray:
         """Groups of rows that never share a value of the baseline with another group."""
         start, stop = self.start, self.stop
         if not self.is_cox:
             start = np.searchsorted(self.edges, start, "right") - 1
             stop = np.searchsorted(self.edges, stop, "left")
-        order, eras = np.argsort(start), np.zeros(len(start), dtype=int)
-        eras[order[1:]] = np.cumsum(start[order][1:] >= np.maximum.accumulate(stop[order])[:-1])
-        return eras
-
-    def _parameter(self, block: str, term: str, words: str) -> Parameter:
-        label = f"{self.prefix}: {words}" if self.prefix else words[:1].upper() + words[1:]
-        full = ": ".join(part for part in (self.prefix, term) if part)
-        return Parameter(block, full or None, label.strip(), positive=block in VARIANCES)
+        order, groups = np.argsort(start), np.zeros(len(start), dtype=int)
+        groups[order[1:]] = np.cumsum(start[order][1:] >= np.maximum.accumulate(stop[order])[:-1])
+        return groups

@@ -13,6 +13,7 @@ from bayeswork.families.persistence.observed import Observed
 
 
 def complete_audit(observed: Observed) -> None:
+    """Adds the panel's notes, cautions and table of jobs to the audit of its rows."""
     audit = observed.rows.audit
     audit.people = int(observed.population.panel.count.sum())
     audit.notes += [*_panel_notes(observed), *_job_notes(observed), *_income_notes(observed)]
@@ -21,22 +22,24 @@ def complete_audit(observed: Observed) -> None:
     if population.jobs.hours is not None:
         audit.notes += period_notes(population.hours.max())
     if spec.wages:
-        audit.caution(*scale(observed).doubts(population.taxes, spec.utility.consumption_unit))
+        audit.caution(
+            *money_scale(observed).doubts(population.taxes, spec.utility.consumption_unit)
+        )
         audit.caution(*_doubts_on_wage(observed))
     _measure(observed)
 
 
-def scale(observed: Observed) -> Scale:
-    """For a study with wages."""
+def money_scale(observed: Observed) -> Scale:
+    """The typical hours, wage and incomes, for spotting slips of unit. Needs [wages]."""
     spec, population = observed.spec, observed.population
     hours, wage = float(population.hours.max()), float(np.median(_offers(observed)))
     return Scale(population.households, spec.data, hours, wage, spec.jobs.time_budget)
 
 
 def _offers(observed: Observed) -> np.ndarray:
-    """Rows x paid jobs."""
+    """Rough wage offers, rows x paid jobs."""
     population, everyone = observed.population, np.arange(len(observed.rows))
-    return np.exp(observed.rough.log_medians(population, everyone))[:, population.jobs.paid]
+    return np.exp(observed.rough_offers.log_medians(population, everyone))[:, population.jobs.paid]
 
 
 def _doubts_on_wage(observed: Observed) -> list[str]:
@@ -106,8 +109,8 @@ def _job_notes(observed: Observed) -> list[str]:
     later = np.flatnonzero(population.panel.before >= 0)
     other = population.availability[jobs.reference - 1]
     changes = (other.matrix[later] != other.matrix[population.panel.before[later]]).any(axis=0)
-    own = population.availability[jobs.reference].names
-    if terms := [name for name in np.array(other.names)[changes] if name not in own]:
+    reference_terms = population.availability[jobs.reference].names
+    if terms := [name for name in np.array(other.names)[changes] if name not in reference_terms]:
         notes.append(
             f"The pull of {jobs.names[jobs.reference]} is taken not to depend on {listing(terms)}. "
             "With terms that change over time, another such job gives another fit: choose it as "
@@ -138,6 +141,7 @@ def _income_notes(observed: Observed) -> list[str]:
 
 
 def _arrivals(observed: Observed) -> np.ndarray:
+    """The number of moves into each job."""
     panel, job = observed.population.panel, observed.job
     moved = (panel.before >= 0) & (job != job[panel.before])
     return np.bincount(job, panel.count[panel.person] * moved, len(observed.population.jobs))

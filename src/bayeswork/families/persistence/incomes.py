@@ -16,7 +16,7 @@ from bayeswork.families.persistence.kernels.layout import (
     PAY,
     TAXABLE,
 )
-from bayeswork.families.persistence.offers import Offers
+from bayeswork.families.persistence.offers import WageOffers
 from bayeswork.families.persistence.population import Population
 
 _ROWS_AT_ONCE = 512  # keeps the tax system's temporary arrays in the cache
@@ -24,7 +24,7 @@ _ROWS_AT_ONCE = 512  # keeps the tax system's temporary arrays in the cache
 
 @dataclass(frozen=True)
 class Regime:
-    """What decides incomes, by period."""
+    """The taxes, other incomes and wages that decide incomes, by period."""
 
     taxes: Sequence[TaxSystem]
     flat: np.ndarray  # whether a flat tax, not yet levied, replaces those on earnings
@@ -35,45 +35,49 @@ class Regime:
     @classmethod
     def today(cls, population: Population) -> "Regime":
         ones = np.ones(population.hours.shape)
-        return cls(population.taxes, ones[:, 0] == 0, ones[:, 0], ones)
+        flat = np.zeros(len(ones), dtype=bool)
+        return cls(population.taxes, flat, other_income=ones[:, 0], wages=ones)
 
-    def of(self, t: int) -> tuple[object, ...]:
-        """Equal where two regimes give the same incomes in this period."""
+    def key(self, t: int) -> tuple[object, ...]:
+        """A value that is equal where two regimes give the same incomes in period `t`."""
         return t, self.taxes[t], self.flat[t], self.other_income[t], self.where, *self.wages[t]
 
 
 class Incomes:
-    def __init__(self, population: Population, offers: Offers) -> None:
-        self._population, self._offers, paid = population, offers, population.jobs.paid
-        self._rule = wage_rule(offers.scale[:, paid], offers.factor[:, paid])
-        self._mean = mean_factor(offers.scale, offers.factor)
+    """Incomes in every job, averaged over the errors of the wage offers."""
+
+    def __init__(self, population: Population, offers: WageOffers) -> None:
+        self._population, self._offers = population, offers
+        paid = population.jobs.paid
+        self._quadrature = wage_rule(offers.scale[:, paid], offers.factor[:, paid])
+        self._mean_factor = mean_factor(offers.scale, offers.factor)
         self._reached: dict[str, np.ndarray] = {}
 
     def budgets(self, regimes: Sequence[Regime], rows: np.ndarray) -> np.ndarray:
-        """Regimes x these rows x jobs x the rows of a budget."""
+        """The budgets of these rows under each regime: regimes x rows x jobs x BUDGET_ROWS."""
         population = self._population
         found = np.zeros((len(regimes), len(rows), len(population.jobs), BUDGET_ROWS))
         period = population.panel.period[rows]
         for t in np.unique(period).tolist():
-            places, known = np.flatnonzero(period == t), [regime.of(t) for regime in regimes]
+            in_period, keys = np.flatnonzero(period == t), [regime.key(t) for regime in regimes]
             for r, regime in enumerate(regimes):
-                if (same := known.index(known[r])) < r:
-                    found[r, places] = found[same, places]
+                if (same := keys.index(keys[r])) < r:
+                    found[r, in_period] = found[same, in_period]
                     continue
                 households = population.households.with_income_times(regime.other_income[t])
-                for part in np.array_split(places, -(-len(places) // _ROWS_AT_ONCE)):
+                for part in np.array_split(in_period, -(-len(in_period) // _ROWS_AT_ONCE)):
                     found[r, part] = self._budget(regime, households, t, rows[part])
         return found
 
     def net(self, regime: Regime | None = None, flat_rate: float = 0.0) -> np.ndarray:
-        """Rows x jobs; by default under today's rules."""
+        """Expected net income, rows x jobs; by default under today's rules."""
         regimes, count = [regime or Regime.today(self._population)], len(self._population.rows)
         parts = np.array_split(np.arange(count), -(-count // 20_000))
         budgets = (self.budgets(regimes, part)[0] for part in parts)
         return np.concatenate([b[..., NET] - flat_rate * b[..., TAXABLE] for b in budgets])
 
     def _factors(self, regime: Regime, t: int, rows: np.ndarray) -> np.ndarray:
-        """On the wage offers of these rows, by job."""
+        """The regime's factors on the wage offers of these rows, by job."""
         if regime.where is None:
             return regime.wages[t]
         if regime.where not in self._reached:
@@ -83,26 +87,32 @@ class Incomes:
     def _budget(
         self, regime: Regime, households: Households, t: int, rows: np.ndarray
     ) -> np.ndarray:
+        """The budgets of rows that are all in period `t`: rows x jobs x BUDGET_ROWS."""
         population, paid = self._population, self._population.jobs.paid
         hours, sectors = population.hours[t], np.array(population.jobs.sectors, dtype=object)
         median = np.exp(self._offers.log_medians(population, rows)) * self._factors(regime, t, rows)
         budget = np.zeros((len(rows), len(hours), BUDGET_ROWS))
 
-        wages = median[:, paid, None] * np.exp(self._rule.offsets[t])
+        wages = median[:, paid, None] * np.exp(self._quadrature.offsets[t])
         working = households.at(rows[:, None, None], hours[paid, None], wages, sectors[paid, None])
         idle = households.at(rows[:, None, None], 0.0, 0.0)
-        for jobs, cases, weights in ((paid, working, self._rule.weights[t]), (~paid, idle, None)):
+        for jobs, cases, weights in (
+            (paid, working, self._quadrature.weights[t]),
+            (~paid, idle, None),
+        ):
             if not jobs.any():
                 continue
             tax = regime.taxes[t]
             net, base = tax.flat_parts(cases) if regime.flat[t] else (tax.net_income(cases), None)
             for row, count, values in ((NET, 3, net), (TAXABLE, 1, base)):
-                if values is not None and weights is None:
+                if values is None:
+                    continue
+                if weights is None:
                     budget[:, jobs, row] = values[..., 0]
-                elif values is not None and weights is not None:
+                else:
                     averages = values.swapaxes(0, 1) @ weights[:, :count].swapaxes(1, 2)
                     budget[:, jobs, row : row + count] = averages.swapaxes(0, 1)
-        budget[..., PAY] = hours * median * self._mean[t]
+        budget[..., PAY] = hours * median * self._mean_factor[t]
         side = (
             households.fixed[SIDE_EARNINGS][rows, None] if SIDE_EARNINGS in households.fixed else 0
         )
@@ -117,11 +127,13 @@ def reached(population: Population, where: str, key: str) -> np.ndarray:
 
 
 def consumption_floor(population: Population, net: np.ndarray) -> float:
+    """The least consumption that counts, in money, given net incomes (rows x jobs)."""
     utility, paid = population.spec.utility, population.jobs.paid
     income = net - utility.subsistence
     return utility.floor(float(np.median(income[:, paid])), income[:, ~paid])
 
 
 def consumption(population: Population, net: np.ndarray, floor: float) -> np.ndarray:
+    """Net income above subsistence, floored and in units of consumption."""
     utility = population.spec.utility
     return np.maximum(net - utility.subsistence, floor) / utility.consumption_unit

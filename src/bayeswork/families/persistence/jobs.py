@@ -26,6 +26,8 @@ _MOST_JOBS = 60
 
 @dataclass(frozen=True)
 class JobList:
+    """The jobs that people choose between, and the named sets of them."""
+
     names: list[str]
     sectors: list[str]  # what a tax rule sees as `sector`
     hours: np.ndarray | None  # periods x jobs
@@ -44,22 +46,23 @@ class JobList:
 
     @property
     def paid(self) -> np.ndarray:
+        """By job: whether it has hours. Without any hours in the study, every job counts."""
         return np.ones(len(self), bool) if self.hours is None else self.hours.any(axis=0)
 
     @property
     def reference(self) -> int:
-        """The job that constants are measured from: the first without hours, or else the first."""
+        """The reference job: the first with zero hours, or the first listed if all have hours."""
         return int(self.paid.argmin())
 
     def members(self, name: str, key: str) -> np.ndarray:
-        """Of a set, or of a job alone."""
+        """By job: whether it is in the set, or is the job, of this name."""
         if name not in (*self.names, *self.sets):
             advice = suggest(name, [*self.names, *self.sets])
             raise InputError(f"{key}: there is no job or set '{name}'. {advice}")
         return np.isin(self.names, self.sets.get(name, [name]))
 
-    def spread(self, value: Any, key: str) -> list[Any]:
-        """One value for every job, or a table by job and set; None where the table is silent."""
+    def by_job(self, value: Any, key: str) -> list[Any]:
+        """A value for each job, from one for all or a table by job and set; None if not given."""
         if not isinstance(value, Mapping):
             return [value] * len(self)
         given: dict[int, str] = {}
@@ -78,7 +81,7 @@ def work_data(spec: PersistenceSpec) -> WorkData:
 
 
 def require_jobs(spec: PersistenceSpec, rows: Rows) -> None:
-    """A row with no job is a gap."""
+    """Leaves out the rows with no job, which then count as gaps."""
     data, before = spec.data, len(rows)
     if data.job:
         rows.require(data.job, "data.job")
@@ -114,7 +117,9 @@ def job_index(labels: np.ndarray, names: list[str], rows: Rows) -> np.ndarray:
 
 
 def read_jobs(spec: PersistenceSpec, rows: Rows, panel: Panel, observed: bool) -> JobList:
-    jobs = (_named if spec.data.job else _binned)(spec, rows, panel, observed)
+    """The study's jobs. `observed` says whether the rows hold choices."""
+    read = _named if spec.data.job else _binned
+    jobs = read(spec, rows, panel, observed)
     if not 2 <= len(jobs) <= _MOST_JOBS:
         raise InputError(
             f"There must be 2 to {_MOST_JOBS} jobs, and the data have {len(jobs):,}: "
@@ -162,6 +167,7 @@ def _binned(spec: PersistenceSpec, rows: Rows, panel: Panel, observed: bool) -> 
 
 
 def _named(spec: PersistenceSpec, rows: Rows, panel: Panel, observed: bool) -> JobList:
+    """Jobs that data.job names."""
     stated, names = spec.jobs.hours, spec.jobs.names
     if names is None and isinstance(stated, dict):
         names = list(stated)
@@ -186,11 +192,9 @@ def _named(spec: PersistenceSpec, rows: Rows, panel: Panel, observed: bool) -> J
 
 
 def _usual_hours(spec: PersistenceSpec, rows: Rows, panel: Panel, names: list[str]) -> np.ndarray:
-    """The mean in each job: one's own hours would give the choice away."""
-    job, seen = (
-        job_index(job_labels(spec, rows), names, rows),
-        read_hours(rows, spec.data.hours or ""),
-    )
+    """The mean hours in each job. A person's own hours would give their choice away."""
+    job = job_index(job_labels(spec, rows), names, rows)
+    seen = read_hours(rows, spec.data.hours or "")
     weights = panel.weight[panel.person] * ~np.isnan(seen)
 
     def total(values: np.ndarray | float) -> np.ndarray:
@@ -213,4 +217,5 @@ def _usual_hours(spec: PersistenceSpec, rows: Rows, panel: Panel, names: list[st
 
 
 def held_jobs(spec: PersistenceSpec, rows: Rows, jobs: JobList) -> np.ndarray:
+    """The index of the job held in each row."""
     return job_index(job_labels(spec, rows), jobs.names, rows)

@@ -11,7 +11,9 @@ from bayeswork.inference.scoring import Predictand, Scoring, digest, independent
 
 
 def scoring(observed: Observed) -> Scoring:
-    spec, panel, arrays = observed.spec, observed.population.panel, kernel_data(observed)[1]
+    """The log likelihood of each person's history, as a function of the parameters."""
+    spec, panel = observed.spec, observed.population.panel
+    arrays = kernel_data(observed)[1]
     weights = panel.fit_weight[None]
 
     def pointwise(values: Values) -> np.ndarray:

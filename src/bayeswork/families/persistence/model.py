@@ -17,7 +17,9 @@ from bayeswork.inference.priors import Priors, Tensor, as_theta, held
 from bayeswork.inference.scoring import by_differences
 from bayeswork.numerics.likelihood_op import Likelihood
 
-_CONSTANT_SD, _LOG_RATE, _LOG_RATE_SD, _RATE_SLOPE_SD = 5.0, -0.5, 1.5, 0.5
+# The default priors; docs/persistence.md lists them.
+_CONSTANT_SD = 5.0
+_LOG_RATE, _LOG_RATE_SD, _RATE_SLOPE_SD = -0.5, 1.5, 0.5
 # Beside job constants the data may see only the product of this exponent and the weight of
 # consumption. A wide prior then leaves a second mode in which both are negative.
 _EXPONENT = {"consumption_exponent": (0.5, 0.25)}
@@ -25,7 +27,7 @@ _QUANTILES = (np.arange(12) + 0.5) / 12  # of consumption in a job, to average i
 
 
 def kernel_data(observed: Observed) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Consumption by row and job, and the sample as the kernel reads it."""
+    """Consumption (rows x jobs), and the likelihood kernel's arguments after the weights."""
     population, spec = observed.population, observed.spec
     packing = pack_people(population.panel.person, population.panel.period)
     amounts, table = observed.consumption, np.zeros((len(packing.rows), 0, 0))
@@ -35,6 +37,7 @@ def kernel_data(observed: Observed) -> tuple[np.ndarray, list[np.ndarray]]:
 
 
 def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
+    """The PyMC model. `kept` is the share of each person that counts, in a refit."""
     spec, structure, population = observed.spec, observed.structure, observed.population
     stated = stated_priors(spec.priors, observed.parameters)
     weights = population.panel.fit_weight[None] * (1 if kept is None else kept)
@@ -47,11 +50,12 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
             blocks, cases = add_utility(
                 priors, spec.utility, population.designs, typical, _EXPONENT
             )
-            utilities = cases[4:]
+            utilities = cases[4:]  # those at the quantiles of consumption
         blocks |= _add_opportunities(priors, observed, utilities)
         blocks[RATE] = _add_rate(priors, observed)
         if len(structure.pairs):
-            block, spans = priors.block("nearness", SLOPE_SD), np.ptp(structure.pairs, axis=(1, 2))
+            block = priors.block("nearness", SLOPE_SD)
+            spans = np.ptp(structure.pairs, axis=(1, 2))
             blocks["nearness"] = block.report(block.take(0, len(spans), lambda z: z / held(spans)))
         theta = as_theta(structure.parameters, blocks, structure.fixed)
         data = [pytensor.shared(array, borrow=True) for array in arrays]
@@ -83,18 +87,21 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
 
 
 def _typical(observed: Observed, amounts: np.ndarray) -> Typical:
-    """After the four usual cases come quantiles of consumption in every job."""
+    """Typical levels of consumption and leisure, by which the priors of utility are scaled.
+
+    After the four usual cases come quantiles of consumption in every job.
+    """
     population = observed.population
     weights = population.panel.weight[population.panel.person]
     hours = np.average(population.hours[population.panel.period], axis=0, weights=weights)
     options = {"weights": weights, "method": "inverted_cdf"}
-    marks = np.quantile(hours[observed.job], [0.1, 0.5, 0.9], **options)
-    if marks[0] == marks[2]:
-        marks[[0, 2]] = hours.min(), hours.max()
+    typical_hours = np.quantile(hours[observed.job], [0.1, 0.5, 0.9], **options)
+    if typical_hours[0] == typical_hours[2]:
+        typical_hours[[0, 2]] = hours.min(), hours.max()
     table = np.quantile(amounts, _QUANTILES, axis=0, **options)
-    marks = np.append(hours.min(), marks)
-    usual = np.array([np.median(table[:, hours == mark]) for mark in marks])
-    leisure = 1 - marks / observed.spec.jobs.time_budget
+    typical_hours = np.append(hours.min(), typical_hours)
+    usual = np.array([np.median(table[:, hours == level]) for level in typical_hours])
+    leisure = 1 - typical_hours / observed.spec.jobs.time_budget
     # Where jobs hardly differ there is no gain or loss to measure by; pretend a small one.
     usual[3] = max(usual[3], usual[1] + 0.05 * np.abs(usual).max())
     leisure[3] = min(leisure[3], 0.95 * leisure[1])
@@ -107,15 +114,18 @@ def _typical(observed: Observed, amounts: np.ndarray) -> Typical:
 def _add_opportunities(
     priors: Priors, observed: Observed, utilities: Tensor | None
 ) -> dict[str, Tensor]:
-    """A constant is sampled as the whole pull of its jobs, the mean person's utility included."""
+    """The coefficients of the jobs' terms f_j, by block.
+
+    A constant is sampled together with the mean person's utility in its jobs, since the data
+    identify that sum.
+    """
     population, loadings = observed.population, observed.structure.loadings
     shifts = pt.zeros(len(loadings))
     if utilities is not None and loadings:
         jobs = len(population.jobs)
         explained = np.linalg.pinv(np.column_stack([*loadings.values(), np.ones(jobs)]))[:-1]
-        shifts = -(held(np.tile(explained, len(_QUANTILES)) / len(_QUANTILES)) * utilities).sum(
-            axis=1
-        )
+        averaging = held(np.tile(explained, len(_QUANTILES)) / len(_QUANTILES))
+        shifts = -(averaging * utilities).sum(axis=1)
     blocks, designs = {}, [design for design in population.availability if design.names]
     has_constant = [INTERCEPT in design.names for design in designs]
     if designs:
@@ -147,7 +157,7 @@ def _add_rate(priors: Priors, observed: Observed) -> Tensor:
 
 
 def _unidentified(observed: Observed) -> list[str]:
-    """The parts of utility that only relabel the jobs' constants."""
+    """The parameters of utility that the jobs' constants absorb."""
     population, utility = observed.population, observed.spec.utility
     hours = population.hours
     if not observed.spec.wages or np.ptp(hours, axis=0).any():
@@ -159,12 +169,13 @@ def _unidentified(observed: Observed) -> list[str]:
     varies = len(population.designs["leisure"].names) > 1 or utility.interaction
     names = []
     for parameter in observed.parameters:
-        alone = parameter.block == "polynomial" and "C" not in str(parameter.term)
+        is_leisure_only = parameter.block == "polynomial" and "C" not in str(parameter.term)
         if parameter.name == "leisure_exponent":
-            unknown = len(levels) <= 2 or (absorbed and not varies)
+            is_unidentified = len(levels) <= 2 or (absorbed and not varies)
         elif parameter.block == "leisure":
-            unknown = len(levels) == 1 or (absorbed and parameter.term == INTERCEPT)
+            is_unidentified = len(levels) == 1 or (absorbed and parameter.term == INTERCEPT)
         else:
-            unknown = alone and absorbed
-        names += [parameter.name] * bool(unknown)
+            is_unidentified = is_leisure_only and absorbed
+        if is_unidentified:
+            names.append(parameter.name)
     return names

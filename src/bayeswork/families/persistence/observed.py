@@ -12,7 +12,7 @@ from bayeswork.data.sampling_design import read_design
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.incomes import Incomes, consumption, consumption_floor
 from bayeswork.families.persistence.jobs import held_jobs
-from bayeswork.families.persistence.offers import Offers, read_offers, rough_offers
+from bayeswork.families.persistence.offers import WageOffers, read_offers, rough_offers
 from bayeswork.families.persistence.parameters import Structure
 from bayeswork.families.persistence.population import read_population
 from bayeswork.families.persistence.spec import PersistenceSpec
@@ -24,10 +24,13 @@ FIRST_JOB = "first_job"
 
 
 class Observed:
+    """A panel with the job held in each row, its parameters and its wage equations."""
+
     def __init__(self, spec: PersistenceSpec, rows: Rows, folder: Path) -> None:
         self.spec, self.rows = spec, rows
         self.population = population = read_population(spec, rows, folder, observed=True)
-        self.job, panel = held_jobs(spec, rows, population.jobs), population.panel
+        panel = population.panel
+        self.job = held_jobs(spec, rows, population.jobs)  # by row
         self._check_choices()
         self.sampling_design = read_design(rows, spec.data, panel.person, panel.count)
         self.structure = Structure(population)
@@ -35,10 +38,11 @@ class Observed:
 
         self._wages = WageData(population, folder) if spec.wages and spec.wages.mean else None
         # Incomes at each job's median wage serve the checks, which must not wait for a fit.
-        self.rough = rough_offers(population, self._wages.medians() if self._wages else np.zeros(1))
+        medians = self._wages.medians() if self._wages else np.zeros(1)
+        self.rough_offers = rough_offers(population, medians)
         self.rough_net, self.floor = np.zeros((len(rows), len(population.jobs))), 0.0
         if spec.wages:
-            self.rough_net = Incomes(population, self.rough).net()
+            self.rough_net = Incomes(population, self.rough_offers).net()
             self.floor = consumption_floor(population, self.rough_net)
         first = np.array(population.jobs.names, dtype=object)[self.job[panel.first]][panel.person]
         report = spec.report.model_copy(update={"by": spec.report.by or []})
@@ -52,14 +56,14 @@ class Observed:
         return self._wages.fit()
 
     @cached_property
-    def offers(self) -> Offers:
-        """At the mode of the first step."""
+    def offers(self) -> WageOffers:
+        """The wage offers at the mode of the first step."""
         estimates = self.first_step.estimates
         return read_offers(self.population, {name: e.estimate for name, e in estimates.items()})
 
     @cached_property
     def consumption(self) -> np.ndarray:
-        """Rows x jobs, as the likelihood sees it; empty without wages."""
+        """Consumption as the likelihood sees it, rows x jobs; empty without wages."""
         if not self.spec.wages:
             return np.zeros(0)
         return consumption(self.population, Incomes(self.population, self.offers).net(), self.floor)

@@ -13,6 +13,7 @@ LONG_RUN, ALL_PERIODS = "long run", "all periods"
 
 
 def timeline(population: Population) -> list[str]:
+    """The names of the periods, the steps ahead and the long run, as groups of the results."""
     periods = [f"period={period}" for period in population.panel.periods]
     return [*periods, *(f"ahead={steps}" for steps in lay.AHEAD), LONG_RUN]
 
@@ -55,7 +56,7 @@ def outcome_labels(population: Population) -> dict[str, Outcome]:
 def outcomes(
     population: Population, totals: np.ndarray, sizes: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Draws x groups for each; `totals` is draws x groups x the kernel's results."""
+    """Each outcome as draws x groups, from `totals`: draws x groups x the kernel's results."""
     jobs, means = population.jobs, np.moveaxis(totals, -1, 0) / sizes
     shares, incomes = np.split(means[lay.SHARES :], 2)
     working = shares[jobs.paid].sum(axis=0) if not jobs.paid.all() else np.ones(means[0].shape)
@@ -76,7 +77,7 @@ def outcomes(
 
 
 def move_outcomes(population: Population, flows: np.ndarray) -> dict[str, np.ndarray]:
-    """`flows` is draws x groups x from x to."""
+    """Arrivals and chances of moves, draws x groups, from `flows`: those x from x to."""
     names, leaving = population.jobs.names, flows.sum(axis=-1, keepdims=True)
     chances = flows / np.where(leaving > 1e-12, leaving, np.nan)
     arrivals = (flows * ~np.eye(len(names), dtype=bool)).sum(axis=-2)

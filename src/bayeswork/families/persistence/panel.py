@@ -20,6 +20,8 @@ _MOST_PERIODS = 400
 
 @dataclass(frozen=True)
 class Panel:
+    """The person and period of every row, and the weight of every person."""
+
     periods: np.ndarray  # the whole numbers that occur, rising
     person: np.ndarray  # by row, as indices; so is period
     period: np.ndarray
@@ -33,6 +35,7 @@ class Panel:
 
     @property
     def fit_weight(self) -> np.ndarray:
+        """By person: the weight in the likelihood, scaled to add up to the number of people."""
         return self.weight * (self.count.sum() / self.weight.sum())
 
     @cached_property
@@ -56,10 +59,11 @@ class Panel:
 
     @cached_property
     def last(self) -> np.ndarray:
+        """Each person's last row."""
         return self._by_person(np.setdiff1d(np.arange(len(self.person)), self.before))
 
     def by_period(self, value: Any, key: str, needed: np.ndarray | None = None) -> list[Any]:
-        """One value for every period, or a table that covers those `needed`."""
+        """A value for each period, from one for all or a table that covers those `needed`."""
         if not isinstance(value, Mapping):
             return [value] * len(self.periods)
         wanted = self.periods if needed is None else self.periods[needed]
@@ -75,13 +79,13 @@ def require_panel(rows: Rows, data: PanelData) -> None:
     """Leave out the rows that cannot be placed or count for nothing."""
     rows.require(data.person, "data.person")
     rows.require(data.period, "data.period")
-    _place(rows, data)  # before anything else can hide a repeated row
+    _person_and_time(rows, data)  # before anything else can hide a repeated row
     require_weights(rows, data.frequency, data.weight)
     require_design(rows, data)
 
 
 def read_panel(rows: Rows, data: PanelData) -> Panel:
-    person, time = _place(rows, data)
+    person, time = _person_and_time(rows, data)
     periods, period = np.unique(time, return_inverse=True)
     if len(periods) > _MOST_PERIODS:
         raise InputError(
@@ -94,7 +98,7 @@ def read_panel(rows: Rows, data: PanelData) -> Panel:
     )
 
 
-def _place(rows: Rows, data: PanelData) -> tuple[np.ndarray, np.ndarray]:
+def _person_and_time(rows: Rows, data: PanelData) -> tuple[np.ndarray, np.ndarray]:
     time = rows.evaluate(data.period, "data.period")
     refuse_dates_as_periods(rows, data.period, time)
     rows.refuse(

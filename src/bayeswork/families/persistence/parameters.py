@@ -20,6 +20,8 @@ _EXPONENTS = {
 
 
 class Structure:
+    """The parameters in the order of the kernels' theta, with the term that each multiplies."""
+
     def __init__(self, population: Population) -> None:
         self.population = population
         self.parameters: list[Parameter] = []  # in the order of theta, fixed ones included
@@ -44,19 +46,22 @@ class Structure:
         return [parameter for parameter in self.parameters if parameter.name not in self.fixed]
 
     def theta(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The kernels' theta from values by name, with the fixed parameters filled in."""
         return as_array(self.parameters, {**self.fixed, **values})
 
     def index(self, values: Mapping[str, Any], block: str, design: Design, job: str = "") -> Any:
-        """Draws x rows, or rows alone."""
+        """The linear index of a block of coefficients: draws x rows, or rows alone."""
         members = [Parameter(block, term_in(job, term), "") for term in design.names]
         return as_array(members, values) @ design.matrix.T if members else 0.0
 
     def rate(self, values: Mapping[str, Any], design: Design) -> np.ndarray:
+        """The rate rho at which tastes fade: draws x rows, or rows alone."""
         index = self.index(values, RATE, design)
         linear = self.population.spec.persistence.link == "linear"
         return np.maximum(index, 0) if linear else np.exp(np.minimum(index, 40))
 
     def lay_out(self, packing: lay.Packing, job: np.ndarray) -> lay.Layout:
+        """The panel as the kernels read it, given the job held in each row."""
         population, jobs = self.population, len(self.population.jobs)
         panel, settings = population.panel, population.spec.persistence
         start = lay.STATIONARY_GAP if settings.start == "stationary" else 1.0
@@ -123,17 +128,18 @@ class Structure:
             self._add_constant(Parameter("rationing", name, f"Extra openings in {name}"), members)
 
     def _add_nearness(self) -> np.ndarray:
+        """Adds the coefficients phi, and returns their terms z: terms x jobs x jobs."""
         jobs, pairs = self.population.jobs, []
-        apart = ~np.eye(len(jobs), dtype=bool)
+        is_move = ~np.eye(len(jobs), dtype=bool)
         for name, stated in self.population.spec.persistence.nearness.items():
-            key, pair = f"persistence.nearness.{name}", np.zeros(apart.shape)
+            key, pair = f"persistence.nearness.{name}", np.zeros(is_move.shape)
             if isinstance(stated, dict):
-                places = jobs.spread(stated, key)
-                if absent := [
-                    n for n, place in zip(jobs.names, places, strict=True) if place is None
-                ]:
+                places = jobs.by_job(stated, key)
+                absent = [job for j, job in enumerate(jobs.names) if places[j] is None]
+                if absent:
                     raise InputError(f"{key} lacks {listing(absent)}. Give every job a position.")
-                pair = -np.abs(np.subtract.outer(*[np.array(places, dtype=float)] * 2))
+                position = np.array(places, dtype=float)
+                pair = -np.abs(np.subtract.outer(position, position))
             for group in stated if isinstance(stated, list) else ():
                 names = [group] if isinstance(group, str) else group
                 members = np.any([jobs.members(member, key) for member in names], axis=0)
@@ -143,14 +149,13 @@ class Structure:
                         'each other, as in [["a", "b"], ["c", "d"]].'
                     )
                 pair[np.ix_(members, members)] = 1
-            pairs.append(pair * apart)
-            if np.linalg.matrix_rank([np.ones(apart.sum()), *(p[apart] for p in pairs)]) <= len(
-                pairs
-            ):
+            pairs.append(pair * is_move)
+            columns = [np.ones(is_move.sum()), *(p[is_move] for p in pairs)]
+            if np.linalg.matrix_rank(columns) < len(columns):
                 raise InputError(
                     f"{key} makes all jobs equally near, or repeats the other terms. Remove it."
                 )
             self._add(
                 Parameter("nearness", name, f"Nearness: {name}"), lay.NEARNESS, len(pairs) - 1
             )
-        return np.array(pairs).reshape(len(pairs), *apart.shape)
+        return np.array(pairs).reshape(len(pairs), *is_move.shape)

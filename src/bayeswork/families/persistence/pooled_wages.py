@@ -29,6 +29,8 @@ _USUAL_SCALE = float(logit(0.15))
 
 @dataclass(frozen=True)
 class WageSample:
+    """Observed wages. Every array is by wage."""
+
     log_wage: np.ndarray
     design: np.ndarray  # the intercept first
     log_probability: np.ndarray | None  # of the job, for the selection term
@@ -41,38 +43,51 @@ class WageSample:
 
 @dataclass(frozen=True)
 class WageSystem:
-    """Any axes for draws come first."""
+    """The parameters of all wage equations. Any axes for draws come first."""
 
     coefficients: np.ndarray  # periods x jobs x terms
     scale: np.ndarray  # periods x jobs
     factor: np.ndarray  # jobs
 
 
-class _Pool:
-    """The prior of one coefficient across equations: a sum of variance components."""
+class _PooledPrior:
+    """The prior of one coefficient across equations: a sum of variance components.
+
+    Each of `components` is equations x equations, with 1 where two share that component.
+    """
 
     def __init__(
-        self, places: np.ndarray, mean: float, sds: tuple[float, ...], kin: list[np.ndarray]
+        self,
+        positions: np.ndarray,
+        mean: float,
+        sds: tuple[float, ...],
+        components: list[np.ndarray],
     ) -> None:
-        self.places, self.mean, self._kin = places, mean, kin
+        self.positions, self.mean, self._components = positions, mean, components
         self._shared, self._guess = sds[0] ** 2, np.square(sds[1:])
         self._variances = self._guess.copy()
 
     def precision(self) -> np.ndarray:
-        return np.linalg.inv(self._shared + np.tensordot(self._variances, self._kin, 1))
+        return np.linalg.inv(self._shared + np.tensordot(self._variances, self._components, 1))
 
     def update(self, point: np.ndarray, covariance: np.ndarray) -> float:
         """One fixed-point step for the variances; returns the largest relative change."""
         precision, before = self.precision(), self._variances
-        pull = precision @ (point[self.places] - self.mean)
-        learnt = precision - precision @ covariance[np.ix_(self.places, self.places)] @ precision
-        squares = before**2 * [pull @ kin @ pull for kin in self._kin]
-        counts = np.maximum(before * [np.sum(kin * learnt) for kin in self._kin], 0)
+        weighted_deviation = precision @ (point[self.positions] - self.mean)
+        learnt = (
+            precision - precision @ covariance[np.ix_(self.positions, self.positions)] @ precision
+        )
+        squares = before**2 * [
+            weighted_deviation @ part @ weighted_deviation for part in self._components
+        ]
+        counts = np.maximum(before * [np.sum(part * learnt) for part in self._components], 0)
         self._variances = (squares + _GUESS_WEIGHT * self._guess) / (counts + _GUESS_WEIGHT)
         return float(np.abs(np.log(self._variances / before)).max())
 
 
 class WagePosterior:
+    """A normal approximation: `point` is the mode, and `root` a root of the covariance."""
+
     def __init__(self, sample: WageSample, sampling: SamplingDesign) -> None:
         self._shape, self._columns = sample.shape, Standardised(sample.design, sample.weight)
         design = self._columns.matrix
@@ -91,20 +106,21 @@ class WagePosterior:
             sample.weight[order][starts],
             np.zeros(len(starts), dtype=np.int64),
         )
-        self._width, self._frames = len(kinds) + 1, np.tile([0.0, 1.8], (len(starts), 1))
+        self._width = len(kinds) + 1  # of an equation: its coefficients and its scale
+        self._placement = np.tile([0.0, 1.8], (len(starts), 1))  # of the nodes, as for a logistic
         self.has_factor = len(starts) < len(order)  # it takes two wages of one person
         self._pools = self._priors(kinds, float(np.average(sample.log_wage, weights=sample.weight)))
-        self._is_scale = np.ones(sum(len(pool.places) for pool in self._pools), dtype=bool)
+        self._is_scale = np.ones(sum(len(pool.positions) for pool in self._pools), dtype=bool)
         for pool in self._pools[: len(kinds)]:
-            self._is_scale[pool.places] = False
-        self.point, self.root, self.log_likelihood = self._climb()
+            self._is_scale[pool.positions] = False
+        self.point, self.root, self.log_likelihood = self._find_mode()
         self._widening = 1.0
         if sampling.adjusts:
             self.root = self._sandwich(sampling, sampling.psu[sample.person[order][starts]])
             self._widening = sampling.widening
 
     def system(self, points: np.ndarray) -> WageSystem:
-        """On the user's scale."""
+        """The equations at these points, on the scale of the data."""
         natural, jobs = np.where(self._is_scale, expit(points), points), self._shape[1]
         equations = natural[..., :-jobs].reshape(*points.shape[:-1], *self._shape, self._width)
         coefficients, terms = equations[..., :-1].copy(), len(self._columns.back)
@@ -116,6 +132,7 @@ class WagePosterior:
         return self.system(self.point + self._widening * normals @ self.root.T)
 
     def errors(self) -> WageSystem:
+        """The standard errors, by the delta method."""
         step = 1e-5 * self.root.T
         above, below = (vars(self.system(self.point + sign * step)) for sign in (1, -1))
         return WageSystem(**{k: np.linalg.norm(above[k] - below[k], axis=0) / 2e-5 for k in above})
@@ -123,52 +140,62 @@ class WagePosterior:
     def _sandwich(self, sampling: SamplingDesign, psu: np.ndarray) -> np.ndarray:
         """The root of the design's covariance. `psu` is by person with a wage."""
         scores = np.zeros((len(sampling.count), len(self.point)))
-        scores[: psu.max() + 1] = self._evaluate(self.point, True, self._panel._replace(group=psu))[
-            1
-        ]
+        by_psu = self._evaluate(self.point, True, self._panel._replace(group=psu))[1]
+        scores[: psu.max() + 1] = by_psu
         ratio = self.root.T @ (sampling.covariance(scores) + self._precision()) @ self.root
         return self.root @ matrix_power(ratio, 0.5)
 
     def _precision(self) -> np.ndarray:
         precision = np.zeros((len(self._is_scale),) * 2)
         for pool in self._pools:
-            precision[np.ix_(pool.places, pool.places)] = pool.precision()
+            precision[np.ix_(pool.positions, pool.positions)] = pool.precision()
         return precision
 
-    def _priors(self, kinds: list[tuple[float, float, float, float]], usual: float) -> list[_Pool]:
+    def _priors(
+        self, kinds: list[tuple[float, float, float, float]], usual: float
+    ) -> list[_PooledPrior]:
         periods, jobs = self._shape
         cells = np.arange(periods * jobs)
-        kin = [np.equal.outer(label, label) * 1.0 for label in (cells % jobs, cells // jobs, cells)]
+        components = [
+            np.equal.outer(label, label) * 1.0 for label in (cells % jobs, cells // jobs, cells)
+        ]
         means = [usual, *[0.0] * (len(kinds) - 1), _USUAL_SCALE]
         pools = [
-            _Pool(cells * self._width + k, mean, sds, kin)
+            _PooledPrior(cells * self._width + k, mean, sds, components)
             for k, (mean, sds) in enumerate(zip(means, [*kinds, _SCALE], strict=True))
         ]
         factors = len(cells) * self._width + np.arange(jobs)
-        return [*pools, _Pool(factors, _USUAL_SCALE, _FACTOR, [np.eye(jobs)])]
+        return [*pools, _PooledPrior(factors, _USUAL_SCALE, _FACTOR, [np.eye(jobs)])]
 
     def _evaluate(
-        self, point: np.ndarray, slopes: bool, panel: WagePanel | None = None
+        self, point: np.ndarray, with_derivatives: bool, panel: WagePanel | None = None
     ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """As `wage_likelihood`, in the point's coordinates."""
+        """The results of `wage_likelihood`, in coordinates where scales are logits."""
         natural, jobs = np.where(self._is_scale, expit(point), point), self._shape[1]
         equations, factors = natural[:-jobs].reshape(-1, self._width), natural[-jobs:]
-        value, gradient, hessian, frames = wage_likelihood(
-            panel or self._panel, equations, factors * self.has_factor, self._frames, slopes
+        value, gradient, hessian, placement = wage_likelihood(
+            panel or self._panel,
+            equations,
+            factors * self.has_factor,
+            self._placement,
+            with_derivatives,
         )
-        if slopes:
-            chain = np.where(self._is_scale, natural * (1 - natural), 1.0)
-            chain[-jobs:] *= self.has_factor
-            gradient, hessian = gradient * chain, hessian * np.outer(chain, chain)
+        if with_derivatives:
+            jacobian = np.where(self._is_scale, natural * (1 - natural), 1.0)
+            jacobian[-jobs:] *= self.has_factor
+            gradient, hessian = gradient * jacobian, hessian * np.outer(jacobian, jacobian)
             hessian += np.diag(gradient.sum(axis=0) * (1 - 2 * natural) * self._is_scale)
-        return value, gradient, hessian, frames
+        return value, gradient, hessian, placement
 
-    def _climb(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Newton steps, with the variance components brought up to date between them."""
+    def _find_mode(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The mode, a root of the covariance, and the log likelihood there.
+
+        It takes Newton steps, and updates the variance components between them.
+        """
         size = len(self._is_scale)
         mean, precision = np.zeros(size), np.zeros((size, size))
         for pool in self._pools:
-            mean[pool.places] = pool.mean
+            mean[pool.positions] = pool.mean
         spread = np.clip(np.std(self._panel.log_wage) / 2.5, 0.01, 0.9)
         point, moved = np.where(self._is_scale, logit(spread), mean), np.inf
 
@@ -177,8 +204,8 @@ class WagePosterior:
 
         for _ in range(_ROUNDS):
             precision[:] = self._precision()
-            self._frames = self._evaluate(point, False)[3]
-            value, (gradient,), hessian, frames = self._evaluate(point, True)
+            self._placement = self._evaluate(point, False)[3]
+            value, (gradient,), hessian, placement = self._evaluate(point, True)
             gradient -= precision @ (point - mean)
             upper, damped = _cholesky(precision - hessian)
             step = cho_solve((upper, False), gradient)
@@ -191,7 +218,7 @@ class WagePosterior:
                 if after >= value - penalty(point) - 1e-7:
                     break
                 step /= 2
-            point, self._frames = point + step, frames
+            point, self._placement = point + step, placement
             if distance < size and not damped:
                 covariance = cho_solve((upper, False), np.eye(size))
                 moved = max(pool.update(point, covariance) for pool in self._pools)

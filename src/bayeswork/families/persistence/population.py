@@ -28,6 +28,8 @@ RATE, WAGE = "rate", "wage"
 
 @dataclass(frozen=True)
 class Population:
+    """The people, jobs, covariates and budgets of a panel, without the choices."""
+
     spec: PersistenceSpec
     rows: Rows
     panel: Panel
@@ -41,20 +43,21 @@ class Population:
 
     @property
     def hours(self) -> np.ndarray:
-        """Periods x jobs; 0 where the study gives none."""
+        """The hours of work, periods x jobs; 0 where the study gives none."""
         shape = (len(self.panel.periods), len(self.jobs))
         return np.zeros(shape) if self.jobs.hours is None else self.jobs.hours
 
     @property
     def leisure(self) -> np.ndarray:
+        """Leisure as a share of the time budget, periods x jobs."""
         return 1 - self.hours / self.spec.jobs.time_budget
 
     @property
     def availability(self) -> list[Design]:
-        """By job. The reference job has none of the terms that every job would have."""
+        """The design of each job's term f_j. The reference job lacks the terms that all share."""
         stated, key = self.spec.opportunities.jobs, "opportunities.jobs"
         default = _default_availability(self.spec)
-        texts = self.jobs.spread(default if stated is None else stated, key)
+        texts = self.jobs.by_job(default if stated is None else stated, key)
         designs = [self.designs[f"{key}: {text or default}"] for text in texts]
         shared = set.intersection(*(set(design.names) for design in designs))
         designs[self.jobs.reference] = designs[self.jobs.reference].without(shared)
@@ -76,7 +79,7 @@ class Population:
             check_tax(tax, self.spec.data, self.rows, self.jobs.sectors)
 
     def with_rows(self, rows: Rows, panel: Panel) -> "Population":
-        """Other people under the same model."""
+        """The same model, for other people."""
         designs = {}
         for name, formula in self.formulas.items():
             designs[name] = formula.designs([self.rows, rows])[1]
@@ -100,7 +103,10 @@ class Population:
 def read_population(
     spec: PersistenceSpec, rows: Rows, folder: Path, *, observed: bool
 ) -> Population:
-    """Leaves out incomplete rows. Without `observed`, the table need not hold any choices."""
+    """Reads a population, leaving out incomplete rows.
+
+    Without `observed`, the table need not hold any choices.
+    """
     data, formulas = spec.data, _formulas(spec)
     if data.keep and (observed or rows.has(data.keep)):
         rows.keep(data.keep, "data.keep")
@@ -187,6 +193,7 @@ def _given_texts(spec: PersistenceSpec) -> list[str]:
 
 
 def _refuse_leaks(spec: PersistenceSpec, rows: Rows, formulas: dict[str, Formula]) -> None:
+    """Refuses covariates and incomes that read a column which records the choice."""
     chosen = chosen_columns(rows, spec.data)
     inputs = [(formula.key, text) for formula in formulas.values() for text in formula.texts]
     inputs += [(f"data.{name}", text) for name, text in spec.data.household.items()]
@@ -224,7 +231,7 @@ def _given_log_wages(spec: PersistenceSpec, rows: Rows, jobs: JobList) -> np.nda
         return None
     if isinstance(given, list):
         raise InputError(f"{key} is a list. Write a table by job: {{ {jobs.names[-1]} = ... }}.")
-    texts = jobs.spread(given, key)
+    texts = jobs.by_job(given, key)
     if absent := [jobs.names[j] for j in np.flatnonzero(jobs.paid) if texts[j] is None]:
         raise InputError(f"{key} has no entry for {listing(absent)}. Give one for each paid job.")
     wages = np.column_stack([rows.evaluate(text or "1", key) for text in texts])

@@ -30,8 +30,8 @@ _SMALL_RISE = 0.02
 
 
 @dataclass(frozen=True)
-class Sums:
-    """Draws x reforms first, the baseline before the others."""
+class WeightedSums:
+    """Weighted sums over people. They begin with draws x reforms, the baseline first."""
 
     totals: np.ndarray  # then periods, steps ahead and groups, then results
     flows: np.ndarray  # then periods (or all in one), from, to
@@ -39,17 +39,18 @@ class Sums:
 
 
 class Predictor:
+    """Runs the `expectation` kernel over a cohort."""
+
     def __init__(
-        self, cohort: Cohort, draws: pd.DataFrame, floor: float, everything: WeightedDraws
+        self, cohort: Cohort, draws: pd.DataFrame, floor: float, all_draws: WeightedDraws
     ) -> None:
-        self.everything = everything
-        self.cohort, self._floor, population = cohort, floor, cohort.population
+        self.all_draws = all_draws
+        self.cohort, self._floor = cohort, floor
+        population = cohort.population
         values = {name: draws[name].to_numpy() for name in draws}
         structure, panel = Structure(population), population.panel
-        self._thetas, offers = (
-            structure.theta(values),
-            read_offers(population, values, (len(draws),)),
-        )
+        self._thetas = structure.theta(values)
+        offers = read_offers(population, values, (len(draws),))
         self._centre = offers.centre()
         self._wage, self._variance = offers.departures(self._centre)
         self.incomes = Incomes(population, self._centre) if population.spec.wages else None
@@ -63,14 +64,15 @@ class Predictor:
         present = np.zeros((len(members), periods))
         present[panel.person, panel.period] = panel.weight[panel.person]
         ahead = np.tile(members[:, :1], len(lay.AHEAD) + 1)
-        self._sizes = everything.sizes(np.hstack([present, ahead, members]))
+        self._sizes = all_draws.sizes(np.hstack([present, ahead, members]))
 
     def sums(
         self, start: int, reforms: Sequence[Reform], rates: np.ndarray, draws: WeightedDraws
-    ) -> Sums:
-        """`rates` of any flat tax are for these draws, by reform."""
+    ) -> WeightedSums:
+        """Simulates the reforms for these draws. `rates` of any flat tax are draws x reforms."""
         population = self.cohort.population
-        (periods, jobs), utility = population.hours.shape, population.spec.utility
+        periods, jobs = population.hours.shape
+        utility = population.spec.utility
         regimes = [self._tabulated(reform.regime) for reform in reforms]
         settings = ReformArrays(
             start=start,
@@ -83,13 +85,19 @@ class Predictor:
             ),
             openings=np.log(np.maximum([reform.openings for reform in reforms], 1e-30)),
             flat=np.array([regime.flat for regime in regimes], dtype=float),
-            flow_table=np.arange(periods) * (not self.pools_flows),
+            flow_table=np.zeros(periods, dtype=int) if self.pools_flows else np.arange(periods),
         )
         count, sizes = draws.distinct(rates), self._sizes[draws.position]
-        front, own = (count, len(reforms), len(draws) // count), draws.number[:count]
+        front = (count, len(reforms), len(draws) // count)  # draws x reforms x weightings
+        numbers = draws.number[:count]
         totals = np.zeros((*front, sizes.shape[1], lay.SHARES + 2 * jobs))
         flows = np.zeros((*front, 1 if self.pools_flows else periods, jobs, jobs))
-        arrays = (self._thetas[own], self._wage[own], self._variance[own], rates[:count].copy())
+        arrays = (
+            self._thetas[numbers],
+            self._wage[numbers],
+            self._variance[numbers],
+            rates[:count].copy(),
+        )
         # Each thread owns its draws, so the sums do not depend on the number of cores.
         cuts = np.linspace(0, count, min(cores(), count) + 1).astype(int)
         running: list[Future[None]] = []
@@ -115,18 +123,23 @@ class Predictor:
             for future in running:
                 future.result()
         totals, flows = (np.concatenate(np.moveaxis(sums, 2, 0)) for sums in (totals, flows))
-        return Sums(totals, flows, sizes)
+        return WeightedSums(totals, flows, sizes)
 
     def _tabulated(self, regime: Regime) -> Regime:
-        """A change that is small beside the wage error needs no new pass through the taxes."""
+        """The regime whose budgets are worked out in full, without its small changes in wages.
+
+        A change that is small beside the wage error needs no new pass through the taxes: the kernel
+        applies it by expansion.
+        """
         if regime.where:  # the kernel would apply what is left over to everyone
             return regime
-        reach = np.minimum(np.hypot(self._centre.scale, self._centre.factor) / 4, _SMALL_RISE)
+        small = np.minimum(np.hypot(self._centre.scale, self._centre.factor) / 4, _SMALL_RISE)
         return replace(
-            regime, wages=np.where(np.abs(np.log(regime.wages)) < reach, 1, regime.wages)
+            regime, wages=np.where(np.abs(np.log(regime.wages)) < small, 1, regime.wages)
         )
 
     def _chunks(self, regimes: Sequence[Regime]) -> Iterator[BlockRun]:
+        """The people in runs of blocks, each with its budgets under every regime."""
         packing, population = self._packing, self.cohort.population
         is_last, design = np.zeros(len(population.rows)), wage_design(population)
         is_last[population.panel.last] = 1

@@ -27,6 +27,7 @@ class Cohort:
 def read_profiles(
     observed: Observed, profiles: Mapping[str, Mapping[str, Any]], key: str
 ) -> Cohort:
+    """A made-up person for each profile, seen in every period."""
     population, frame = observed.population, observed.rows.frame
     periods, names = population.panel.periods, population.jobs.names
     usual = pd.concat(
@@ -49,7 +50,7 @@ def read_profiles(
     return Cohort(people, np.array(first)[person], groups)
 
 
-def along(population: Population, column: str, values: np.ndarray) -> Population:
+def typical_along(population: Population, column: str, values: np.ndarray) -> Population:
     """The typical row, once for each of these values of a column."""
     usual = columns.typical(population.rows.frame).iloc[np.zeros(len(values), dtype=int)]
     table = _with_values(population, usual, {column: values.tolist()}, column)
@@ -66,6 +67,7 @@ def made_up(
     period: np.ndarray,
     source: str,
 ) -> Population:
+    """A population of these rows, each person with a weight of 1."""
     rows = Rows(pd.concat(tables, ignore_index=True), source)
     rows.audit.synthetic = True  # so it need not hold every label that a formula looks for
     ones = np.ones(person.max() + 1)

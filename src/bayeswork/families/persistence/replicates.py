@@ -9,7 +9,7 @@ from scipy.special import expit, logsumexp
 from bayeswork.families.labour.fit_checks import Cases, FitChecks, check_fit
 from bayeswork.families.labour.hours import read_hours, read_log_wages
 from bayeswork.families.persistence.observed import Observed
-from bayeswork.families.persistence.offers import Offers, read_offers, wage_design
+from bayeswork.families.persistence.offers import WageOffers, read_offers, wage_design
 from bayeswork.families.persistence.population import RATE
 from bayeswork.families.persistence.synthetic import log_values_at
 from bayeswork.inference.parameters import Values
@@ -23,7 +23,10 @@ _NOTE = "Figures are for each person's last period, predicted from their first j
 
 
 def check_last_periods(observed: Observed, draws: pd.DataFrame) -> FitChecks:
-    """`draws` include those of any wage equations. The study must give the hours of its jobs."""
+    """Compares each person's last period with its replicates.
+
+    `draws` include those of any wage equations. The study must give the hours of its jobs.
+    """
     sample = _LastPeriods(observed)
     groups = {name: members[sample.person] for name, members in observed.groups.items()}
     found = check_fit(
@@ -35,28 +38,29 @@ def check_last_periods(observed: Observed, draws: pd.DataFrame) -> FitChecks:
 
 
 def last_job_chances(observed: Observed, values: Values) -> np.ndarray:
-    """People x jobs: the first observed job, carried to the last period by the matrices `Q`."""
+    """The chance of each job in the last period, people x jobs: the first job carried by Q."""
     population, structure = observed.population, observed.structure
     panel, settings = population.panel, observed.spec.persistence
     log_v = log_values_at(structure, values, observed.consumption)
     log_total = logsumexp(log_v, axis=1)
     rho = np.maximum(structure.rate(values, population.designs[RATE]), 1e-12)
     phi = np.array([values[f"nearness[{name}]"] for name in settings.nearness])
-    nearness, gap, first = np.exp(np.tensordot(phi, structure.pairs, 1)), panel.gap, panel.first
+    nearness = np.exp(np.tensordot(phi, structure.pairs, 1))
+    gap, first = panel.gap, panel.first
 
     chances, log_stock = np.eye(len(population.jobs))[observed.job[first]], log_total[first]
     if settings.start == "stationary":
         log_stock -= np.log(-np.expm1(-rho[first]))
     for t in range(1, len(panel.periods)):
         now = np.flatnonzero((panel.period == t) & (gap > 0))
-        person, fade = panel.person[now], gap[now] * rho[now]
-        log_kept = log_stock[person] - fade
-        log_fresh = log_total[now] + np.log(np.expm1(-fade) / np.expm1(-rho[now]))
-        kept = expit(log_kept - log_fresh)[:, None]
-        fresh = (1 - kept) * np.exp(log_v[now] - log_total[now, None])
-        scaled = chances[person] / (kept + fresh @ nearness.T)  # so that each row of Q sums to 1
-        chances[person] = kept * scaled + fresh * (scaled @ nearness)
-        log_stock[person] = np.logaddexp(log_kept, log_fresh)
+        person, log_discount = panel.person[now], gap[now] * rho[now]
+        log_carried = log_stock[person] - log_discount
+        log_fresh = log_total[now] + np.log(np.expm1(-log_discount) / np.expm1(-rho[now]))
+        carried = expit(log_carried - log_fresh)[:, None]
+        fresh = (1 - carried) * np.exp(log_v[now] - log_total[now, None])
+        scaled = chances[person] / (carried + fresh @ nearness.T)  # so that each row of Q sums to 1
+        chances[person] = carried * scaled + fresh * (scaled @ nearness)
+        log_stock[person] = np.logaddexp(log_carried, log_fresh)
     return chances
 
 
@@ -81,7 +85,7 @@ class _LastPeriods:
         self._hides_wage = np.where(works, is_missing, by_chance)
 
     def seen(self) -> Cases:
-        """Recorded hours and wages where there are any. Otherwise the model's for the job held."""
+        """The recorded hours and wages, or where there are none the model's for the job held."""
         spec = self._observed.spec
         hours = self._population.hours[self._period, self._job]
         if spec.data.hours and not isinstance(spec.jobs.hours, dict):
@@ -110,7 +114,7 @@ class _LastPeriods:
                     yield Cases(hours=hours)
 
     def _recorded_wages(self) -> np.ndarray:
-        """Those that the wage equations were fitted to; NaN elsewhere."""
+        """The wages that the wage equations were fitted to; NaN elsewhere."""
         spec, rows = self._observed.spec, self._observed.rows
         if not (spec.wages and spec.wages.mean) or spec.wages.file:
             return np.full(len(self._row), np.nan)
@@ -121,24 +125,26 @@ class _LastPeriods:
             log_wage[np.nan_to_num(is_kept) == 0] = np.nan
         return np.exp(log_wage[self._row])
 
-    def _draw_wages(self, offers: Offers, job: np.ndarray) -> np.ndarray:
-        population, own = self._population, (self._period, job)
+    def _draw_wages(self, offers: WageOffers, job: np.ndarray) -> np.ndarray:
+        population, cell = self._population, (self._period, job)
         if population.given_log_wages is not None:
             return np.exp(population.given_log_wages[self._row, job])
-        median = (wage_design(population)[self._row] * offers.coefficients[own]).sum(axis=1)
-        passing, lasting = self._rng.logistic(size=(2, len(job)))
-        return np.exp(median + offers.scale[own] * passing + offers.factor[own] * lasting)
+        median = (wage_design(population)[self._row] * offers.coefficients[cell]).sum(axis=1)
+        error, person_factor = self._rng.logistic(size=(2, len(job)))
+        return np.exp(median + offers.scale[cell] * error + offers.factor[cell] * person_factor)
 
     def _cases(self, job: np.ndarray, hours: np.ndarray, wage: np.ndarray) -> Cases:
-        """Taxes fall on money of the day, and the figures are in fixed prices."""
+        """Hours, wages, earnings and revenue in fixed prices. Taxes fall on money of the day."""
         population = self._population
         sector = np.array(population.jobs.sectors, dtype=object)[job]
         earnings, revenue = np.zeros((2, len(job)))
         for t in np.unique(self._period):
-            own = self._period == t
-            homes = population.households.at(self._row[own], hours[own], wage[own], sector[own])
-            earnings[own] = homes.value("earnings")
-            revenue[own] = homes.total() - population.taxes[t].net_income(homes)
+            in_period = self._period == t
+            homes = population.households.at(
+                self._row[in_period], hours[in_period], wage[in_period], sector[in_period]
+            )
+            earnings[in_period] = homes.value("earnings")
+            revenue[in_period] = homes.total() - population.taxes[t].net_income(homes)
         prices = population.deflator[self._row]
         return Cases(
             hours=hours,

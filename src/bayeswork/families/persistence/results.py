@@ -1,4 +1,4 @@
-"""Simulations, and the exhibits that go with them."""
+"""Simulations, and the tables and checks that go with them."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from bayeswork.core import progress
 from bayeswork.core.records import Check, ScenarioRecord, SimulationRecord
 from bayeswork.errors import counted
 from bayeswork.families.labour import wording
-from bayeswork.families.persistence import assessment, tastes
+from bayeswork.families.persistence import report, tastes
 from bayeswork.families.persistence.incomes import Incomes
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.offers import stated_wages
@@ -23,15 +23,20 @@ _FEW = 0.005  # of the sample
 
 
 def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess: bool) -> Findings:
+    """Simulates the reforms. `assess` adds the elasticities and the checks of fit."""
     causes = plan_elasticities(observed) if assess else []
-    wanted = [*(causes or [baseline(observed)] * assess), *reforms]
+    wanted = [*causes, *reforms]
+    if assess and not causes:  # the checks of fit need a baseline from some simulation
+        wanted.insert(0, baseline(observed))
     draws = _with_wages(observed, draws)
-    simulator, results, tables = Simulator(observed, draws), {}, {}
+    simulator = Simulator(observed, draws)
+    results, tables = {}, {}
     with progress.bar("Simulating", len(wanted)) as update:
         for result in simulator.run(wanted):
             results[id(result.reform)] = result
             update(len(results))
-    rises, changes = ([results[id(reform)] for reform in kind] for kind in (causes, reforms))
+    rises = [results[id(cause)] for cause in causes]
+    changes = [results[id(reform)] for reform in reforms]
     simulation = SimulationRecord(
         draws=len(draws),
         outcomes=outcome_labels(observed.population),
@@ -41,12 +46,12 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         group_sizes={g: observed.population.panel.count @ m for g, m in observed.groups.items()},
     )
     if assess:
-        simulation.calibration = assessment.shares(observed, results[id(wanted[0])].main.own)
+        simulation.calibration = report.shares(observed, results[id(wanted[0])].main.own)
         flows = simulator.stepwise_flows().mean(axis=0)
-        simulation.tables, fits = assessment.transitions(observed, flows)
+        simulation.tables, fits = report.transitions(observed, flows)
         simulation.curves = tastes.curves(observed, draws)
         simulation.tastes = [tastes.summary(observed, draws)]
-        simulation.checks = [fits, *tastes.checks(observed, draws), *_assumptions(observed)]
+        simulation.checks = [fits, *tastes.checks(observed, draws), *report.assumptions(observed)]
         if observed.population.jobs.hours is not None:
             last = check_last_periods(observed, draws)
             simulation.tables += last.tables
@@ -61,10 +66,11 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
 
 
 def statistics(observed: Observed, draws: pd.DataFrame) -> list[Statistic]:
+    """Summaries of the moves, observed and by draw, for the prior predictive check."""
     flows = Simulator(observed, _with_wages(observed, draws)).stepwise_flows()
-    seen, flows = (
-        100 * f / f.sum(axis=(-1, -2), keepdims=True) for f in (assessment.moves(observed), flows)
-    )
+    flows = 100 * flows / flows.sum(axis=(-1, -2), keepdims=True)
+    seen = report.moves(observed)
+    seen = 100 * seen / seen.sum(axis=(-1, -2), keepdims=True)
     largest = int(seen.sum(axis=0).argmax())
     return [
         Statistic("Steps that stay in the same job, %", np.trace(seen), np.einsum("dii->d", flows)),
@@ -77,7 +83,10 @@ def statistics(observed: Observed, draws: pd.DataFrame) -> list[Statistic]:
 
 
 def _with_wages(observed: Observed, draws: pd.DataFrame) -> pd.DataFrame:
-    """Without draws of wage parameters: those behind synthetic data, or else the fitted ones."""
+    """The draws, with wage parameters added if they lack them.
+
+    Those added are the ones behind synthetic data, or else the fitted ones.
+    """
     wages = observed.spec.wages
     if not (wages and wages.mean) or any(name.startswith("wage[") for name in draws):
         return draws
@@ -109,12 +118,13 @@ def _record(observed: Observed, result: Simulated) -> ScenarioRecord:
 
 
 def _floor_notes(observed: Observed, result: Simulated) -> list[str]:
+    """A note if the reform brings many more rows down to the consumption floor."""
     reform, population = result.reform, observed.population
     solved = result.rates[~np.isnan(result.rates)]
     if not (observed.spec.wages and len(solved)):
         return []
     least = observed.floor + observed.spec.utility.subsistence
-    net = Incomes(population, observed.rough).net(reform.regime, solved.mean())
+    net = Incomes(population, observed.rough_offers).net(reform.regime, solved.mean())
     more = (net < least).any(axis=1).sum() - (observed.rough_net < least).any(axis=1).sum()
     if more <= _FEW * len(net):
         return []
@@ -122,22 +132,3 @@ def _floor_notes(observed: Observed, result: Simulated) -> list[str]:
         f"In {counted(more, 'more row')} some job now leaves next to nothing above subsistence, "
         "so the result leans on utility.consumption_floor."
     ]
-
-
-def _assumptions(observed: Observed) -> list[Check]:
-    spec, panel = observed.spec, observed.population.panel
-    texts = {
-        "What is compared": "Unless a period is named, figures are for each person's last period. "
-        "People start from their first observed job, and a reform acts from their second period on."
-    }
-    if once := panel.count[panel.first == panel.last].sum():
-        texts["What is compared"] += (
-            f" So those seen once ({once:,.0f}) respond only in the steps ahead."
-        )
-    if spec.wages:
-        texts["How wages are treated"] = (
-            "The wage equations were fitted first. Tastes and effects carry their uncertainty."
-            if spec.wages.mean
-            else "Wage offers are taken as given, so the intervals leave out any error in them."
-        )
-    return [Check(name=name, verdict="assumed", text=text) for name, text in texts.items()]

@@ -23,14 +23,17 @@ _PER_DRAW = 2e5  # bytes of results by job, period, group and scenario
 
 
 class PersistenceSample(Observed):
-    """The methods import on first use, so that `check` loads neither PyMC nor Numba."""
+    """A panel, checked and ready to fit.
+
+    The methods import on first use, so that `check` loads neither PyMC nor Numba.
+    """
 
     def __init__(self, spec: PersistenceSpec, rows: Rows, folder: Path) -> None:
         super().__init__(spec, rows, folder)
         complete_audit(self)
 
     def workspace(self) -> float:
-        jobs = len(self.population.jobs) * bool(self.spec.wages)
+        jobs = len(self.population.jobs) if self.spec.wages else 0
         terms = sum(len(design.names) for design in self.population.designs.values())
         return (
             8 * len(self.rows) * (12 * jobs + 5 * terms + 30) + _PER_DRAW * self.spec.report.draws

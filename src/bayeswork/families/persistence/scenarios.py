@@ -12,7 +12,7 @@ from bayeswork.core.spec import validate
 from bayeswork.errors import InputError, listing
 from bayeswork.families.labour import wording
 from bayeswork.families.labour.inputs import chosen_columns
-from bayeswork.families.persistence.audit import scale
+from bayeswork.families.persistence.audit import money_scale
 from bayeswork.families.persistence.incomes import Incomes, Regime, reached
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.panel import Panel
@@ -25,6 +25,8 @@ from bayeswork.policy.scenarios import Scenarios, check_names
 
 @dataclass(frozen=True)
 class Reform:
+    """A scenario, resolved against the sample's periods, jobs and taxes."""
+
     name: str
     description: str
     scenario: Scenario
@@ -38,7 +40,7 @@ class Reform:
         return self.scenario.tax.flat
 
     def followed_on(self, panel: Panel) -> np.ndarray:
-        """By person: who is last seen under the rules that hold after the panel's end."""
+        """By person: whether they are last seen under the rules that hold after the panel's end."""
         return self.active[panel.period[panel.last]] == self.active[-1]
 
     def definition(self) -> dict[str, Any]:
@@ -49,6 +51,7 @@ class Reform:
 
 
 def baseline(observed: Observed) -> Reform:
+    """The reform that changes nothing."""
     return _plan(observed, Scenario(), Path())
 
 
@@ -60,22 +63,24 @@ def plan_reforms(observed: Observed, tables: Scenarios, folder: Path) -> list[Re
     for reform in reforms:
         if reform.regime.taxes != population.taxes:  # meet its faults now, not after sampling
             population.check_taxes(reform.regime.taxes)
-            Incomes(population, observed.rough).net(reform.regime)
+            Incomes(population, observed.rough_offers).net(reform.regime)
     observed.rows.audit.scenario_cautions = {r.name: doubts(observed, r) for r in reforms}
     return reforms
 
 
 def doubts(observed: Observed, reform: Reform) -> list[str]:
-    """Likely slips of unit in a scenario. Sure ones are refused."""
+    """Cautions on likely slips of unit in a scenario. Certain slips are refused."""
     stated = reform.scenario
     found = doubts_on_money(reform.name, wages=stated.wages, other_income=stated.other_income)
     systems = zip(reform.regime.taxes, observed.population.taxes, strict=True)
     for after, before in dict.fromkeys(systems):
-        found += scale(observed).doubts_on_tax(after, before) if after is not before else []
+        if after is not before:
+            found += money_scale(observed).doubts_on_tax(after, before)
     return [*dict.fromkeys(found), *doubts_on_jobs(stated.opportunities.jobs)]
 
 
 def plan_elasticities(observed: Observed) -> list[Reform]:
+    """The rises of 1% in wages and other income from which elasticities are taken."""
     if not observed.spec.wages:
         return []
     jobs = observed.population.jobs
@@ -91,9 +96,8 @@ def plan_elasticities(observed: Observed) -> list[Reform]:
 def _plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:
     population, key = observed.population, f"scenario '{scenario.name or ''}'"
     panel, active = population.panel, _active(observed, scenario, key)
-    if not observed.spec.wages and (
-        money := scenario.model_fields_set & {"wages", "other_income", "tax"}
-    ):
+    money = scenario.model_fields_set & {"wages", "other_income", "tax"}
+    if money and not observed.spec.wages:
         raise InputError(
             f"{key} changes {listing(sorted(money))}, but the model has job constants only. Add "
             "[wages] to the study and run it again, or change opportunities."
@@ -106,7 +110,7 @@ def _plan(observed: Observed, scenario: Scenario, folder: Path) -> Reform:
 
     def by_job(stated: float | Mapping[str, float], what: str) -> np.ndarray:
         factors = [
-            1.0 if f is None else f for f in population.jobs.spread(stated, f"{key}, {what}")
+            1.0 if f is None else f for f in population.jobs.by_job(stated, f"{key}, {what}")
         ]
         return np.where(active[:, None], factors, 1.0)
 
@@ -152,6 +156,7 @@ def _check_where(observed: Observed, where: str, active: np.ndarray, key: str) -
 
 
 def _active(observed: Observed, scenario: Scenario, key: str) -> np.ndarray:
+    """By period: whether the scenario is in force."""
     panel = observed.population.panel
     if unknown := sorted(set(scenario.periods or ()) - set(panel.periods.tolist())):
         raise InputError(

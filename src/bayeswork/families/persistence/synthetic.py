@@ -20,7 +20,7 @@ from bayeswork.data.synthetic import (
 )
 from bayeswork.errors import InputError, listing
 from bayeswork.families.persistence.incomes import Incomes, consumption, consumption_floor
-from bayeswork.families.persistence.offers import Offers, read_offers, wage_names
+from bayeswork.families.persistence.offers import WageOffers, read_offers, wage_names
 from bayeswork.families.persistence.panel import read_panel, require_panel
 from bayeswork.families.persistence.parameters import Structure
 from bayeswork.families.persistence.population import RATE, WAGE, read_population
@@ -43,6 +43,7 @@ def synthesize(
     estimated: Callable[[], Values],
     rng: np.random.Generator,
 ) -> pd.DataFrame:
+    """The rows with jobs, hours and wages drawn from the model."""
     data, people = spec.data, _one_history_each(spec, rows, rng)
     observed = people.has(data.job or data.hours or "")
     population = read_population(spec, people, folder, observed=observed)
@@ -50,13 +51,10 @@ def synthesize(
         rows.audit.left_out |= people.audit.left_out
     structure = Structure(population)
     values, offers = _parameters(structure, estimated if observed else None)
-    job = _jobs(structure, values, log_values(structure, values, offers), rng)
+    job = _draw_jobs(structure, values, log_values(structure, values, offers), rng)
 
-    writer, panel, jobs = (
-        OutcomeWriter(people, population.inputs),
-        population.panel,
-        population.jobs,
-    )
+    writer = OutcomeWriter(people, population.inputs)
+    panel, jobs = population.panel, population.jobs
     if data.job:
         writer.labels(data.job, "data.job", np.array(jobs.names, dtype=object)[job])
     if data.hours:
@@ -65,16 +63,16 @@ def synthesize(
         sectors = np.array([sector or None for sector in jobs.sectors], dtype=object)
         writer.labels(data.sector, "data.sector", sectors[job])
     if data.wage and WAGE in population.designs:
-        everyone, own = np.arange(len(job)), (panel.period, job)
+        everyone, cell = np.arange(len(job)), (panel.period, job)
         log_wage = offers.log_medians(population, everyone)[everyone, job]
-        log_wage += offers.scale[own] * rng.logistic(size=len(job))
-        log_wage += offers.factor[own] * rng.logistic(size=len(panel.count))[panel.person]
+        log_wage += offers.scale[cell] * rng.logistic(size=len(job))
+        log_wage += offers.factor[cell] * rng.logistic(size=len(panel.count))[panel.person]
         writer.numbers(data.wage, "data.wage", np.where(jobs.paid[job], np.exp(log_wage), np.nan))
     return writer.frame()
 
 
-def log_values(structure: Structure, values: Values, offers: Offers) -> np.ndarray:
-    """Log V, rows x jobs."""
+def log_values(structure: Structure, values: Values, offers: WageOffers) -> np.ndarray:
+    """Log V, rows x jobs, at the incomes that these wage offers give."""
     population, amounts = structure.population, np.zeros(0)
     if population.spec.wages:
         net = Incomes(population, offers).net()
@@ -87,9 +85,8 @@ def log_values_at(structure: Structure, values: Values, amounts: np.ndarray) -> 
     population = structure.population
     total = np.zeros((len(population.rows), len(population.jobs)))
     if population.spec.wages:
-        a, b = (
-            structure.index(values, n, population.designs[n]) for n in ("consumption", "leisure")
-        )
+        a = structure.index(values, "consumption", population.designs["consumption"])
+        b = structure.index(values, "leisure", population.designs["leisure"])
         total += population.spec.utility.evaluate(
             values, (a[:, None], b[:, None]), amounts, population.leisure[population.panel.period]
         )
@@ -100,9 +97,10 @@ def log_values_at(structure: Structure, values: Values, amounts: np.ndarray) -> 
     return total
 
 
-def _jobs(
+def _draw_jobs(
     structure: Structure, values: Values, log_v: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
+    """Draws the job held in each row."""
     population = structure.population
     panel, settings = population.panel, population.spec.persistence
     rho = structure.rate(values, population.designs[RATE])
@@ -118,18 +116,16 @@ def _jobs(
     job[panel.first] = utility[panel.first].argmax(axis=1)
     for t in range(1, len(panel.periods)):
         now = np.flatnonzero((panel.period == t) & (gap > 0))
-        before, fade = panel.before[now], gap[now] * rho[now]
+        before, log_discount = panel.before[now], gap[now] * rho[now]
         if settings.nearness:  # which is a rule for moves, with no utility process behind it
-            fresh = np.log(np.expm1(-fade) / np.expm1(-rho[now]))
-            kept, offered = (
-                log_stock[before] - fade,
-                utility[now] + bonus[job[before]] + fresh[:, None],
-            )
-            stays = kept + rng.gumbel(size=len(now)) > offered.max(axis=1)
+            log_gap_factor = np.log(np.expm1(-log_discount) / np.expm1(-rho[now]))
+            log_carried = log_stock[before] - log_discount
+            offered = utility[now] + bonus[job[before]] + log_gap_factor[:, None]
+            stays = log_carried + rng.gumbel(size=len(now)) > offered.max(axis=1)
             job[now] = np.where(stays, job[before], offered.argmax(axis=1))
-            log_stock[now] = np.logaddexp(kept, log_stock[now] + fresh)
+            log_stock[now] = np.logaddexp(log_carried, log_stock[now] + log_gap_factor)
             continue
-        utility[now] = np.maximum(utility[now], utility[before] - fade[:, None])
+        utility[now] = np.maximum(utility[now], utility[before] - log_discount[:, None])
         for back in range(1, gap[now].max(initial=1)):  # the periods in which nobody was watching
             late = now[gap[now] > back]
             missed = log_v[late] + rng.gumbel(size=log_v[late].shape) - back * rho[late, None]
@@ -140,7 +136,8 @@ def _jobs(
 
 def _parameters(
     structure: Structure, estimated: Callable[[], Values] | None
-) -> tuple[Values, Offers]:
+) -> tuple[Values, WageOffers]:
+    """The parameters and wage offers that the study states, completed from a fit if need be."""
     population, free = structure.population, [parameter.name for parameter in structure.free]
     stated = population.spec.synth.parameters
     values = structure.fixed | match_names(
@@ -163,7 +160,10 @@ def _parameters(
 
 
 def _one_history_each(spec: PersistenceSpec, rows: Rows, rng: np.random.Generator) -> Rows:
-    """A table of people is repeated for each period, and counted histories for each person."""
+    """Rows with one history for each person.
+
+    A table of people is repeated for each period, and a counted history for each of its people.
+    """
     data, settings = spec.data, spec.synth
     if not rows.has(data.period):
         if not settings.periods:

@@ -11,12 +11,13 @@ from bayeswork.errors import InputError
 from bayeswork.families.labour.income_taste import income_check
 from bayeswork.families.persistence.observed import Observed
 from bayeswork.families.persistence.population import RATE, Population
-from bayeswork.families.persistence.profiles import along
+from bayeswork.families.persistence.profiles import typical_along
 
 _POINTS, _SOME_DRAWS = 40, 100
 
 
 def curves(observed: Observed, draws: pd.DataFrame) -> list[TasteCurve]:
+    """How persistence and the marginal utility of income vary along a covariate."""
     population, found, spec = observed.population, [], observed.spec
     for block in (RATE, "consumption") if spec.wages else (RATE,):
         if not (sweep := _sweep(population, block)):
@@ -24,12 +25,18 @@ def curves(observed: Observed, draws: pd.DataFrame) -> list[TasteCurve]:
         column, points, people = sweep
         if block == RATE:
             title, axis = "Persistence of tastes", "% carried into the next period"
-            values = [100 * _persistence(observed, people, draw) for draw in _each(observed, draws)]
+            values = [
+                100 * _persistence(observed, people, draw)
+                for draw in _values_by_draw(observed, draws)
+            ]
         else:
             money = f"{spec.utility.consumption_unit:,g} {spec.report.currency}".strip()
             title, axis = "Marginal utility of income", f"Utility from {money} more a year"
             income, leisure = (np.median(held) for held in _in_own_job(observed))
-            values = [_slope(observed, people, d, income, leisure) for d in _each(observed, draws)]
+            values = [
+                _marginal_utility(observed, people, d, income, leisure)
+                for d in _values_by_draw(observed, draws)
+            ]
         lower, upper = np.quantile(values, spec.report.tails, axis=0)
         found.append(
             TasteCurve(
@@ -46,9 +53,11 @@ def curves(observed: Observed, draws: pd.DataFrame) -> list[TasteCurve]:
 
 
 def summary(observed: Observed, draws: pd.DataFrame) -> Table:
-    kept = _mean_persistence(observed, draws)
+    """A table of the mean persistence."""
+    persistence = _mean_persistence(observed, draws)
     figures = [
-        f"{value:.1%}" for value in (kept.mean(), *np.quantile(kept, observed.spec.report.tails))
+        f"{value:.1%}"
+        for value in (persistence.mean(), *np.quantile(persistence, observed.spec.report.tails))
     ]
     return Table(
         title="",
@@ -60,15 +69,15 @@ def summary(observed: Observed, draws: pd.DataFrame) -> Table:
 
 
 def taste_for_income(observed: Observed, draws: pd.DataFrame) -> Check:
-    """Over all rows, in the jobs held."""
+    """Checks that people like income, over all rows and in the jobs held."""
     population, utility = observed.population, observed.spec.utility
     held, weights = _in_own_job(observed), population.panel.weight[population.panel.person]
     figures = []
-    for draw in _each(observed, draws):
-        slopes = _slope(observed, population, draw, *held)
+    for draw in _values_by_draw(observed, draws):
+        marginal_utility = _marginal_utility(observed, population, draw, *held)
         # Per 1% of consumption, or the few who have next to none would make up the mean.
-        relative = slopes * held[0] if utility.is_box_cox else slopes
-        figures.append([np.average(v, weights=weights) for v in (slopes < 0, relative)])
+        relative = marginal_utility * held[0] if utility.is_box_cox else marginal_utility
+        figures.append([np.average(v, weights=weights) for v in (marginal_utility < 0, relative)])
     remedy = "Set utility.increasing = true"
     if not utility.is_box_cox:
         remedy += ' with form = "box_cox"'
@@ -78,6 +87,7 @@ def taste_for_income(observed: Observed, draws: pd.DataFrame) -> Check:
 
 
 def checks(observed: Observed, draws: pd.DataFrame) -> list[Check]:
+    """A caution if a fresh start has pushed persistence to its limit."""
     some, found = draws.iloc[:: -(-len(draws) // _SOME_DRAWS)], []
     if (
         observed.spec.persistence.start == "fresh"
@@ -91,7 +101,7 @@ def checks(observed: Observed, draws: pd.DataFrame) -> list[Check]:
     return found
 
 
-def _each(observed: Observed, draws: pd.DataFrame) -> list[dict[str, float]]:
+def _values_by_draw(observed: Observed, draws: pd.DataFrame) -> list[dict[str, float]]:
     names = [parameter.name for parameter in observed.parameters]
     return [observed.structure.fixed | draw for draw in draws[names].to_dict("records")]
 
@@ -103,18 +113,20 @@ def _persistence(observed: Observed, people: Population, values: Mapping[str, fl
 def _mean_persistence(observed: Observed, draws: pd.DataFrame) -> np.ndarray:
     population = observed.population
     weights = population.panel.weight[population.panel.person]
-    kept = (_persistence(observed, population, draw) for draw in _each(observed, draws))
-    return np.array([values @ weights for values in kept]) / weights.sum()
+    persistence = (
+        _persistence(observed, population, draw) for draw in _values_by_draw(observed, draws)
+    )
+    return np.array([values @ weights for values in persistence]) / weights.sum()
 
 
 def _in_own_job(observed: Observed) -> tuple[np.ndarray, np.ndarray]:
-    """Consumption and leisure, by row."""
+    """Consumption and leisure in the job held, by row."""
     population = observed.population
     leisure = population.leisure[population.panel.period, observed.job]
     return observed.consumption[np.arange(len(observed.job)), observed.job], leisure
 
 
-def _slope(
+def _marginal_utility(
     observed: Observed,
     people: Population,
     values: Mapping[str, float],
@@ -126,7 +138,10 @@ def _slope(
 
 
 def _sweep(population: Population, block: str) -> tuple[str, np.ndarray, Population] | None:
-    """Along age if the formula reads it, or else along its first column of many numbers."""
+    """A column to vary, its values, and a typical person at each; None if no column will do.
+
+    The column is age if the formula reads it, or else its first column of many numbers.
+    """
     rows, formula = population.rows, population.formulas[block]
     names = [name for text in formula.texts for name in rows.parse(text, formula.key).names]
     for name in sorted(dict.fromkeys(names), key=lambda name: name.casefold() != "age"):
@@ -139,7 +154,7 @@ def _sweep(population: Population, block: str) -> tuple[str, np.ndarray, Populat
         if len(points) > 2:
             points = points[np.unique(np.linspace(0, len(points) - 1, _POINTS).astype(int))]
             try:
-                return name, points, along(population, name, points)
+                return name, points, typical_along(population, name, points)
             except InputError:  # a term may be undefined for a made-up row; a figure can go
                 continue
     return None

@@ -26,7 +26,7 @@ _LARGE_CORRECTION = 0.15
 
 
 class WageData:
-    """Reading checks everything; only `fit` compiles or takes time."""
+    """The sample for the wage equations. Reading checks it; only `fit` compiles or takes time."""
 
     def __init__(self, population: Population, folder: Path) -> None:
         spec, people, self._population = population.spec, population.rows, population
@@ -72,7 +72,7 @@ class WageData:
             )
 
     def medians(self) -> np.ndarray:
-        """Of log wages by job; a job without any gets that of all."""
+        """The median log wage by job. A job without any wages gets the median of all."""
         log_wage, job, weight = (a[self._usable] for a in (self._log_wage, self._job, self._weight))
         members = [job == j if j in job else job >= 0 for j in range(len(self._population.jobs))]
         return np.array(
@@ -88,6 +88,7 @@ class WageData:
         return [len(seen), seen.mean(), seen.std(), self._wages.by_period, *selection]
 
     def fit(self) -> FirstStep:
+        """Fits the selection logits, if any, and then the wage equations."""
         from bayeswork.families.persistence.pooled_wages import (
             WagePosterior,
             WageSample,
@@ -95,12 +96,12 @@ class WageData:
         )
 
         result, paid, by_period = FirstStep(), self._population.jobs.paid, self._wages.by_period
-        own, usable = self._select(result), self._usable
+        log_probability, usable = self._fit_selection(result), self._usable
         posterior = WagePosterior(
             WageSample(
                 log_wage=self._log_wage[usable],
                 design=self._design.matrix[usable],
-                log_probability=None if own is None else own[usable],
+                log_probability=None if log_probability is None else log_probability[usable],
                 person=self._person[usable],
                 job=(np.cumsum(paid) - 1)[self._job[usable]],
                 period=self._period[usable] * by_period,
@@ -109,17 +110,17 @@ class WageData:
             ),
             self._sampling_design,
         )
-        terms = [*self._design.names, *([] if own is None else [SELECTION_TERM])]
+        terms = [*self._design.names, *([] if log_probability is None else [SELECTION_TERM])]
 
         def named(system: WageSystem) -> dict[str, np.ndarray]:
             found, factors = {}, {}
-            for t, j, places in equations(self._population):
+            for t, j, labels in equations(self._population):
                 cell = (..., t * by_period, paid[:j].sum())
-                place = places[0 if by_period else 1]
+                place = labels[0 if by_period else 1]
                 for k, term in enumerate(terms):
                     found[wage_name(WAGE, place, term)] = system.coefficients[*cell, k]
                 found[wage_name(SCALE, place)] = system.scale[cell]
-                factors[wage_name(FACTOR, places[1])] = system.factor[..., cell[-1]]
+                factors[wage_name(FACTOR, labels[1])] = system.factor[..., cell[-1]]
             return found | factors
 
         errors = named(posterior.errors())
@@ -127,9 +128,9 @@ class WageData:
             name: Estimate(float(value), float(errors[name]))
             for name, value in named(posterior.system(posterior.point)).items()
         }
-        if own is not None:
+        if log_probability is not None:
             last = posterior.system(posterior.point).coefficients[..., -1]
-            result.cautions.extend(self._selection_cautions(last, own))
+            result.cautions.extend(self._selection_cautions(last, log_probability))
         return replace(
             result,
             estimates=estimates | result.estimates,
@@ -138,32 +139,37 @@ class WageData:
             at=lambda normals: named(posterior.at(normals)),
         )
 
-    def _select(self, result: FirstStep) -> np.ndarray | None:
+    def _fit_selection(self, result: FirstStep) -> np.ndarray | None:
         """Each row's log probability of its own job, from a logit for its period."""
         if self._selection is None:
             return None
-        population, own = self._population, np.zeros(len(self._job))
+        population, log_probability = self._population, np.zeros(len(self._job))
         columns = Standardised(self._selection.matrix, self._weight)
         order = np.roll(np.arange(len(population.jobs)), -population.jobs.reference)
         result.parts["selection"] = 0.0
         for t in np.unique(self._period):
             among = self._period == t
             picked = self._job[among, None] == order
-            fit, own[among] = shrunken_logit(columns, among, picked, self._weight[among])
+            fit, log_probability[among] = shrunken_logit(
+                columns, among, picked, self._weight[among]
+            )
             result.parts["selection"] += fit.log_likelihood
             for (c, k), value in np.ndenumerate(fit.coefficients):
                 place = f"{population.jobs.names[order[c + 1]]}, {population.panel.periods[t]}"
                 name = wage_name("selection", place, self._selection.names[k])
                 result.estimates[name] = Estimate(float(value), float(fit.errors[c, k]))
-        return own
+        return log_probability
 
-    def _selection_cautions(self, coefficients: np.ndarray, own: np.ndarray) -> Iterator[str]:
-        """Offers leave the term out, which in a small job is a long way from any wage seen."""
+    def _selection_cautions(
+        self, coefficients: np.ndarray, log_probability: np.ndarray
+    ) -> Iterator[str]:
+        """A caution if the selection term, which offers leave out, moves them far."""
         jobs, usable, moved = self._population.jobs, self._usable, []
         for place, j in enumerate(np.flatnonzero(jobs.paid)):
             if (among := usable & (self._job == j)).any():
                 terms = (
-                    coefficients[self._period[among] * self._wages.by_period, place] * own[among]
+                    coefficients[self._period[among] * self._wages.by_period, place]
+                    * log_probability[among]
                 )
                 if abs(change := np.expm1(-terms.mean())) > _LARGE_CORRECTION:
                     moved.append(f"{jobs.names[j]} ({change:+.0%})")

@@ -60,11 +60,8 @@ def _expect(risk: np.ndarray, sets: Any, expected: np.ndarray) -> np.ndarray:
     """Fills `expected` with each row's expected events, and returns the denominators."""
     span, event_rows, first_denominator, tie_terms = sets
     slots = len(first_denominator) - 1
-    change, event_risk, denominators = (
-        np.zeros(slots),
-        np.zeros(slots),
-        np.empty(tie_terms.shape[1]),
-    )
+    change, event_risk = np.zeros(slots), np.zeros(slots)
+    denominators = np.empty(tie_terms.shape[1])
     for i in range(len(risk)):
         change[span[1, i]] += risk[i]
         change[span[0, i]] -= risk[i]
@@ -140,16 +137,9 @@ def _solve(shape: float, sets: Any, work: Any) -> np.ndarray:
         step = min(max(math.sqrt(first_squares / second_squares), 1.0), longest)
         longest = min(4 * longest, 256.0) if step == longest else longest
         for g in range(len(effects)):
-            first_difference, second_difference = (
-                once[g] - effects[g],
-                twice[g] - 2 * once[g] + effects[g],
-            )
-            leap = (
-                effects[g]
-                + 2 * step * first_difference
-                + step * step * second_difference
-                - twice[g]
-            )
+            first = once[g] - effects[g]  # the first and second differences
+            second = twice[g] - 2 * once[g] + effects[g]
+            leap = effects[g] + 2 * step * first + step * step * second - twice[g]
             effects[g] = twice[g] + min(max(leap, -1.0), 1.0)
     return twice
 
@@ -170,11 +160,8 @@ def evaluate(
     copies: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The log likelihood, its gradient, and the log effect of each cluster."""
-    sets, total, gradient = (
-        (span, event_rows, first_denominator, tie_terms),
-        0.0,
-        np.zeros(len(theta)),
-    )
+    sets = (span, event_rows, first_denominator, tie_terms)
+    total, gradient = 0.0, np.zeros(len(theta))
     risk, expected, effects = np.empty(len(weight)), np.empty(len(weight)), np.zeros(len(events))
     relative_risks(x, theta, weight, risk)
     if kind[0] != NONE:

@@ -163,11 +163,8 @@ def _forward(
     limit = layout.leisure.shape[1] + layout.options[lay.FIRST_JOB_COUNTS]
     for slot in range(first, stop):
         local_slot, gap = slot - first, stream(layout.gap, slot)
-        indices, value, state = (
-            work.indices[local_slot],
-            work.value[local_slot],
-            work.state[local_slot],
-        )
+        indices, value = work.indices[local_slot], work.value[local_slot]
+        state = work.state[local_slot]
         st.linear_indices(theta, layout, shared, slot, indices)
         rho = st.rate(layout, get(indices, lay.RATE))
         if layout.options[lay.LINEAR_RATE]:
@@ -177,15 +174,8 @@ def _forward(
         put(gap_factor, state, _GAP_FACTOR)
         put(gap_derivative, state, _GAP_DERIVATIVE)
         period = layout.period[slot]
-        largest = st.utilities(
-            shared,
-            period,
-            indices,
-            consumption[slot],
-            work.x[local_slot],
-            work.x_derivative[local_slot],
-            value,
-        )
+        x, x_derivative = work.x[local_slot], work.x_derivative[local_slot]
+        largest = st.utilities(shared, period, indices, consumption[slot], x, x_derivative, value)
         scale, discount = st.rescale(scale, stock, gap * rho, largest)
         total, carried = st.exponentiate(value, scale), discount * stock
         stock = carried + gap_factor * total
@@ -197,12 +187,10 @@ def _forward(
         counts = where((gap > 0) & (previous < limit), 1.0, 0.0)
         d_numerator = d_denominator = d_gap_factor = full(0.0)
         if simd.total(counts):
-            chosen, offered = _chosen_and_offered(
-                layout, shared, slot, value, work.nearness[local_slot], total
-            )
-            numerator = where(
-                counts > 0, gap_factor * chosen + where(job == previous, carried, 0.0), 1.0
-            )
+            nearness = work.nearness[local_slot]
+            chosen, offered = _chosen_and_offered(layout, shared, slot, value, nearness, total)
+            numerator = gap_factor * chosen + where(job == previous, carried, 0.0)
+            numerator = where(counts > 0, numerator, 1.0)
             inverse = 1.0 / where(counts > 0, gap_factor * offered + carried, 1.0)
             weight = counts * get(work.person, _WEIGHT)
             log_q += simd.log(numerator * inverse)
@@ -246,31 +234,22 @@ def _backward(
     """Adds one block's derivatives to the workspace, from its last slot to its first."""
     d_stock = full(0.0)
     for slot in range(stop - 1, first - 1, -1):
-        state = work.state[slot - first]
-        gap_factor, d_numerator, d_denominator = (
-            get(state, _GAP_FACTOR),
-            get(state, _D_NUMERATOR),
-            get(state, _D_DENOMINATOR),
-        )
+        local_slot = slot - first
+        state = work.state[local_slot]
+        gap_factor = get(state, _GAP_FACTOR)
+        d_numerator, d_denominator = get(state, _D_NUMERATOR), get(state, _D_DENOMINATOR)
         stays = get(layout.job, slot) == get(layout.previous, slot)
         d_carried = d_stock + d_denominator + where(stays, d_numerator, 0.0)
-        d_rate = (get(state, _D_GAP_FACTOR) + d_stock * get(state, _SUM_V)) * get(
-            state, _GAP_DERIVATIVE
-        )
+        d_gap_factor = get(state, _D_GAP_FACTOR) + d_stock * get(state, _SUM_V)
+        d_rate = d_gap_factor * get(state, _GAP_DERIVATIVE)
         d_rate -= get(layout.gap, slot) * (d_carried * get(state, _CARRIED))
         if not layout.options[lay.LINEAR_RATE]:
             d_rate *= get(state, _RHO)
         put(d_rate, work.d_index, lay.RATE)
         via_numerator, via_denominator = gap_factor * d_numerator, gap_factor * d_denominator
+        via_stock = gap_factor * d_stock
         _backward_utility(
-            layout,
-            shared,
-            slot,
-            slot - first,
-            via_numerator,
-            via_denominator,
-            gap_factor * d_stock,
-            work,
+            layout, shared, slot, local_slot, via_numerator, via_denominator, via_stock, work
         )
         d_stock = d_carried * get(state, _DISCOUNT)
         for run in range(len(shared.runs)):
@@ -280,7 +259,7 @@ def _backward(
         for k in range(len(layout.terms) if shared.has_nearness else 0):
             if layout.terms[k, 0] == lay.NEARNESS:
                 _backward_nearness(
-                    layout, slot, slot - first, k, via_numerator, via_denominator, work
+                    layout, slot, local_slot, k, via_numerator, via_denominator, work
                 )
 
 
@@ -300,27 +279,19 @@ def _backward_utility(
     V enters the numerator if its job is chosen, the denominator, and the stock of later periods.
     The three `via` arguments are the derivatives in V along those routes, before nearness.
     """
-    period, job, any_job = layout.period[slot], get(layout.job, slot), via_denominator + via_stock
-    x, x_derivative, d_powers = (
-        work.x[local_slot],
-        work.x_derivative[local_slot],
-        work.d_powers[period],
-    )
+    period, job = layout.period[slot], get(layout.job, slot)
+    any_job = via_denominator + via_stock
+    x, x_derivative = work.x[local_slot], work.x_derivative[local_slot]
+    d_powers = work.d_powers[period]
     for j in range(len(x)):
         d_v = where(job == j, via_numerator + any_job, any_job)
         if shared.has_nearness:
-            d_v = (
-                get(work.nearness, local_slot, j)
-                * where(job == j, via_numerator + via_denominator, via_denominator)
-                + via_stock
-            )
+            via_move = where(job == j, via_numerator + via_denominator, via_denominator)
+            d_v = get(work.nearness, local_slot, j) * via_move + via_stock
         put(d_v * get(work.value, local_slot, j), work.d_index, lay.AVAILABILITY + j)
         add(d_v * get(work.value, local_slot, j), d_powers, j, 0)
-    d_log_v, g, g_derivative = (
-        work.d_index[lay.AVAILABILITY :],
-        shared.g[period],
-        shared.g_derivative[period],
-    )
+    d_log_v = work.d_index[lay.AVAILABILITY :]
+    g, g_derivative = shared.g[period], shared.g_derivative[period]
     d_a = d_b = d_exponent = d_g = full(0.0)
     utility_terms = len(d_log_v) if shared.has_utility else 0
     for j in range(utility_terms):
@@ -332,11 +303,8 @@ def _backward_utility(
     for j in range(len(d_log_v) if shared.degree > 0 else 0):
         term = get(d_log_v, j)
         for p in range(1, shared.degree + 1):
-            add(
-                p * shared.powers[period, j, p] * term * get(x_derivative, j),
-                work.person,
-                _D_EXPONENT,
-            )
+            derivative = p * shared.powers[period, j, p] * term * get(x_derivative, j)
+            add(derivative, work.person, _D_EXPONENT)
             term *= get(x, j)
             add(term, d_powers, j, p)
     put(d_a, work.d_index, lay.CONSUMPTION)

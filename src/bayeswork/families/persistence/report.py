@@ -1,4 +1,4 @@
-"""Observed shares and moves against the model's."""
+"""The persistence model's own parts of the report: observed against predicted shares and moves."""
 
 import numpy as np
 
@@ -13,6 +13,7 @@ _MISPLACED = 0.1  # of the moves, beyond what chance explains
 
 
 def shares(observed: Observed, today: Contrast) -> list[Calibration]:
+    """Charts of the observed and predicted share in each job, for a few periods."""
     panel, names = observed.population.panel, observed.population.jobs.names
     periods, charts = np.unique(panel.period[panel.before >= 0]), []
     shown = np.unique(np.linspace(0, len(periods) - 1, _MOST_CHARTS).round().astype(int))
@@ -29,7 +30,7 @@ def shares(observed: Observed, today: Contrast) -> list[Calibration]:
 
 
 def moves(observed: Observed, *, weighted: bool = True) -> np.ndarray:
-    """From x to."""
+    """The observed numbers of steps between jobs, from x to."""
     panel, jobs = observed.population.panel, len(observed.population.jobs)
     later, seen = panel.before >= 0, np.zeros((jobs, jobs))
     steps = observed.job[panel.before[later]], observed.job[later]
@@ -38,7 +39,10 @@ def moves(observed: Observed, *, weighted: bool = True) -> np.ndarray:
 
 
 def transitions(observed: Observed, expected: np.ndarray) -> tuple[list[Table], Check]:
-    """`expected` is from x to, in the population's weights."""
+    """The table of observed and predicted moves, and a check of how far they differ.
+
+    `expected` is from x to, in the population's weights.
+    """
     panel, names = observed.population.panel, observed.population.jobs.names
     seen = moves(observed)
     expected = expected * seen.sum() / expected.sum()
@@ -48,27 +52,24 @@ def transitions(observed: Observed, expected: np.ndarray) -> tuple[list[Table], 
     ratio = (seen + 0.5) / (expected + 0.5)
     level = np.digitize(np.abs(np.log(ratio)), np.log([1.1, 1.5]))
     shades = np.sign(seen - expected) * level * (np.abs(seen - expected) > 3 * noise + 1)
-    held = np.flatnonzero(seen.any(axis=1))
+    origins = np.flatnonzero(seen.any(axis=1))
     hidden = observed.spec.report.hides(moves(observed, weighted=False))
     shades[hidden] = 0
+    rows = []
+    for i in origins:
+        cells = [f"{i + 1}. {names[i]}"]
+        for count, predicted, is_hidden in zip(seen[i], expected[i], hidden[i], strict=True):
+            shown = FEW if is_hidden else f"{100 * count / size[i, 0]:.1f}"
+            cells.append(f"{shown}\n{100 * predicted / size[i, 0]:.1f}")
+        rows.append(cells)
     table = Table(
         title="Moves from one period to the next: % observed, then predicted",
         columns=[
             "From \N{DOWNWARDS ARROW}, to \N{RIGHTWARDS ARROW}",
             *map(str, range(1, len(names) + 1)),
         ],
-        rows=[
-            [
-                f"{i + 1}. {names[i]}",
-                *(
-                    (FEW if few else f"{100 * a / size[i, 0]:.1f}")
-                    + f"\n{100 * b / size[i, 0]:.1f}"
-                    for a, b, few in zip(seen[i], expected[i], hidden[i], strict=True)
-                ),
-            ]
-            for i in held
-        ],
-        shades=shades[held].astype(int).tolist(),
+        rows=rows,
+        shades=shades[origins].astype(int).tolist(),
         note="Orange: more moves than predicted; blue: fewer. Only gaps of over three standard "
         "errors are coloured: lightly from a factor of 1.1, strongly from 1.5.",
     )
@@ -78,10 +79,10 @@ def transitions(observed: Observed, expected: np.ndarray) -> tuple[list[Table], 
 def _verdict(
     observed: Observed, seen: np.ndarray, expected: np.ndarray, noise: np.ndarray
 ) -> Check:
-    names, apart = observed.population.jobs.names, ~np.eye(len(seen), dtype=bool)
-    twice = seen[apart].sum() + expected[apart].sum()
-    misplaced = np.abs(seen - expected)[apart].sum() / twice
-    by_chance = np.sqrt(2 / np.pi) * noise[apart].sum() / twice
+    names, is_move = observed.population.jobs.names, ~np.eye(len(seen), dtype=bool)
+    both_totals = seen[is_move].sum() + expected[is_move].sum()
+    misplaced = np.abs(seen - expected)[is_move].sum() / both_totals
+    by_chance = np.sqrt(2 / np.pi) * noise[is_move].sum() / both_totals
     text = (
         f"{np.trace(seen) / seen.sum():.1%} of steps stay in the same job, against "
         f"{np.trace(expected) / seen.sum():.1%} predicted. The model misplaces {misplaced:.0%} of "
@@ -89,9 +90,29 @@ def _verdict(
     )
     if misplaced - by_chance < _MISPLACED:
         return Check(name="The moves are explained", verdict="passed", text=text)
-    i, j = np.unravel_index(np.argmax(apart * (seen - expected) / (noise + 1)), seen.shape)
+    i, j = np.unravel_index(np.argmax(is_move * (seen - expected) / (noise + 1)), seen.shape)
     remedy = (
         f"It most underrates moves from {spaced(names[i])} to {spaced(names[j])}. A term under "
         "persistence.nearness may capture that."
     )
     return Check(name="The moves are explained", verdict="caution", text=f"{text} {remedy}")
+
+
+def assumptions(observed: Observed) -> list[Check]:
+    """What a reader of the results must know was assumed."""
+    spec, panel = observed.spec, observed.population.panel
+    texts = {
+        "What is compared": "Unless a period is named, figures are for each person's last period. "
+        "People start from their first observed job, and a reform acts from their second period on."
+    }
+    if once := panel.count[panel.first == panel.last].sum():
+        texts["What is compared"] += (
+            f" So those seen once ({once:,.0f}) respond only in the steps ahead."
+        )
+    if spec.wages:
+        texts["How wages are treated"] = (
+            "The wage equations were fitted first. Tastes and effects carry their uncertainty."
+            if spec.wages.mean
+            else "Wage offers are taken as given, so the intervals leave out any error in them."
+        )
+    return [Check(name=name, verdict="assumed", text=text) for name, text in texts.items()]
