@@ -117,10 +117,8 @@ class Frailties:
             gradient = events - shape * np.expm1(s) - self._by_workplace(fitted)
             return gradient, shape * np.exp(s) + self._by_workplace(fitted / (1 + expected))
 
-        mode = np.log(
-            (shape + events)
-            / (shape + self._by_workplace(power * scaled_exposure / (1 + scaled_exposure)))
-        )
+        exposure = self._by_workplace(power * scaled_exposure / (1 + scaled_exposure))
+        mode = np.log((shape + events) / (shape + exposure))
         for _ in range(200):
             gradient, curvature = gradient_and_curvature(mode)
             width = np.minimum(curvature**-0.5, 2)

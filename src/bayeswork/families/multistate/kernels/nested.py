@@ -8,8 +8,8 @@ frailty integrates out in closed form:
     log L = sum over events of w (x b + log baseline(t))
             + sum over workplaces of log mean over u of the product of its people's P(u)
 
-Under NONE u is 1. Under RANDOM it is gamma with variance 1 / a. Under FIXED it has a prior of 1 /
-u, which is a gamma of shape 0. The integrand is log-concave in s = log u, and is summed by the
+Under NONE u is 1. Under RANDOM it is gamma with variance 1 / a. Under FIXED it has a prior of
+1 / u, which is a gamma of shape 0. The integrand is log-concave in s = log u, and is summed by the
 trapezoid rule, outwards from its mode until nothing remains.
 
 With means taken over u given the data, and m = mean of u (c + D) / (c + u E):

@@ -70,11 +70,8 @@ def _expect(risk: np.ndarray, sets: Any, expected: np.ndarray) -> np.ndarray:
     # Backwards, so that nothing is subtracted unless someone enters late.
     at_risk = 0.0
     for t in range(slots - 1, -1, -1):
-        at_risk = (
-            max(at_risk + change[t], event_risk[t])
-            if first_denominator[t + 1] > first_denominator[t]
-            else 0.0
-        )
+        has_events = first_denominator[t + 1] > first_denominator[t]
+        at_risk = max(at_risk + change[t], event_risk[t]) if has_events else 0.0
         step, spared = 0.0, 0.0
         for j in range(first_denominator[t], first_denominator[t + 1]):
             denominators[j] = at_risk - tie_terms[0, j] * event_risk[t]
