@@ -17,7 +17,7 @@ from bayeswork.inference.priors import Priors, Tensor, as_theta, held
 from bayeswork.inference.scoring import by_differences
 from bayeswork.numerics.likelihood_op import Likelihood
 
-# The default priors; docs/persistence.md lists them.
+# The default priors; docs/models/persistence.md lists them.
 _CONSTANT_SD = 5.0
 _LOG_RATE, _LOG_RATE_SD, _RATE_SLOPE_SD = -0.5, 1.5, 0.5
 # Beside job constants the data may see only the product of this exponent and the weight of

@@ -1,6 +1,6 @@
 """Choice probabilities, and expectations under them, from the predicted baseline.
 
-In the symbols of docs/job-choice.md, for an amount y such as earnings,
+In the symbols of docs/models/job-choice.md, for an amount y such as earnings,
 
     P(j, h) = (sum over p of q_p V_p(j, h) / S_p) / (sum over p of q_p)
     E[y]    = (sum over p and jobs of q_p V_p(j, h) y_p(j, h) / S_p) / (sum over p of q_p)

@@ -1,6 +1,6 @@
 """The job-choice log likelihood and its gradient, in one pass over the data.
 
-In the symbols of docs/job-choice.md, a person's log likelihood is log P + log D, with
+In the symbols of docs/models/job-choice.md, a person's log likelihood is log P + log D, with
 
     P = (sum over p of q_p N_p / S_p) / (sum over p of q_p)
     D = phi(z) (dz / de) / sd_j, the density of her log wage, or 1 if that is not seen

@@ -1,7 +1,7 @@
 """Where people go under a reform, given the jobs that they were seen in.
 
 Tastes for jobs stay as they are, so moves have a closed form (de Palma and Kilani, 2011). In the
-symbols of docs/job-choice.md, let V be today's, V' the reform's, a = V / V', S the sum of all V
+symbols of docs/models/job-choice.md, let V be today's, V' the reform's, a = V / V', S the sum of all V
 and O(u) the sum of max(V, u V'). Someone in job i moves to job j with the probability
 
     S V'_j (integral of du / O(u)^2 from a_j to a_i)        if a_j < a_i

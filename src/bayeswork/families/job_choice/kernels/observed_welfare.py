@@ -1,6 +1,6 @@
 """Equivalent variation, from the observed baseline.
 
-In the symbols of docs/welfare.md, d_j is what the reform adds to net income in job j. Let every
+In the symbols of docs/guide/welfare.md, d_j is what the reform adds to net income in job j. Let every
 job offer the better of a gift m and the reform. Someone prefers the gift if she then picks a job
 with d_j <= m. That is a move like any other in `moves`, and its probability is the distribution
 function of her equivalent variation. So for someone in job i,

@@ -1,6 +1,6 @@
 """Equivalent variation, from the predicted baseline. It is exact in the tastes for single jobs.
 
-In the symbols of docs/welfare.md, d_j is what the reform adds to net income in job j. Keep
+In the symbols of docs/guide/welfare.md, d_j is what the reform adds to net income in job j. Keep
 someone's tastes, and give her m on top of today's budget. The best of all jobs under either budget
 is a logit choice, so she prefers the gift with the probability
 

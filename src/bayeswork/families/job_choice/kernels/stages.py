@@ -5,7 +5,7 @@
 
 Under Box-Cox utility x = BC(C, a1), g = BC(L, a3), and the only product has b_11 = a9. For a
 polynomial x = C and g = L. A random taste adds a normal term to B. The symbols are those of
-docs/job-choice.md, and `layout` defines lane, level, job, node, cell and point.
+docs/models/job-choice.md, and `layout` defines lane, level, job, node, cell and point.
 
 An index is a linear function of covariates: A, B, the fixed cost, each f_j and each mean log
 wage. `indices` is always indices x WIDTH, with the rows that `layout` names.

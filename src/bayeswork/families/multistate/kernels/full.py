@@ -1,6 +1,6 @@
 """The likelihood of a piecewise constant hazard, with any cluster effects integrated out.
 
-As in docs/multistate.md, hazard(t) = baseline(t) u exp(x b), where u is the cluster's effect. A row
+As in docs/models/multistate.md, hazard(t) = baseline(t) u exp(x b), where u is the cluster's effect. A row
 of weight w expects e = w exp(x b) times the baseline's integral over its time at risk. With D and E
 the sums of a cluster's weighted events and of its e:
 

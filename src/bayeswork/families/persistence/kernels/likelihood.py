@@ -1,6 +1,6 @@
 """The likelihood of moves between jobs, with its gradient.
 
-In the symbols of docs/persistence.md, someone of weight w moves from job i to job j over a gap of k
+In the symbols of docs/models/persistence.md, someone of weight w moves from job i to job j over a gap of k
 periods with probability Q = A / B:
 
     d = exp(-rho)       G = (1 - d^k) / (1 - d)       N_l = exp(phi z_il), and N_i = 1

@@ -1,6 +1,6 @@
 """The likelihood of wages with logistic errors and a logistic person factor.
 
-In the symbols of docs/persistence.md, with f the standard logistic density, a person's wages have
+In the symbols of docs/models/persistence.md, with f the standard logistic density, a person's wages have
 
     z_i = (log w_i - X_i b - k tau) / s
     L   = integral of f(tau) prod_i f(z_i) / s over tau
