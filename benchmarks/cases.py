@@ -133,16 +133,16 @@ def _mixed_logit_arrays(sample, frame):
 
 def _contract_choice_arrays(sample, frame):
     """Each budget that a physician-year needs is a row of features over the grid."""
-    menus, seen, links = sample.regimes.menus, sample.regimes.sightings, sample.tastes.links
-    each = np.eye(menus.shared.shape[1])
+    sets, seen, index = sample.regimes.choice_sets, sample.regimes.choices, sample.tastes.index
+    each = np.eye(sets.shared.shape[1])
     return {
-        "shared": menus.shared,
-        "factor": menus.factor,
-        "own": menus.own.reshape(len(menus.size), len(menus.shared), -1),
-        "covariates": sample.covariates[:, links.column],
-        "to_features": each[links.feature],
-        "random_to_features": each[links.random],
+        "shared": sets.shared,
+        "factor": sets.attribute_column,
+        "attributes": sets.attributes.reshape(len(sets.size), len(sets.shared), -1),
+        "covariates": sample.covariates[:, index.covariate],
+        "to_features": each[index.feature],
+        "random_to_features": each[index.random],
         "person": sample.person,
-        **{name: getattr(seen, name) for name in ("situation", "menu", "slot", "offset")},
+        **{name: getattr(seen, name) for name in ("situation", "choice_set", "position", "offset")},
         "powers": seen.powers.astype(float),
     }

@@ -89,9 +89,10 @@ def contract_choice(xp, p, d, own):
     for column in np.unique(d["factor"]):
         among = np.flatnonzero(d["factor"] == column)
         part = xp.dot(tastes[:, among], d["shared"][:, among].T)
-        utility += part if column < 0 else part * d["own"][:, :, column]
+        utility += part if column < 0 else part * d["attributes"][:, :, column]
     held, recorded = p["constrained"], p["recorded"]
     logs = xp.log(xp.concatenate([held, 1 - held, recorded, 1 - recorded]))
-    entries = utility[d["menu"], d["slot"]] - xp.logsumexp(utility, axis=1)[d["menu"]]
+    choice_set = d["choice_set"]
+    entries = utility[choice_set, d["position"]] - xp.logsumexp(utility, axis=1)[choice_set]
     entries = xp.exp(entries + d["offset"] + xp.dot(d["powers"], logs))
-    return xp.log(xp.add_up(entries, d["situation"][d["menu"]], len(d["person"]))).sum()
+    return xp.log(xp.add_up(entries, d["situation"][choice_set], len(d["person"]))).sum()

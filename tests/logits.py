@@ -1,5 +1,7 @@
 """Synthetic choices and small studies for the tests of the mixed logit and of contract choice."""
 
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 from inside import prepared
@@ -80,9 +82,15 @@ def contracts(**changes):
     return load_study(values).replace(**changes)
 
 
+def logit_of(study, frame):
+    """The `MixedLogit` behind a study of either model."""
+    family = import_module(f"bayeswork.families.{study._definition.spec.model}.model")
+    return family.build_logit(prepared(study, frame))
+
+
 def integrated(model, frame, values, level=3):
     """Each person's log likelihood."""
-    found = prepared(model, frame).logit()
+    found = logit_of(model, frame)
     if found.tastes.random:
         found.regrid(values, level)
     return found.pointwise(values)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from inside import prepared
-from logits import GRID, LONG, PRACTICE_TASTES, contracts, integrated
+from logits import GRID, LONG, PRACTICE_TASTES, contracts, integrated, logit_of
 from scipy.special import softmax
 from support import simulate_at
 
@@ -87,14 +87,14 @@ def test_the_chances_of_all_that_can_be_seen_add_up_to_one(frame, choice):
 
 
 def test_gradients(frame):
-    model = prepared(contracts(), frame.query("id <= 20")).logit()
+    model = logit_of(contracts(), frame.query("id <= 20"))
     model.regrid(PRACTICE_TASTES, 0)
     for graph in (model.graph(), model.graph().joint()):
         density = Density(graph)
         point = np.random.default_rng(0).normal(0, 0.4, len(density.start))
         steps = 1e-5 * np.eye(len(point))
-        slopes = [(density(point + h)[0] - density(point - h)[0]) / 2e-5 for h in steps]
-        assert density(point)[1] == pytest.approx(slopes, abs=1e-6)
+        differences = [(density(point + h)[0] - density(point - h)[0]) / 2e-5 for h in steps]
+        assert density(point)[1] == pytest.approx(differences, abs=1e-6)
 
 
 def test_with_no_reform_and_no_random_tastes_it_is_a_conditional_logit():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from inside import prepared
-from logits import LONG, TASTES, integrated, logit, trips
+from logits import LONG, TASTES, integrated, logit, logit_of, trips
 from scipy.special import logsumexp, softmax
 from support import reference, reference_file, simulate_at
 
@@ -42,13 +42,13 @@ def test_the_integrated_likelihood_equals_a_product_rule():
     assert (integrated(logit(), frame.sample(frac=1, random_state=0), TASTES, 7) == found).all()
 
 
-@pytest.mark.parametrize("guided", [False, True])
-def test_the_sampled_model_has_the_integrated_one_as_its_margin(guided):
+@pytest.mark.parametrize("with_proposal", [False, True])
+def test_the_sampled_model_has_the_integrated_one_as_its_margin(with_proposal):
     from bayeswork.families.logit.kernels.likelihood import log_likelihood
 
     frame = trips(20)
-    model = prepared(logit(), frame).logit()
-    if guided:  # at other values, which may cost efficiency but nothing else
+    model = logit_of(logit(), frame)
+    if with_proposal:  # at other values, which may cost efficiency but nothing else
         model.regrid({name: 1.3 * value for name, value in TASTES.items()}, 0)
     theta = np.append(model.tastes.inputs(TASTES), model.tastes.sd(TASTES))
     z, weights = np.polynomial.hermite_e.hermegauss(41)
@@ -62,15 +62,15 @@ def test_the_sampled_model_has_the_integrated_one_as_its_margin(guided):
 
 @pytest.mark.parametrize("weight", [None, "copies"])
 def test_gradients(weight):
-    model = prepared(logit(data={"weight": weight}), trips(20)).logit()
+    model = logit_of(logit(data={"weight": weight}), trips(20))
     model.regrid(TASTES, 0)
     graph, rng = model.graph(), np.random.default_rng(0)
     assert (graph.joint is None) == bool(weight)
     density = Density(graph if weight else graph.joint())
     point = rng.normal(0, 0.7, len(density.start))
     steps = 1e-5 * np.eye(len(point))
-    slopes = [(density(point + h)[0] - density(point - h)[0]) / 2e-5 for h in steps]
-    assert density(point)[1] == pytest.approx(slopes, abs=1e-6)
+    differences = [(density(point + h)[0] - density(point - h)[0]) / 2e-5 for h in steps]
+    assert density(point)[1] == pytest.approx(differences, abs=1e-6)
 
 
 def test_frequencies_equal_repeated_people():
@@ -136,7 +136,7 @@ def test_scenarios_and_elasticities_equal_plain_sums():
         {"name": "opened", "available": "alt != 'c'"},
         {"name": "same", "attributes": {"time": "time"}},
     ]
-    changes, slopes = simulate_at(sample, [TASTES] * 8, *scenarios, assess=True)
+    changes, elasticities = simulate_at(sample, [TASTES] * 8, *scenarios, assess=True)
     today = expected(frame)
     for name, table in [
         ("dearer", dearer(2)),
@@ -146,7 +146,7 @@ def test_scenarios_and_elasticities_equal_plain_sums():
         assert list(found["baseline"]) == pytest.approx(list(today), abs=3e-3)
         assert list(found["change"]) == pytest.approx(list(expected(table) - today), abs=3e-3)
     assert not changes.loc["same", ["change_lower", "change_upper"]].any(axis=None)
-    own = slopes.loc["price[b]", "old=1"]["elasticity"][today.index]
+    own = elasticities.loc["price[b]", "old=1"]["elasticity"][today.index]
     assert list(own) == pytest.approx(list(100 * (expected(dearer(1.01)) / today - 1)), abs=0.01)
 
 

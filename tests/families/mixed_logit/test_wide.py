@@ -48,7 +48,7 @@ def wide(**changes):
 def test_wide_files_give_the_sample_of_the_long_one(frame, data, tmp_path):
     frame.to_csv(file := tmp_path / "wide.csv", index=False, float_format="%.17g")
     found, expected = prepared(wide(data={**data, "file": file}), None), prepared(logit(), trips())
-    assert found.menus.own == pytest.approx(expected.menus.own, rel=1e-14)
+    assert found.choice_sets.attributes == pytest.approx(expected.choice_sets.attributes, rel=1e-14)
     assert np.array_equal(found.situations.person, expected.situations.person)
     assert np.array_equal(*(s.situations.chosen[s.order] for s in (found, expected)))
     assert found.rows.audit.rows_read == found.rows.audit.rows_used == len(frame)
@@ -163,7 +163,9 @@ def test_many_numbered_alternatives():
     frame = frame.assign(mode=rng.choice(numbers, 40), id=np.arange(40) // 2)
     data = {"alternatives": numbers, "situation": None, "available": None}
     sample = prepared(wide(data=data, utility={"terms": "price", "random": None}), frame)
-    assert np.array_equal(sample.menus.own.ravel(), frame.iloc[:, :12].to_numpy().ravel())
+    assert np.array_equal(
+        sample.choice_sets.attributes.ravel(), frame.iloc[:, :12].to_numpy().ravel()
+    )
     rows = sample.rows
     assert {name: rows.original.columns[k] for name, k in rows.used.items()} == {
         n: n for n in frame

@@ -1,8 +1,11 @@
-"""The ranges of what the contract choice model reads."""
+"""The contract choice model's part of the audit."""
+
+import numpy as np
 
 from bayeswork.data.formulas import Formula
 from bayeswork.data.ranges import measure_columns, measure_key, measure_weights
 from bayeswork.data.rows import Rows
+from bayeswork.families.contract_choice.observed import Observed
 from bayeswork.families.contract_choice.spec import ContractSpec
 
 _LABELS = {
@@ -15,7 +18,16 @@ _LABELS = {
 }
 
 
-def measure_practices(spec: ContractSpec, rows: Rows) -> None:
+def complete_audit(observed: Observed) -> None:
+    """Adds the notes, the table of regimes and the ranges of what the model reads."""
+    audit = observed.rows.audit
+    audit.notes += observed.regimes.notes()
+    audit.notes += observed.people.notes(np.bincount(observed.person), len(observed.tastes.random))
+    audit.tables.append(observed.regimes.table())
+    _measure_ranges(observed.spec, observed.rows)
+
+
+def _measure_ranges(spec: ContractSpec, rows: Rows) -> None:
     for key, label in _LABELS.items():
         if isinstance(text := getattr(spec.data, key), str):
             measure_key(rows, label, text, f"data.{key}")

@@ -12,13 +12,17 @@ from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted
 from bayeswork.families.contract_choice.spec import PRACTICE, Grid
 
-_MOST_POINTS, _FAR_OFF = 5000, 0.5
+NON_BILLABLE = PRACTICE.index("non_billable")  # the last
+_MOST_POINTS = 5000
+_MOST_ABOVE = 0.5  # the share of rows that may lie well above the top level
 
 
 @dataclass(frozen=True)
 class Practices:
+    """The feasible points of the grid."""
+
     spec: Grid
-    cells: np.ndarray  # points x PRACTICE: the rank of each level
+    ranks: np.ndarray  # points x PRACTICE: the rank of each level
 
     @classmethod
     def of(cls, spec: Grid) -> Self:
@@ -27,7 +31,7 @@ class Practices:
             raise InputError(f"The grid has {prod(shape):,} points. Use far fewer levels.")
         whole = cls(spec, np.argwhere(np.ones(shape)))
         table = Rows(pd.DataFrame({name: whole[name] for name in PRACTICE}), "the grid")
-        kept = whole.cells[table.evaluate(spec.infeasible or "0", "grid.infeasible") == 0]
+        kept = whole.ranks[table.evaluate(spec.infeasible or "0", "grid.infeasible") == 0]
         if not 1 < len(kept) <= _MOST_POINTS:
             raise InputError(
                 f"The grid has {counted(len(kept), 'feasible point')}. Change its levels or "
@@ -36,36 +40,39 @@ class Practices:
         return cls(spec, kept)
 
     def __len__(self) -> int:
-        return len(self.cells)
+        return len(self.ranks)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        """By point."""
+        """The value of one variable at each point."""
         if name in ("hours", "leisure"):
             hours = self["clinical_hours"] + self["other_hours"]
             return hours if name == "hours" else self.spec.time_budget - hours
-        return self.values(self.cells, name)
+        return self.values(self.ranks, name)
 
-    def values(self, cells: np.ndarray, name: str) -> np.ndarray:
-        return np.array(getattr(self.spec, name))[cells[:, PRACTICE.index(name)]]
+    def values(self, ranks: np.ndarray, name: str) -> np.ndarray:
+        """The value of one variable in each row of `ranks`, which is rows x PRACTICE."""
+        return np.array(getattr(self.spec, name))[ranks[:, PRACTICE.index(name)]]
 
     @cached_property
     def point(self) -> np.ndarray:
-        """Indexed by the four ranks; -1 where infeasible."""
-        found = np.full([len(getattr(self.spec, name)) for name in PRACTICE], -1)
-        found[*self.cells.T] = np.arange(len(self))
-        return found
+        """The number of each point, indexed by its four ranks; -1 where it is infeasible."""
+        number = np.full([len(getattr(self.spec, name)) for name in PRACTICE], -1)
+        number[*self.ranks.T] = np.arange(len(self))
+        return number
 
-    def only(self, cells: np.ndarray) -> Self:
-        points = np.unique(self.point[*cells.T])
-        return replace(self, cells=self.cells[points[points >= 0]])
+    def only(self, ranks: np.ndarray) -> Self:
+        """The grid with only those of its points that have these ranks."""
+        points = np.unique(self.point[*ranks.T])
+        return replace(self, ranks=self.ranks[points[points >= 0]])
 
     def nearest(self, rows: Rows, name: str, text: str) -> np.ndarray:
-        """The rank of each row's level; ties go down."""
-        levels, values = np.array(getattr(self.spec, name)), rows.evaluate(text, f"data.{name}")
+        """The rank of the level nearest to each row's value; ties go down."""
+        levels = np.array(getattr(self.spec, name))
+        values = rows.evaluate(text, f"data.{name}")
         rows.refuse(values < 0, f'data.{name}: "{text}" is negative', "Correct it.", values)
         if len(levels) > 1:
             above = values > levels[-1] + (levels[-1] - levels[-2]) / 2
-            if above.mean() > _FAR_OFF or 0 < values.max() < levels[-1] / 20:
+            if above.mean() > _MOST_ABOVE or 0 < values.max() < levels[-1] / 20:
                 raise InputError(
                     f'data.{name}: "{text}" has a median of {np.median(values):,.6g}, but '
                     f"grid.{name} runs from {levels[0]:,.6g} to {levels[-1]:,.6g}. Use the same "

@@ -84,8 +84,8 @@ def billing_indexes(
         links[after] = links[before] * _ratio(basket[before], prices[after], prices[before])
     level = [links[b] * _ratio(basket[b], prices[t], prices[b]) for t, b in enumerate(base)]
 
-    own_base = base[table["period"]]
-    weight = prices.to_numpy()[prices.index.get_indexer(table["service"]), own_base]
+    row_base = base[table["period"]]
+    weight = prices.to_numpy()[prices.index.get_indexer(table["service"]), row_base]
     if np.isnan(weight).any():
         new = table[np.isnan(weight)]
         raise InputError(
@@ -93,7 +93,7 @@ def billing_indexes(
             f"period. Add '{periods[new['period'].min()]}' to bases, or a row of quantity 0 that "
             "gives the fee in the base period."
         )
-    value = table["quantity"] * weight / [links[b] for b in own_base]
+    value = table["quantity"] * weight / [links[b] for b in row_base]
     parts = {"billable": value * table["billable"], "non_billable": value * (1 - table["billable"])}
     keys = [_as_given(rows, text, key) for key, text in (("person", person), ("period", period))]
     services = pd.DataFrame(parts).groupby(keys).sum().reset_index()
@@ -109,14 +109,14 @@ def billing_indexes(
 
 
 def _prices(table: pd.DataFrame, fee: pd.Series) -> pd.DataFrame:
-    """Services x periods. Where a fee changes within a period, its mean by quantity."""
+    """The fees, services x periods. One that changes within a period is averaged by quantity."""
     size = (table["quantity"].abs() + 1e-12).where(fee.notna())
     keys = [table["service"], table["period"]]
     return ((size * fee).groupby(keys).sum() / size.groupby(keys).sum(min_count=1)).unstack()
 
 
 def _ratio(basket: pd.Series, now: pd.Series, before: pd.Series) -> float:
-    """Over the services that have both fees."""
+    """The cost of a basket now over its cost before, for the services that have both fees."""
     known = now.notna() & before.notna()
     if not (cost := (basket * before)[known].sum()) > 0:
         raise InputError(
@@ -127,7 +127,7 @@ def _ratio(basket: pd.Series, now: pd.Series, before: pd.Series) -> float:
 
 
 def _as_given(rows: Rows, text: str, key: str) -> pd.Series:
-    """So that the result merges with the user's other tables."""
+    """A column with its type unchanged, so that the result merges with the user's other tables."""
     expression = rows.parse(text, key)
     if not expression.is_column:
         return pd.Series(rows.evaluate(text, key, numeric=False), name=key)

@@ -14,25 +14,28 @@ from bayeswork.core.spec import Prior
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.contract_choice.grid import Practices
 from bayeswork.families.contract_choice.spec import VARIABLES, QuadraticUtility
-from bayeswork.families.logit.kernels.layout import Menus
+from bayeswork.families.logit.kernels.layout import ChoiceSets
 from bayeswork.families.logit.parameters import TASTE, Tastes, Term
 from bayeswork.inference.parameters import Parameter, match_names
 
 LOG_INCOME = "log_income"
 _RISING = Prior(mean=2, sd=10, lower=0)
 _FLOOR = 0.01  # of mean services on the grid: the least income whose log is taken
-_PRODUCTS = [*((v,) for v in VARIABLES), *((v, v) for v in VARIABLES), *combinations(VARIABLES, 2)]
+
+Product = tuple[str, ...]  # the one or two variables that a feature multiplies
+_PRODUCTS: list[Product] = [
+    *((variable,) for variable in VARIABLES),
+    *((variable, variable) for variable in VARIABLES),
+    *combinations(VARIABLES, 2),
+]
 
 
 class Quadratic:
+    """The terms of a study's utility. `covariates` names their columns, the intercept first."""
+
     def __init__(self, spec: QuadraticUtility, practices: Practices, covariates: list[str]) -> None:
-        """`covariates` begin with the intercept."""
         self._spec, self._practices = spec, practices
-        terms = {
-            _name(product) + f": {covariate}" * (column > 0): (product, column)
-            for product in _PRODUCTS
-            for column, covariate in enumerate(covariates if len(set(product)) == 1 else [""])
-        }
+        terms = _all_terms(covariates)
         kept = self._kept(list(terms))
         if spec.increasing:
             terms[LOG_INCOME] = (("income",), 0)
@@ -45,17 +48,20 @@ class Quadratic:
             raise InputError(f"utility.random: the model has no term '{absent[0]}'. Remove it.")
         if not any("income" in product for product in self.products):
             raise InputError("utility.omit leaves income out, so no contract could matter.")
+        self._income_power = np.array([product.count("income") for product in self.products])
+        # Practices x features: each product without its income, which differs between people.
         self._shared = np.ones((len(practices), len(self.products)))
         for k, product in enumerate(self.products):
             for name in product:
-                self._shared[:, k] *= 1 if name == "income" else self._scaled(name)
+                if name != "income":
+                    self._shared[:, k] *= self._scaled(name)
 
-    def tastes(self, chances: list[Parameter]) -> Tastes:
+    def tastes(self, probabilities: list[Parameter]) -> Tastes:
         terms = [
-            Term(name, self.products.index(product), column, name in self._spec.random)
-            for name, (product, column) in self._terms.items()
+            Term(name, self.products.index(product), covariate, is_random=name in self._spec.random)
+            for name, (product, covariate) in self._terms.items()
         ]
-        return Tastes(terms, len(self.products), chances)
+        return Tastes(terms, len(self.products), probabilities)
 
     def priors(self, stated: Mapping[str, Prior], tastes: Tastes) -> Mapping[str, Prior]:
         """A study's own priors, and any that keeps utility rising with income."""
@@ -70,55 +76,72 @@ class Quadratic:
             )
         return priors
 
-    def menus(self, income: np.ndarray) -> Menus:
-        """From menus x practices."""
-        power = np.array([product.count("income") for product in self.products])
+    def choice_sets(self, income: np.ndarray) -> ChoiceSets:
+        """A choice set for each row of `income`, which is rows x practices."""
+        power, unit = self._income_power, self._spec.money_unit
         if self._spec.increasing:
-            own = np.log(np.maximum(income.reshape(-1, 1), self._floor) / self._spec.money_unit)
+            attributes = np.log(np.maximum(income.reshape(-1, 1), self._floor) / unit)
         else:
-            own = (income.reshape(-1, 1) / self._spec.money_unit) ** np.arange(1, power.max() + 1)
-        return Menus(self._shared, power - 1, own, np.full(len(income), income.shape[1]))
+            attributes = (income.reshape(-1, 1) / unit) ** np.arange(1, power.max() + 1)
+        size = np.full(len(income), income.shape[1])
+        return ChoiceSets(self._shared, power - 1, attributes, size)
 
-    def slopes_in_income(self, point: np.ndarray, income: np.ndarray) -> np.ndarray:
-        """Rows x features."""
-        power = np.array([product.count("income") for product in self.products])
+    def derivatives_in_income(self, point: np.ndarray, income: np.ndarray) -> np.ndarray:
+        """Each feature's derivative in income, at each row's point and income: rows x features."""
+        power, unit = self._income_power, self._spec.money_unit
         if self._spec.increasing:
-            return power * self._spec.money_unit / np.maximum(income[:, None], self._floor)
-        return (
-            self._shared[point] * power * (income[:, None] / self._spec.money_unit) ** (power > 1)
-        )
+            return power * unit / np.maximum(income[:, None], self._floor)
+        return self._shared[point] * power * np.where(power == 2, income[:, None] / unit, 1.0)
 
     def _scaled(self, name: str) -> np.ndarray:
-        return self._practices[name] / (self._spec.money_unit if "billable" in name else 1)
+        is_money = name in ("billable", "non_billable")
+        return self._practices[name] / (self._spec.money_unit if is_money else 1)
 
-    def _distinct(self, products: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-        """Less those that the grid cannot tell from earlier ones, as a square on two levels."""
-        values = {name: np.tile(self._practices[name], 3) for name in VARIABLES[:-1]}
+    def _distinct(self, products: list[Product]) -> list[Product]:
+        """The products that the grid can tell from earlier ones, unlike a square on two levels."""
+        # Every practice at three incomes, which is enough to tell income from its square.
+        values = {name: np.tile(self._practices[name], 3) for name in VARIABLES if name != "income"}
         values["income"] = np.repeat([1.0, 2.0, 3.0], len(self._practices))
-        basis, found = [np.ones(len(values["income"]))], []
+        basis = [np.ones(len(values["income"]))]
+        distinct = []
         for product in products:
             column = np.prod([values[v] / max(values[v].max(), 1e-100) for v in product], axis=0)
             if np.linalg.matrix_rank([*basis, column], 1e-8) > len(basis):
                 basis.append(column)
-                found.append(product)
-        return found
+                distinct.append(product)
+        return distinct
 
     def _kept(self, names: list[str]) -> list[str]:
-        """Omitting a term also omits its products with covariates."""
+        """The names less those in `utility.omit` and their products with covariates."""
         for written in self._spec.omit:
-            if _plain(written) not in map(_plain, names):
+            if _canonical(written) not in map(_canonical, names):
                 advice = suggest(written, names)
                 raise InputError(f"utility.omit: there is no term '{written}'. {advice}")
-        gone = set(map(_plain, self._spec.omit))
-        return [name for name in names if not {_plain(name), _plain(name).partition(":")[0]} & gone]
+        omitted = set(map(_canonical, self._spec.omit))
+        return [
+            name
+            for name in names
+            if _canonical(name) not in omitted and _canonical(name).partition(":")[0] not in omitted
+        ]
 
 
-def _name(product: tuple[str, ...]) -> str:
+def _all_terms(covariates: list[str]) -> dict[str, tuple[Product, int]]:
+    """Every term by name, with its product and the column of its covariate."""
+    terms = {}
+    for product in _PRODUCTS:
+        terms[_name(product)] = (product, 0)
+        if len(set(product)) == 1:  # only linear and squared terms vary with covariates
+            for column, covariate in enumerate(covariates[1:], 1):
+                terms[f"{_name(product)}: {covariate}"] = (product, column)
+    return terms
+
+
+def _name(product: Product) -> str:
     is_square = len(product) > len(set(product))
     return f"{product[0]}**2" if is_square else " * ".join(product)
 
 
-def _plain(term: str) -> str:
-    """The same for every way of writing one term."""
+def _canonical(term: str) -> str:
+    """One spelling for all the ways of writing a term."""
     product, colon, covariate = term.replace(" ", "").replace("^", "**").partition(":")
     return "*".join(sorted(re.split(r"(?<!\*)\*(?!\*)", product))) + colon + covariate

@@ -13,7 +13,7 @@ from bayeswork.families.contract_choice.grid import Practices
 from bayeswork.families.contract_choice.parameters import Quadratic
 from bayeswork.families.contract_choice.pay import Payer, pays_more
 from bayeswork.families.contract_choice.spec import PRACTICE, ContractSpec
-from bayeswork.families.logit.people import People
+from bayeswork.families.logit.people import DecisionMakers
 from bayeswork.inference.parameters import Parameter, Values
 
 CONSTRAINED = Parameter("constrained", None, "Chance of being held to fee-for-service", True)
@@ -23,10 +23,15 @@ RECORDED = Parameter(
 
 
 class Physicians:
-    """`rows` keeps the audit. The arrays follow `ordered`, which is by person and period."""
+    """Physician-years. With `observed=False`, the data need not hold practices or contracts.
+
+    The arrays have a row for each row of `ordered`, which is sorted by person and period. `rows` is
+    in the order of the file, and keeps the audit.
+    """
 
     def __init__(self, spec: ContractSpec, rows: Rows, *, observed: bool = True) -> None:
-        self.spec, self.rows, data = spec, rows, spec.data
+        self.spec, self.rows = spec, rows
+        data = spec.data
         formula = Formula(spec.utility.covariates, "utility.covariates")
         self._require(formula, observed)
         person = rows.identify(data.person, "data.person")
@@ -38,7 +43,8 @@ class Physicians:
             "A person and period are repeated",
             "Keep one row for each, or correct data.person and data.period.",
         )
-        self.people, self.order = People.read(rows, person, data), np.lexsort([period, person])
+        self.people = DecisionMakers.read(rows, person, data)
+        self.order = np.lexsort([period, person])
         self.person, self.period = person[self.order], period[self.order]
         self.ordered = rows.take(self.order)
         self.practices = Practices.of(spec.grid)
@@ -46,16 +52,17 @@ class Physicians:
         self.offered = self._offered(observed)
         if observed:
             ranks = [self.practices.nearest(rows, name, getattr(data, name)) for name in PRACTICE]
-            self.cells = np.column_stack(ranks)[self.order]
+            self.ranks = np.column_stack(ranks)[self.order]  # rows x PRACTICE
             if spec.grid.only_chosen:
-                self.practices = self.practices.only(self.cells)
+                self.practices = self.practices.only(self.ranks)
         design = formula.checked_design(self.ordered)
         self.covariates = design.matrix
         self.utility = Quadratic(spec.utility, self.practices, design.names)
-        self.tastes = self.utility.tastes(self._chances(observed))
+        self.tastes = self.utility.tastes(self._probabilities(observed))
         self._price()
 
     def constrained(self, values: Values) -> float:
+        """The probability of being held to fee-for-service, whether estimated or stated."""
         return values.get(CONSTRAINED.name, self.spec.choice.constrained or 0.0)
 
     def reported(self) -> np.ndarray:
@@ -70,7 +77,9 @@ class Physicians:
         if spec.data.keep:
             rows.keep(spec.data.keep, "data.keep")
         keys = ["person", "period", "offered", "deflator", "other_income"]
-        texts = {f"data.{k}": getattr(spec.data, k) for k in keys + [*PRACTICE, "mixed"] * observed}
+        if observed:
+            keys += [*PRACTICE, "mixed"]
+        texts = {f"data.{key}": getattr(spec.data, key) for key in keys}
         texts |= {f"fee_for_service.{k}": v for k, v in spec.fee_for_service.stated().items()}
         for key, text in texts.items():
             if isinstance(text, str):
@@ -108,23 +117,31 @@ class Physicians:
         )
         return self.period >= first
 
-    def _chances(self, observed: bool) -> list[Parameter]:
-        choice, is_seen = self.spec.choice, bool(self.mixed.any()) or not observed
-        thins = choice.recording == "thinning" and len(self.spec.grid.non_billable) > 1
-        found = [CONSTRAINED] * (choice.constrained is None) + [RECORDED] * (thins and is_seen)
-        return found if self.offered.any() else []
+    def _probabilities(self, observed: bool) -> list[Parameter]:
+        """Those of `constrained` and `recorded` that are parameters of this study."""
+        if not self.offered.any():
+            return []
+        choice = self.spec.choice
+        probabilities = []
+        if choice.constrained is None:
+            probabilities.append(CONSTRAINED)
+        is_thinned = choice.recording == "thinning" and len(self.spec.grid.non_billable) > 1
+        if is_thinned and (self.mixed.any() or not observed):
+            probabilities.append(RECORDED)
+        return probabilities
 
     def _price(self) -> None:
-        """Rows x practices: income under each budget, and where the mixed contract pays more."""
+        """Sets income under each contract, and where the mixed one pays more: rows x practices."""
         payer = Payer(self.spec, self.ordered, self.practices)
         fees = payer.pay(payer.terms("fee_for_service"))
         mixed = fees.copy()
         if self.offered.any():
-            later = Payer(self.spec, self.ordered.take(self.offered), self.practices)
-            mixed[self.offered] = later.pay(later.terms("mixed"))
-        self.better = pays_more(mixed, fees)
-        self.fee_income, self.mixed_income = fees + payer.other_income, mixed + payer.other_income
-        if self.offered.any() and not self.better.any():
+            where_offered = Payer(self.spec, self.ordered.take(self.offered), self.practices)
+            mixed[self.offered] = where_offered.pay(where_offered.terms("mixed"))
+        self.mixed_pays_more = pays_more(mixed, fees)
+        self.fee_income = fees + payer.other_income
+        self.mixed_income = mixed + payer.other_income
+        if self.offered.any() and not self.mixed_pays_more.any():
             raise InputError(
                 "The mixed contract pays less than fee-for-service at every point of the grid. "
                 "Give per_diem in the same money as the services."

@@ -4,17 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from bayeswork.core.records import Check, ScenarioRecord, SimulationRecord
 from bayeswork.errors import counted
-from bayeswork.families.contract_choice.physicians import Physicians
-from bayeswork.families.contract_choice.predict import MEANS, Draw, Simulator
-from bayeswork.families.contract_choice.regimes import Regimes
+from bayeswork.families.contract_choice.income_taste import marginal_utility
+from bayeswork.families.contract_choice.predict import MEANS, DrawPredictor, Simulator
 from bayeswork.families.contract_choice.report import SectionWriter, observed_means
-from bayeswork.families.contract_choice.scenarios import CAUSES, OUTCOMES, Planner, Reform
-from bayeswork.families.labour.income_taste import income_check
-from bayeswork.families.logit.population import for_each_draw, node_count
+from bayeswork.families.contract_choice.scenarios import (
+    CAUSES,
+    OUTCOMES,
+    SELECTION,
+    LinearBudgets,
+    Planner,
+    Reform,
+)
+from bayeswork.families.logit.taste_draws import for_each_draw, node_count
 from bayeswork.families.protocol import Findings
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.effects import Contrast, levels
@@ -26,62 +30,54 @@ Figures = dict[str, np.ndarray]  # by outcome: draws x groups
 
 def find(
     planner: Planner,
-    regimes: Regimes,
     draws: pd.DataFrame,
     weighted: WeightedDraws,
-    own: Sequence[Reform],
+    stated: Sequence[Reform],
     assess: bool,
 ) -> Findings:
-    physicians, groups = planner.physicians, planner.group_names
-    other_income, references = planner.references()
-    reforms, linear = [*planner.standard * assess, *own], list(references.values()) * assess
-    today, fees_only, *rest = _simulate(planner, draws, weighted, reforms, linear)
-    contrasts = [
-        Contrast(r.name, groups, today if r.scenario.against == "today" else fees_only, after)
-        for r, after in zip(reforms, rest, strict=False)
-    ]
-    contrasts = [contrast.folded(weighted) for contrast in contrasts]
-    records = [
-        _record(r, c) for r, c in zip(reforms, contrasts, strict=True) if any(r is o for o in own)
-    ]
+    """The effects of the stated reforms. `assess` adds the standard ones, elasticities and fit."""
+    observed, groups = planner.observed, planner.group_names
+    linear = planner.linear_budgets()
+    standard = planner.standard if assess else []
+    linear_reforms = list(linear.reforms.values()) if assess else []
+    reforms = [*standard, *stated]
+    today, fees_only, *others = _simulate(planner, draws, weighted, reforms, linear_reforms)
+    contrasts = []
+    for reform, after in zip(reforms, others[: len(reforms)], strict=True):
+        before = today if reform.scenario.against == "today" else fees_only
+        contrasts.append(Contrast(reform.name, groups, before, after).folded(weighted))
+    of_standard, of_stated = contrasts[: len(standard)], contrasts[len(standard) :]
+    records = [_record(*pair) for pair in zip(stated, of_stated, strict=True)]
     simulation = SimulationRecord(draws=len(draws), outcomes=OUTCOMES, causes={}, scenarios=records)
-    count = physicians.people.count[physicians.person[planner.among]]
-    simulation.group_sizes = {name: float(count @ own) for name, own in planner.groups.items()}
+    count = observed.people.count[observed.person[planner.reported]]
+    simulation.group_sizes = {
+        name: float(count @ members) for name, members in planner.groups.items()
+    }
     if not assess:
         return Findings(contrasts, [], simulation)
 
-    figures = dict(zip(references, rest[len(reforms) :], strict=True))
-    wage = references["reference"].fee_for_service.wage[0, 0] / planner.payer.deflator[0, 0]
-    slopes = [c.folded(weighted) for c in _elasticities(planner, figures, wage, other_income)]
-    positive = _marginal_utility(physicians, regimes, draws)[0]
-    in_sample = weighted.own_figures(today)
-    writer = SectionWriter(planner, in_sample, contrasts[: len(planner.standard)])
+    figures = dict(zip(linear.reforms, others[len(reforms) :], strict=True))
+    elasticities = [each.folded(weighted) for each in _elasticities(planner, figures, linear)]
+    positive, _ = marginal_utility(observed, draws)
+    writer = SectionWriter(planner, weighted.own_figures(today), of_standard)
     simulation.cause_words = CAUSES
-    simulation.summary = writer.summary(slopes)
-    simulation.sections = writer.sections(slopes, wage, other_income)
+    simulation.summary = writer.summary(elasticities)
+    simulation.sections = writer.sections(elasticities, linear.wage, linear.other_income)
     simulation.tables = [writer.fit(positive)]
-    simulation.checks = _checks(planner, contrasts[: len(planner.standard)])
-    tails = physicians.spec.report.tails
+    simulation.checks = _checks(planner, of_standard)
+    tails = observed.spec.report.tails
     predictions = levels(groups, weighted.spread_figures(today), tails)
     share = levels(groups[:1], {"positive_marginal_utility": positive[:, None]}, tails)
     tables = {"predictions": pd.concat([predictions, share], ignore_index=True)}
-    return Findings(contrasts, slopes, simulation, tables)
+    return Findings(contrasts, elasticities, simulation, tables)
 
 
 def statistics(planner: Planner, draws: pd.DataFrame) -> list[Statistic]:
+    """Observed means beside their predictions."""
     today = _simulate(planner, draws, WeightedDraws.plain(len(draws)), [], [])[0]
     seen = observed_means(planner)
     names = [n for n in ("take_up", "clinical_hours", "other_hours", "billable") if seen[n]]
     return [Statistic.of(OUTCOMES[name], seen[name], today[name][:, 0]) for name in names]
-
-
-def taste_for_income(physicians: Physicians, regimes: Regimes, draws: pd.DataFrame) -> Check:
-    """Over all physician-years, at the practices seen."""
-    utility = physicians.spec.utility
-    remedy = "Look for errors in the terms of the contracts, or set utility.increasing = true"
-    remedy += ' and remove "income" from utility.random.' if "income" in utility.random else "."
-    positive, mean = _marginal_utility(physicians, regimes, draws)
-    return income_check(1 - positive, mean, increasing=utility.increasing, remedy=remedy)
 
 
 def _simulate(
@@ -91,103 +87,96 @@ def _simulate(
     reforms: list[Reform],
     linear: list[Reform],
 ) -> list[Figures]:
-    """For today, fee-for-service, the reforms and the linear budgets."""
-    physicians, simulator = planner.physicians, Simulator(planner)
+    """The figures for today, for fee-for-service, for each reform and for each linear budget."""
+    observed = planner.observed
+    simulator = Simulator(planner)
     for reform in (planner.today, planner.fees_only, *planner.standard, *reforms):
         simulator.prepare(reform)
     for reform in linear:
-        simulator.prepare(reform, alone=True)
+        simulator.prepare(reform, other_income=False)  # their salary stands for it
+    people = observed.person[planner.reported]
 
-    people = physicians.person[planner.among]
+    def under_each(predictor: DrawPredictor, factors: np.ndarray) -> list[np.ndarray]:
+        weights = predictor.group_weights(factors)
+        today = predictor.means(planner.today, weights)
+        fees_only = predictor.means(planner.fees_only, weights)
+        means = [today, fees_only]
+        for reform in reforms + linear:
+            against = today if reform.scenario.against == "today" else fees_only
+            means.append(predictor.means(reform, weights, against))
+        return means
 
-    def under_each(draw: Draw, factors: np.ndarray) -> list[np.ndarray]:
-        draw.weigh(factors)
-        bases = {
-            "today": draw.under(planner.today),
-            "fee_for_service": draw.under(planner.fees_only),
-        }
-        return [
-            *bases.values(),
-            *(draw.under(r, bases[r.scenario.against]) for r in reforms + linear),
-        ]
+    def predict(number: int, values: dict[str, float], tastes: np.ndarray) -> np.ndarray:
+        """The means in one draw: weightings x budgets x MEANS x groups."""
+        predictor = DrawPredictor(simulator, values, tastes)
+        weightings = weighted.of_draw(number).factors(people)
+        return np.array([under_each(predictor, factors) for factors in weightings])
 
-    def predict(k: int, values: dict[str, float], tastes: np.ndarray) -> np.ndarray:
-        draw = Draw(simulator, values, tastes)
-        return np.array([under_each(draw, own) for own in weighted.of_draw(k).factors(people)])
-
-    tastes, covariates = physicians.tastes, physicians.covariates[planner.among]
-    groups, seed = np.array(list(planner.groups.values())), physicians.spec.sampler.seed
-    nodes = node_count(tastes, len(physicians.people.count), groups, len(draws))
-    found = for_each_draw(predict, tastes, draws, covariates, simulator.seats, nodes, seed)
-    means = np.concatenate(np.swapaxes(list(found), 0, 1))
+    tastes = observed.tastes
+    covariates = observed.covariates[planner.reported]
+    groups = np.array(list(planner.groups.values()))
+    nodes = node_count(tastes, len(observed.people.count), groups, len(draws))
+    seed = observed.spec.sampler.seed
+    by_draw = for_each_draw(predict, tastes, draws, covariates, simulator.lanes, nodes, seed)
+    means = np.concatenate(np.swapaxes(list(by_draw), 0, 1))
     sizes = weighted.sizes(groups.T * planner.weight[:, None], people)
-    return [_outcomes(planner, own, sizes) for own in means.swapaxes(0, 1)]
+    return [_outcomes(planner, of_budget, sizes) for of_budget in means.swapaxes(0, 1)]
 
 
 def _outcomes(planner: Planner, means: np.ndarray, sizes: np.ndarray) -> Figures:
-    """`means` is draws x MEANS x groups."""
-    found = dict(zip(MEANS, means.swapaxes(0, 1), strict=True))
-    found["hours"] = found["clinical_hours"] + found["other_hours"]
-    found["services"] = found["billable"] + found["non_billable"]
-    yearly = planner.physicians.spec.grid.weeks * found["clinical_hours"]
-    found["intensity"] = found["services"] / np.where(yearly > 0, yearly, np.nan)
-    found["income"] = found["cost"] + found["other_income"]
-    # Who is in a selection group is a matter of chance, so it has no total.
-    found["total_cost"] = found["cost"] * np.hstack(
-        [sizes, np.full((len(sizes), 2 * planner.has_selection), np.nan)]
-    )
-    return {name: found[name] for name in OUTCOMES}
+    """Every outcome, from means that are draws x MEANS x groups and sizes, draws x groups."""
+    figures = dict(zip(MEANS, means.swapaxes(0, 1), strict=True))
+    figures["hours"] = figures["clinical_hours"] + figures["other_hours"]
+    figures["services"] = figures["billable"] + figures["non_billable"]
+    yearly_hours = planner.observed.spec.grid.weeks * figures["clinical_hours"]
+    figures["intensity"] = figures["services"] / np.where(yearly_hours > 0, yearly_hours, np.nan)
+    figures["income"] = figures["cost"] + figures["other_income"]
+    if planner.has_selection:
+        # Who is in a selection group is a matter of chance, so it has no total.
+        sizes = np.hstack([sizes, np.full((len(sizes), len(SELECTION)), np.nan)])
+    figures["total_cost"] = figures["cost"] * sizes
+    return {name: figures[name] for name in OUTCOMES}
 
 
 def _elasticities(
-    planner: Planner, figures: dict[str, Figures], wage: float, other_income: float
+    planner: Planner, figures: dict[str, Figures], linear: LinearBudgets
 ) -> list[Contrast]:
-    """Arcs from a linear budget. Slutsky's equation takes out the effect of being richer."""
-    spec, base = planner.physicians.spec, figures["reference"]
-    names = [n for n in OUTCOMES if n not in ("take_up", "total_cost", "per_diem", "cost")]
-    wages = wage * spec.grid.weeks * base["hours"]
-    earned = {"wage": wages, "fee": base["cost"] - wages - other_income}
+    """Arc elasticities from the linear budget, each as the contrast of a rise of 1%.
+
+    The compensated ones take out the effect of being richer, by Slutsky's equation.
+    """
+    spec, base = planner.observed.spec, figures["reference"]
+    names = [name for name in OUTCOMES if name not in ("take_up", "total_cost", "per_diem", "cost")]
+    wages = linear.wage * spec.grid.weeks * base["hours"]
+    earnings = {"wage": wages, "fee": base["cost"] - wages - linear.other_income}
     for outcomes in figures.values():
-        outcomes["income"] = outcomes["cost"]
+        outcomes["income"] = outcomes["cost"]  # pay includes the other income here
 
     def arcs(cause: str) -> Figures:
-        size = {n: np.where(base[n] == 0, np.inf, base[n]) for n in names}
-        return {n: (figures[cause][n] - base[n]) / size[n] / spec.elasticities.rise for n in names}
+        elasticity = {}
+        for name in names:
+            level = np.where(base[name] == 0, np.inf, base[name])
+            elasticity[name] = (figures[cause][name] - base[name]) / level / spec.elasticities.rise
+        return elasticity
 
-    found = {"other_income": (richer := arcs("other_income"))}
-    for cause, amount in earned.items():
-        found[cause] = plain = arcs(cause)
-        found[f"{cause}_compensated"] = {
-            n: plain[n] - amount / other_income * richer[n] for n in names
+    to_income = arcs("other_income")
+    by_cause = {"other_income": to_income}
+    for cause, earned in earnings.items():
+        uncompensated = arcs(cause)
+        by_cause[cause] = uncompensated
+        by_cause[f"{cause}_compensated"] = {
+            name: uncompensated[name] - earned / linear.other_income * to_income[name]
+            for name in names
         }
-    return [
-        Contrast(cause, planner.group_names, base, {n: base[n] * (1 + own[n] / 100) for n in names})
-        for cause, own in found.items()
-    ]
-
-
-def _marginal_utility(
-    physicians: Physicians, regimes: Regimes, draws: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of income at the practices seen, by draw: the share in which it is positive, and its mean."""
-    tastes = physicians.tastes
-    seen = np.arange(len(regimes.point)), regimes.point
-    income = np.where(physicians.mixed, physicians.mixed_income[seen], physicians.fee_income[seen])
-    slopes = physicians.utility.slopes_in_income(regimes.point, income)
-    weight, typical = (
-        physicians.people.weight[physicians.person],
-        np.zeros((1, 1, len(tastes.random))),
-    )
-    shares, means = [], []
-    for values in draws.to_dict("records"):
-        mean = (tastes.of(values, physicians.covariates, typical)[:, 0] * slopes).sum(axis=1)
-        spread = max(values.get("taste_sd[income]", 0), 1e-100)
-        shares.append(np.average(ndtr(mean / spread), weights=weight))
-        means.append(np.average(mean, weights=weight))
-    return np.array(shares), np.array(means)
+    contrasts = []
+    for cause, elasticity in by_cause.items():
+        after = {name: base[name] * (1 + elasticity[name] / 100) for name in names}
+        contrasts.append(Contrast(cause, planner.group_names, base, after))
+    return contrasts
 
 
 def _unsolved(contrast: Contrast) -> list[str]:
+    """A note on the draws that have no cost-neutral per diem, if there are any."""
     cost = contrast.reformed["cost"][:, 0] + contrast.own.reformed["cost"][:, 0]
     count, draws = np.isnan(cost).sum(), len(cost)
     rest = "The figures cover the other draws only." if count < draws else "There is no result."
@@ -207,7 +196,7 @@ def _record(reform: Reform, contrast: Contrast) -> ScenarioRecord:
 
 def _checks(planner: Planner, standard: list[Contrast]) -> list[Check]:
     text = (
-        f"Predictions are for the {counted(len(planner.among), 'physician')} seen in "
+        f"Predictions are for the {counted(len(planner.reported), 'physician')} seen in "
         f"{planner.period}, with tastes drawn from the population and demand for all that they "
         "supply. Money is in the prices of the deflator, and services at base-year fees."
     )

@@ -1,7 +1,7 @@
 """Scenarios, checked against the sample and priced."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,16 @@ from bayeswork.budgets.contracts import Terms
 from bayeswork.core.records import Outcome
 from bayeswork.core.spec import validate
 from bayeswork.errors import InputError
+from bayeswork.families.contract_choice.observed import Observed
 from bayeswork.families.contract_choice.pay import Payer
-from bayeswork.families.contract_choice.physicians import CONSTRAINED, Physicians
-from bayeswork.families.contract_choice.spec import COST_NEUTRAL, Contract, Scenario, ScenarioList
+from bayeswork.families.contract_choice.physicians import CONSTRAINED
+from bayeswork.families.contract_choice.spec import (
+    COST_NEUTRAL,
+    PRACTICE,
+    Contract,
+    Scenario,
+    ScenarioList,
+)
 from bayeswork.policy.factors import doubts_on_money
 from bayeswork.policy.groups import find_groups
 from bayeswork.policy.scenarios import Scenarios, check_names
@@ -70,79 +77,105 @@ class Reform:
         return self.scenario.mixed.per_diem == COST_NEUTRAL
 
 
-class Planner:
-    """For the physicians seen in the report's period."""
+class LinearBudgets(NamedTuple):
+    """The budgets behind the elasticities. Money is in the prices of the deflator."""
 
-    def __init__(self, physicians: Physicians) -> None:
-        self.physicians, spec = physicians, physicians.spec
-        self.among = physicians.reported()
-        self.period = physicians.periods[physicians.period[self.among[0]]]
-        rows = physicians.ordered.take(self.among)
-        self.payer = Payer(spec, rows, physicians.practices)
+    wage: float
+    other_income: float
+    reforms: dict[str, Reform]  # the reference, then a rise in each cause
+
+
+class Planner:
+    """The groups and reforms that are simulated, for the physicians in the report's period."""
+
+    def __init__(self, observed: Observed) -> None:
+        self.observed = observed
+        spec = observed.spec
+        self.reported = observed.reported()
+        self.period = observed.periods[observed.period[self.reported[0]]]
+        rows = observed.ordered.take(self.reported)
+        self.payer = Payer(spec, rows, observed.practices)
         self.groups = find_groups(rows, spec.report, {})
-        self.weight = physicians.people.weight[physicians.person[self.among]]
+        self.weight = observed.people.weight[observed.person[self.reported]]
         self._knows_constraint = (
-            CONSTRAINED in physicians.tastes.chances or spec.choice.constrained is not None
+            CONSTRAINED in observed.tastes.probabilities or spec.choice.constrained is not None
         )
         self.today = self._plan(Scenario())
         self.fees_only = self._plan(Scenario(choice="none"))
-        self.standard = [
-            self._plan(
-                Scenario.model_validate({"name": name, "against": "fee_for_service", **keys})
-            )
-            for name, keys in _STANDARD.items()
-            if spec.mixed and (self._knows_constraint or name != "group-free")
-        ]
-        if self.standard and not self.standard[0].mixed.has_per_diems.any():  # type: ignore[union-attr]
-            self.standard.pop()
+        self.standard = self._standard_reforms() if spec.mixed else []
         self.has_selection = bool(self.standard)
 
     @property
     def group_names(self) -> list[str]:
-        return [*self.groups, *SELECTION * self.has_selection]
+        return [*self.groups, *SELECTION] if self.has_selection else list(self.groups)
 
     def reforms(self, tables: Scenarios) -> list[Reform]:
         scenarios = validate(ScenarioList, {"scenario": list(tables)}, "A scenario").scenario
         reforms = [self._plan(scenario) for scenario in scenarios]
-        for name in {reform.name for reform in reforms} & set(_STANDARD):
-            raise InputError(f"'{name}' is a reform that every run has. Give yours another name.")
+        for reform in reforms:
+            if reform.name in _STANDARD:
+                raise InputError(
+                    f"'{reform.name}' is a reform that every run has. Give yours another name."
+                )
         check_names([reform.name for reform in reforms])
         doubts = {r.name: doubts_on_money(r.name, fees=r.scenario.fees) for r in reforms}
-        self.physicians.rows.audit.scenario_cautions = doubts
+        self.observed.rows.audit.scenario_cautions = doubts
         return reforms
 
-    def references(self) -> tuple[float, dict[str, Reform]]:
-        """Other income, and a linear budget with its variants, in the prices of the deflator."""
-        physicians, stated = self.physicians, self.physicians.spec.elasticities
-        grid, cells, terms = physicians.practices, physicians.cells, self.fees_only.fee_for_service
-        services = (grid.values(cells, "billable") + grid.values(cells, "non_billable")).mean()
-        usual = services * (terms.fee / self.payer.deflator).mean()
-        hours = (grid.values(cells, "clinical_hours") + grid.values(cells, "other_hours")).mean()
-        wage = stated.wage or usual / (7 * hours * grid.spec.weeks)
-        other, one = stated.other_income or usual / 14, np.ones_like(terms.fee)
+    def linear_budgets(self) -> LinearBudgets:
+        """A budget of full fees, a wage and other income, and the same with a rise in each."""
+        stated = self.observed.spec.elasticities
+        grid, deflator = self.observed.practices, self.payer.deflator
+        terms = self.fees_only.fee_for_service
+        seen = {name: grid.values(self.observed.ranks, name) for name in PRACTICE}
+        services = (seen["billable"] + seen["non_billable"]).mean()
+        hours = (seen["clinical_hours"] + seen["other_hours"]).mean()
+        usual_fees = services * (terms.fee / deflator).mean()
+        # Unless stated, wages are a seventh of the usual fees, and other income a fourteenth.
+        wage = stated.wage or usual_fees / (7 * hours * grid.spec.weeks)
+        other_income = stated.other_income or usual_fees / 14
+        ones = np.ones_like(terms.fee)
         linear = replace(
             terms,
-            wage=wage * self.payer.deflator,
-            salary=other * self.payer.deflator,
-            weeks=grid.spec.weeks * one,
-            regional_factor=one,
-            ceiling=np.inf * one,
-            has_per_diems=0 * one,
+            wage=wage * deflator,
+            salary=other_income * deflator,
+            weeks=grid.spec.weeks * ones,
+            regional_factor=ones,
+            ceiling=np.full_like(ones, np.inf),
+            has_per_diems=np.zeros_like(ones),
         )
-        variants = {"reference": linear} | {
-            cause: replace(linear, **{key: (1 + stated.rise) * getattr(linear, key)})
-            for cause, key in (("other_income", "salary"), ("wage", "wage"), ("fee", "fee"))
+        factor = 1 + stated.rise
+        budgets = {
+            "reference": linear,
+            "other_income": replace(linear, salary=factor * linear.salary),
+            "wage": replace(linear, wage=factor * linear.wage),
+            "fee": replace(linear, fee=factor * linear.fee),
         }
-        return other, {k: replace(self.fees_only, fee_for_service=v) for k, v in variants.items()}
+        reforms = {
+            name: replace(self.fees_only, fee_for_service=terms) for name, terms in budgets.items()
+        }
+        return LinearBudgets(linear.wage[0, 0] / deflator[0, 0], other_income, reforms)
+
+    def _standard_reforms(self) -> list[Reform]:
+        """Those of the paper's reforms that this study can simulate."""
+        reforms = []
+        for name, keys in _STANDARD.items():
+            if name != "group-free" or self._knows_constraint:
+                scenario = {"name": name, "against": "fee_for_service", **keys}
+                reforms.append(self._plan(Scenario.model_validate(scenario)))
+        mixed = reforms[0].mixed
+        assert mixed is not None
+        if not mixed.has_per_diems.any():
+            return [reform for reform in reforms if not reform.is_neutral]
+        return reforms
 
     def _plan(self, scenario: Scenario) -> Reform:
-        spec, key, choice = (
-            self.physicians.spec,
-            f"scenario '{scenario.name or ''}'",
-            scenario.choice,
-        )
-        offered = self.physicians.offered[self.among] if choice is None else None
-        offered = np.full(len(self.among), choice != "none") if offered is None else offered
+        spec, choice = self.observed.spec, scenario.choice
+        key = f"scenario '{scenario.name or ''}'"
+        if choice is None:
+            offered = self.observed.offered[self.reported]
+        else:
+            offered = np.full(len(self.reported), choice != "none")
         if offered.any() and not spec.mixed and not scenario.mixed.stated():
             raise InputError(f"{key}: there is no mixed contract. Give its terms under mixed.")
         if scenario.mixed.stated() and not offered.any():
@@ -162,21 +195,24 @@ class Planner:
         if scenario.fee_for_service.per_diem == COST_NEUTRAL:
             raise InputError(f"{key}: only the mixed contract's per diem can be solved for.")
         mixed = self.payer.terms("mixed", scenario) if offered.any() else None
-        description, fees = _words(scenario), self.payer.terms("fee_for_service", scenario)
+        fees = self.payer.terms("fee_for_service", scenario)
+        description = _describe(scenario)
         return Reform(scenario.name or description, description, scenario, fees, mixed, offered)
 
 
-def _words(scenario: Scenario) -> str:
+def _describe(scenario: Scenario) -> str:
     def changes(label: str, contract: Contract) -> list[str]:
-        told = ", ".join(f"{key} = {value}" for key, value in contract.stated().items())
-        return [f"{label} has {told}"] if told else []
+        listed = ", ".join(f"{key} = {value}" for key, value in contract.stated().items())
+        return [f"{label} has {listed}"] if listed else []
 
     parts = [_CHOICES[scenario.choice]] if scenario.choice else []
     if scenario.constrained is not None:
         parts.append(f"{100 * scenario.constrained:g}% are held to fee-for-service")
-    parts += [f"fees are multiplied by {scenario.fees:g}"] * (scenario.fees != 1)
+    if scenario.fees != 1:
+        parts.append(f"fees are multiplied by {scenario.fees:g}")
     parts += changes("fee-for-service", scenario.fee_for_service)
     parts += changes("the mixed contract", scenario.mixed)
     text = "; ".join(parts) or "no change"
-    against = ", against fee-for-service for all" * (scenario.against != "today")
-    return text[0].upper() + text[1:] + against
+    if scenario.against != "today":
+        text += ", against fee-for-service for all"
+    return text[0].upper() + text[1:]

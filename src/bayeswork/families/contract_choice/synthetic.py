@@ -9,6 +9,7 @@ import pandas as pd
 from bayeswork.data.rows import Rows
 from bayeswork.data.synthetic import OutcomeWriter, draw_columns, resample_people, spread_over
 from bayeswork.errors import InputError
+from bayeswork.families.contract_choice.grid import NON_BILLABLE
 from bayeswork.families.contract_choice.physicians import RECORDED, Physicians
 from bayeswork.families.contract_choice.spec import PRACTICE, ContractSpec
 from bayeswork.inference.parameters import Values, completed
@@ -39,34 +40,48 @@ def synthesize(
     estimated: Callable[[], Values],
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    data, observed = spec.data, rows.has(spec.data.billable)
+    """The rows, with each practice and contract replaced by one drawn from the model."""
+    data = spec.data
+    observed = rows.has(data.billable)
     can_estimate = observed
     if spec.utility.increasing and "taste[income]" in spec.synth.parameters:
         # As in the other models, `increasing` restricts the fit and not the tastes that are stated.
-        quadratic, can_estimate = spec.utility.model_copy(update={"increasing": False}), False
+        quadratic = spec.utility.model_copy(update={"increasing": False})
         spec = spec.model_copy(update={"utility": quadratic})
-    people = Physicians(spec, rows, observed=observed)
-    if spec.choice.recording == "lower_bound" and people.offered.any():
+        can_estimate = False
+    physicians = Physicians(spec, rows, observed=observed)
+    if spec.choice.recording == "lower_bound" and physicians.offered.any():
         raise InputError('Synthetic records need a proper rule. Use choice.recording = "thinning".')
-    tastes, size = people.tastes, len(people.person)
-    values = completed(spec.synth.parameters, tastes.names, estimated if can_estimate else None)
-    normals = rng.standard_normal((len(people.people.count), 1, len(tastes.random)))
-    own = tastes.of(values, people.covariates, normals[people.person])[:, 0]
-    on_mixed = people.better & (rng.random((size, 1)) >= people.constrained(values))
-    menus = people.utility.menus(np.where(on_mixed, people.mixed_income, people.fee_income))
-    slots = np.arange(len(people.practices))
-    utility = np.array([menus.features(np.array(k), slots) @ own[k] for k in range(size)])
-    point = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
-    cells, mixed = people.practices.cells[point], on_mixed[np.arange(size), point]
-    cells[mixed, 3] = rng.binomial(cells[mixed, 3], values.get(RECORDED.name, 1.0))
+    names = physicians.tastes.names
+    values = completed(spec.synth.parameters, names, estimated if can_estimate else None)
+    ranks, mixed = _draw_records(physicians, values, rng)
 
-    as_read, writer = (
-        np.argsort(people.order),
-        OutcomeWriter(rows, rows.names(data.person, data.period)),
-    )
+    as_read = np.argsort(physicians.order)
+    writer = OutcomeWriter(rows, rows.names(data.person, data.period))
     for name in PRACTICE:
-        levels = people.practices.values(cells[as_read], name)
+        levels = physicians.practices.values(ranks[as_read], name)
         writer.numbers(getattr(data, name), f"data.{name}", levels)
     if data.mixed:
         writer.flags(data.mixed, "data.mixed", mixed[as_read])
     return writer.frame()
+
+
+def _draw_records(
+    physicians: Physicians, values: Values, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ranks of each row's recorded practice, and whether it is on the mixed contract."""
+    tastes, count = physicians.tastes, len(physicians.person)
+    normals = rng.standard_normal((len(physicians.people.count), 1, len(tastes.random)))
+    taste = tastes.at(values, physicians.covariates, normals[physicians.person])[:, 0]
+    is_free = rng.random((count, 1)) >= physicians.constrained(values)
+    on_mixed = physicians.mixed_pays_more & is_free  # rows x practices
+    income = np.where(on_mixed, physicians.mixed_income, physicians.fee_income)
+    sets = physicians.utility.choice_sets(income)
+    points = np.arange(len(physicians.practices))
+    utility = np.array([sets.features(np.array(row), points) @ taste[row] for row in range(count)])
+    chosen = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
+    ranks = physicians.practices.ranks[chosen]
+    mixed = on_mixed[np.arange(count), chosen]
+    recorded = values.get(RECORDED.name, 1.0)
+    ranks[mixed, NON_BILLABLE] = rng.binomial(ranks[mixed, NON_BILLABLE], recorded)
+    return ranks, mixed

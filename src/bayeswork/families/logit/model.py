@@ -12,46 +12,55 @@ from bayeswork.core.spec import Prior
 from bayeswork.data.formulas import Design
 from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.families.logit.kernels import likelihood
-from bayeswork.families.logit.kernels.layout import Panel, Shelf
+from bayeswork.families.logit.kernels.layout import PackedChoices, PackedSets
 from bayeswork.families.logit.parameters import LOG_SD, LOG_TASTE, SD, TASTE, Tastes
-from bayeswork.families.logit.proposal import fine_nodes, refit_guide, rough_nodes
+from bayeswork.families.logit.proposal import fine_nodes, refit_proposal, rough_nodes
 from bayeswork.inference.parameters import ROUGH, Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
 from bayeswork.inference.scoring import Predictand, Scoring, by_differences, independent
 from bayeswork.numerics import WIDTH, aligned
 from bayeswork.numerics.likelihood_op import Likelihood
 
-_UTILITY_SD, _SPREAD_SD, _LOG_SD, _LOG_SPREAD_SD = 5.0, 3.0, 1.5, 1.0
-_FOR_SCORES = 1
-_FIRST_SPREAD, _LEAST_SPREAD = 0.5, 0.05  # in utility; at 0 the likelihood has no slope
+# The scales of the default priors, for one standard deviation of a term within choice sets.
+_PRIOR_SCALE = {TASTE: 5.0, SD: 3.0, LOG_TASTE: 1.5, LOG_SD: 1.0}
+_SCORING_FINENESS = 1
+# Standard deviations of tastes, in utility. At 0 the likelihood has no gradient in them.
+_STARTING_SD, _LEAST_SD = 0.5, 0.05
 
 
 @dataclass
 class MixedLogit:
+    """The model of one data set, with the proposal and nodes that its integrals use."""
+
     tastes: Tastes
-    design: Design
-    shelf: Shelf
-    panel: Panel
+    design: Design  # from `Tastes.design`
+    sets: PackedSets
+    choices: PackedChoices
     weights: np.ndarray  # by person
     stated: Mapping[str, Prior]
     sampling_design: SamplingDesign
 
     def __post_init__(self) -> None:
-        tastes, blocks, size = self.tastes, len(self.panel.seats), len(self.tastes.random)
-        spread = np.sqrt(np.mean(self.design.matrix**2, axis=0))
-        self._spread = dict(zip(self.design.names, spread, strict=True))
+        tastes = self.tastes
+        blocks, random = len(self.choices.person), len(tastes.random)
+        term_sd = np.sqrt(np.mean(self.design.matrix**2, axis=0))
+        self._term_sd = dict(zip(self.design.names, term_sd, strict=True))
+        # By random taste: the size that moves utility by about 1.
         self._units = np.array(
-            [1 if t.in_logs else 1 / self._spread[t.name] for t in tastes.random]
+            [1 if term.in_logs else 1 / self._term_sd[term.name] for term in tastes.random]
         )
-        columns = size + len(tastes.terms) + 2 * len(tastes.chances) + 1
-        self._data = (self.shelf, self.panel, tastes.links)
-        self._guide = _shared(aligned(np.zeros((blocks, size, columns, WIDTH))))
-        self._none = np.zeros((0, size + 1, WIDTH))
-        self._nodes = _shared(self.nodes(0) if size else self._none)
-        self._signs = np.random.default_rng(0).choice([-1.0, 1.0], (blocks, size, WIDTH))
+        inputs = len(tastes.terms) + 2 * len(tastes.probabilities)
+        self._data = (self.sets, self.choices, tastes.index)
+        self._proposal = _shared(aligned(np.zeros((blocks, random, random + inputs + 1, WIDTH))))
+        self._no_nodes = np.zeros((0, random + 1, WIDTH))
+        self._nodes = _shared(self.nodes(0) if random else self._no_nodes)
+        self._signs = np.random.default_rng(0).choice([-1.0, 1.0], (blocks, random, WIDTH))
 
     def graph(self) -> Graph:
-        """With tastes integrated out. They can be sampled only where each person counts once."""
+        """The graph with tastes integrated out.
+
+        Its `joint` samples them instead, which is possible only where each person counts once.
+        """
         model, coordinates = self._model(sampled=False)
         can_sample = self.tastes.random and np.isin(self.weights.round(9), [0, 1]).all()
         return Graph(
@@ -61,7 +70,7 @@ class MixedLogit:
             lambda values: {"choice": float(self.weights @ self.pointwise(values))},
             regrid=self.regrid if self.tastes.random else None,
             is_local=True,
-            start={f"{SD}_z": _FIRST_SPREAD, f"{LOG_SD}_z": _FIRST_SPREAD},
+            start={f"{SD}_z": _STARTING_SD, f"{LOG_SD}_z": _STARTING_SD},
             joint=self._joint if can_sample else None,
             scores=by_differences(
                 lambda values: self.weights * self.pointwise(values),
@@ -71,83 +80,100 @@ class MixedLogit:
             signed=[name for block in (SD, LOG_SD) for name in coordinates.get(f"{block}_z", [])],
         )
 
-    def nodes(self, level: int) -> np.ndarray:
-        size = len(self.tastes.random)
-        return (
-            rough_nodes(size) if level == ROUGH else fine_nodes(size, 2 ** (4 + size // 2 + level))
-        )
+    def nodes(self, fineness: int) -> np.ndarray:
+        """The nodes of the integral over tastes. Each step in fineness doubles their number."""
+        random = len(self.tastes.random)
+        if fineness == ROUGH:
+            return rough_nodes(random)
+        return fine_nodes(random, 2 ** (4 + random // 2 + fineness))
 
-    def regrid(self, values: Values, level: int) -> None:
-        sd = np.maximum(self.tastes.sd(values), _LEAST_SPREAD * self._units)
-        guide = self._guide.get_value(borrow=True)
-        self._guide.set_value(refit_guide(guide, self.tastes.inputs(values), sd, self._data), True)
-        self._nodes.set_value(self.nodes(level), borrow=True)
+    def regrid(self, values: Values, fineness: int) -> None:
+        """Refits the proposal at these values, and puts nodes of this fineness in place."""
+        sd = np.maximum(self.tastes.sd(values), _LEAST_SD * self._units)
+        proposal = self._proposal.get_value(borrow=True)
+        proposal = refit_proposal(proposal, self.tastes.inputs(values), sd, self._data)
+        self._proposal.set_value(proposal, borrow=True)
+        self._nodes.set_value(self.nodes(fineness), borrow=True)
 
     def pointwise(self, values: Values) -> np.ndarray:
-        """Each person's log likelihood, on the grid that is in place."""
+        """Each person's log likelihood, on the nodes that are in place."""
         theta = np.append(self.tastes.inputs(values), self.tastes.sd(values))
-        return likelihood.log_likelihood(theta, self.weights[None], *self.arrays())[2][0]
+        _, _, pointwise = likelihood.log_likelihood(theta, self.weights[None], *self.arrays())
+        return pointwise[0]
 
     def scoring(self, target: Predictand, count: np.ndarray, centre: Values) -> Scoring:
+        """Each person's score for cross-validation, with the integrals placed at `centre`."""
         if self.tastes.random:
-            self.regrid(centre, _FOR_SCORES)
+            self.regrid(centre, _SCORING_FINENESS)
         return independent(target, count, self.weights, self.pointwise, (), self.sampling_design)
 
     def arrays(self, *, sampled: bool = False) -> list[np.ndarray]:
-        """The kernel's data."""
-        nodes = self._none if sampled else self._nodes.get_value(borrow=True)
-        grid = (self._guide.get_value(borrow=True), nodes, self._signs)
-        return [array for part in (*self._data, grid) for array in part]
+        """The arrays that `likelihood.log_likelihood` takes after theta and the weights."""
+        nodes = self._no_nodes if sampled else self._nodes.get_value(borrow=True)
+        proposal = self._proposal.get_value(borrow=True)
+        return [*self.sets, *self.choices, *self.tastes.index, proposal, nodes, self._signs]
 
     def _joint(self) -> Graph:
         model, coordinates = self._model(sampled=True)
         return Graph(model, self.tastes.parameters, coordinates, lambda values: {})
 
     def _model(self, *, sampled: bool) -> tuple[pm.Model, dict[str, list[str]]]:
-        tastes, stated = self.tastes, stated_priors(self.stated, self.tastes.parameters)
-        for chance in tastes.chances:
-            prior = stated.get(chance.name, Prior(lower=0, upper=1))
+        tastes = self.tastes
+        stated = stated_priors(self.stated, tastes.parameters)
+        for probability in tastes.probabilities:
+            prior = stated.get(probability.name, Prior(lower=0, upper=1))
             upper = 1 if prior.upper is None else min(prior.upper, 1)
-            stated[chance.name] = prior.model_copy(update={"upper": upper})
+            stated[probability.name] = prior.model_copy(update={"upper": upper})
         with pm.Model() as model:
             priors = Priors(tastes.parameters, stated)
-            theta, nodes = self._add_parameters(priors), self._nodes
+            theta = self._add_parameters(priors)
             if sampled:
                 z = pm.Normal("person_z", shape=len(self.weights) * len(tastes.random))
-                priors.coordinates[z.name], theta, nodes = [], [*theta, z], _shared(self._none)
+                priors.coordinates[z.name] = []
+                theta.append(z)
+            nodes = _shared(self._no_nodes) if sampled else self._nodes
             data = [_shared(array) for part in self._data for array in part]
-            grid = (self._guide, nodes, _shared(self._signs))
+            data += [self._proposal, nodes, _shared(self._signs)]
             op = Likelihood(likelihood.__name__)
-            total = op(pt.concatenate(theta), held(self.weights[None]), *data, *grid)[0]
+            total, _, _ = op(pt.concatenate(theta), held(self.weights[None]), *data)
             pm.Potential("likelihood", total)
         return model, priors.coordinates
 
     def _add_parameters(self, priors: Priors) -> list[Tensor]:
-        """In the order of the kernel's theta."""
-        tastes, found = self.tastes, []
-        logged = [term.name for term in tastes.terms if term.in_logs]
-        if (plain := self.design.without(set(logged))).names:
-            block = priors.block(TASTE, _UTILITY_SD)
-            found.append(block.report(block.linear(0, plain)[0]))
-        if logged:
-            block, level = priors.block(LOG_TASTE, _LOG_SD), [self._spread[n] for n in logged]
-            found.append(
-                block.report(block.take(0, len(logged), lambda z: z - held(np.log(level))))
-            )
-        # A deviation is sampled with a sign, so that 0 is an ordinary point and not an edge.
-        deviations, count = [], len(tastes.random) - len(logged)
-        for name, sd, units in (
-            (SD, _SPREAD_SD, self._units[:count]),
-            (LOG_SD, _LOG_SPREAD_SD, self._units[count:]),
-        ):
-            if len(units):
-                block = priors.block(name, sd)
-                deviations.append(block.take(0, len(units), held(units).__mul__))
-                block.report(pt.abs(deviations[-1]))
-        for parameter in tastes.chances:
-            chance = priors.scalar(parameter.name, 0.5, 1)
-            found.append(pt.stack([pt.log(chance), pt.log1p(-chance)]))
-        return [*found, *deviations]
+        """Adds the parameters to the model, and returns them in the order of the kernel's theta."""
+        tastes = self.tastes
+        in_logs = [term.name for term in tastes.terms if term.in_logs]
+        linear = self.design.without(set(in_logs))
+        inputs = []
+        if linear.names:
+            block = priors.block(TASTE, _PRIOR_SCALE[TASTE])
+            inputs.append(block.report(block.linear(0, linear)[0]))
+        if in_logs:
+            block = priors.block(LOG_TASTE, _PRIOR_SCALE[LOG_TASTE])
+            log_term_sd = np.log([self._term_sd[name] for name in in_logs])
+            log_tastes = block.take(0, len(in_logs), lambda z: z - held(log_term_sd))
+            inputs.append(block.report(log_tastes))
+        normal_count = len(tastes.random) - len(in_logs)
+        deviations = []
+        if normal_count:
+            deviations.append(_add_deviations(priors, SD, self._units[:normal_count]))
+        if in_logs:
+            deviations.append(_add_deviations(priors, LOG_SD, self._units[normal_count:]))
+        for parameter in tastes.probabilities:
+            probability = priors.scalar(parameter.name, 0.5, 1)
+            inputs.append(pt.stack([pt.log(probability), pt.log1p(-probability)]))
+        return [*inputs, *deviations]
+
+
+def _add_deviations(priors: Priors, name: str, units: np.ndarray) -> Tensor:
+    """Adds a block of standard deviations, and returns them with their signs.
+
+    They are sampled with a sign, so that 0 is an ordinary point and not an edge.
+    """
+    block = priors.block(name, _PRIOR_SCALE[name])
+    signed = block.take(0, len(units), lambda z: held(units) * z)
+    block.report(pt.abs(signed))
+    return signed
 
 
 def _shared(array: np.ndarray) -> Tensor:

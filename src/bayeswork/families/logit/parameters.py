@@ -7,29 +7,47 @@ import numpy as np
 
 from bayeswork.data.formulas import Design
 from bayeswork.errors import InputError, listing
-from bayeswork.families.logit.kernels.layout import Links, Menus, ranks
+from bayeswork.families.logit.kernels.layout import ChoiceSets, TasteIndex, rank_within
 from bayeswork.inference.parameters import Parameter, Values, as_array
 
 TASTE, LOG_TASTE, SD, LOG_SD = "taste", "log_taste", "taste_sd", "log_taste_sd"
-_CELLS_AT_ONCE = 50_000
+_ALTERNATIVES_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
 class Term:
-    """A coefficient: it multiplies a column of the covariates and a feature."""
+    """A term of utility: a coefficient times a covariate times a feature."""
 
     name: str
     feature: int
-    column: int = 0
+    covariate: int = 0
     is_random: bool = False
     in_logs: bool = False
+
+    @property
+    def coefficient(self) -> Parameter:
+        if self.in_logs:
+            label = f"Mean log of the size of the taste for {self.name}"
+            return Parameter(LOG_TASTE, self.name, label)
+        kind = "Mean taste" if self.is_random else "Taste"
+        return Parameter(TASTE, self.name, f"{kind}: {self.name}")
+
+    @property
+    def deviation(self) -> Parameter:
+        """The standard deviation of a random taste."""
+        block, kind = (LOG_SD, "log taste") if self.in_logs else (SD, "taste")
+        label = f"Standard deviation of the {kind}: {self.name}"
+        return Parameter(block, self.name, label, positive=True)
 
 
 @dataclass(frozen=True)
 class Tastes:
+    """The terms of utility, and the parameters that go with them."""
+
     terms: list[Term]  # those in logs last
     features: int
-    chances: list[Parameter] = field(default_factory=list)  # that weigh the entries of a sighting
+    # Estimated probabilities that weigh the candidates of `ObservedChoices`.
+    probabilities: list[Parameter] = field(default_factory=list)
 
     @cached_property
     def random(self) -> list[Term]:
@@ -37,80 +55,89 @@ class Tastes:
 
     @cached_property
     def coefficients(self) -> list[Parameter]:
-        return [
-            Parameter(LOG_TASTE, t.name, f"Mean log of the size of the taste for {t.name}")
-            if t.in_logs
-            else Parameter(TASTE, t.name, f"{'Mean taste' if t.is_random else 'Taste'}: {t.name}")
-            for t in self.terms
-        ]
+        return [term.coefficient for term in self.terms]
 
     @cached_property
     def deviations(self) -> list[Parameter]:
-        label = "Standard deviation of the {}taste: {}".format
-        return [
-            Parameter(LOG_SD if t.in_logs else SD, t.name, label("log " * t.in_logs, t.name), True)
-            for t in self.random
-        ]
+        return [term.deviation for term in self.random]
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [*self.coefficients, *self.deviations, *self.chances]
+        return [*self.coefficients, *self.deviations, *self.probabilities]
 
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
 
     @cached_property
-    def links(self) -> Links:
-        lists = (
-            [term.feature for term in self.terms],
-            [term.column for term in self.terms],
-            [term.feature for term in self.random],
-            [term.feature for term in self.terms if term.in_logs],
+    def index(self) -> TasteIndex:
+        return TasteIndex(
+            feature=np.array([term.feature for term in self.terms], dtype=int),
+            covariate=np.array([term.covariate for term in self.terms], dtype=int),
+            random=np.array([term.feature for term in self.random], dtype=int),
+            in_logs=np.array([term.feature for term in self.terms if term.in_logs], dtype=int),
         )
-        return Links(*(np.array(values, dtype=int) for values in lists))
 
     def inputs(self, values: Values) -> np.ndarray:
-        """The coefficients, then the logs of each chance and of its complement."""
-        chances = np.clip([values[parameter.name] for parameter in self.chances], 1e-300, 1 - 1e-16)
-        logs = np.column_stack([np.log(chances), np.log1p(-chances)])
+        """The kernels' inputs: the coefficients, then log p and log(1 - p) of each probability."""
+        p = np.clip([values[parameter.name] for parameter in self.probabilities], 1e-300, 1 - 1e-16)
+        logs = np.column_stack([np.log(p), np.log1p(-p)])
         return np.append(as_array(self.coefficients, values), logs)
 
     def sd(self, values: Values) -> np.ndarray:
+        """The standard deviation of each random taste."""
         return np.array([values[parameter.name] for parameter in self.deviations], dtype=float)
 
-    def of(self, values: Values, covariates: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """Situations x nodes x features, from situations x nodes x random terms."""
-        matrix, links = np.zeros((covariates.shape[1], self.features)), self.links
-        matrix[links.column, links.feature] = as_array(self.coefficients, values)
-        found = np.repeat((covariates @ matrix)[:, None], normals.shape[1], axis=1)
-        found[:, :, links.random] += normals * self.sd(values)
-        found[:, :, links.in_logs] = np.exp(np.minimum(found[:, :, links.in_logs], 150))
-        return found
+    def at(self, values: Values, covariates: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """The tastes at these parameter values: situations x nodes x features.
 
-    def design(self, menus: Menus, covariates: np.ndarray, key: str) -> Design:
-        """A few rows with the covariances that the terms have within menus; a row of `covariates`
-        for each menu. Refuses by name what no choice could identify.
+        `covariates` is situations x covariates, and `normals` situations x nodes x random tastes.
         """
-        root, size, links = np.zeros((0, len(self.terms))), np.zeros(len(self.terms)), self.links
-        batch = np.cumsum(menus.size) // _CELLS_AT_ONCE
-        for among in np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1):
-            local = np.repeat(np.arange(len(among)), menus.size[among])
-            menu, count = among[local], menus.size[among]
-            x = menus.features(menu, ranks(local))[:, links.feature]
-            x *= covariates[menu][:, links.column]
-            size = np.maximum(size, np.abs(x).max(axis=0))
-            x -= (np.add.reduceat(x, np.cumsum(count) - count) / count[:, None])[local]
-            root = np.linalg.qr(np.vstack([root, x / np.sqrt(count[local, None])]), mode="r")
-        root /= np.sqrt(max(int((menus.size > 1).sum()), 1))
+        index = self.index
+        coefficients = np.zeros((covariates.shape[1], self.features))
+        coefficients[index.covariate, index.feature] = as_array(self.coefficients, values)
+        tastes = np.repeat((covariates @ coefficients)[:, None], normals.shape[1], axis=1)
+        tastes[:, :, index.random] += normals * self.sd(values)
+        tastes[:, :, index.in_logs] = np.exp(np.minimum(tastes[:, :, index.in_logs], 150))
+        return tastes
+
+    def design(self, sets: ChoiceSets, covariates: np.ndarray, key: str) -> Design:
+        """A small design matrix with the covariances that the terms have within choice sets.
+
+        `covariates` is choice sets x covariates. Refuses by name what no choice could identify.
+        """
+        root, largest = self._within_set_root(sets, covariates)
         names = [term.name for term in self.terms]
-        if (same := np.linalg.norm(root, axis=0) <= 1e-12 * size).any():
+        is_constant = np.linalg.norm(root, axis=0) <= 1e-12 * largest
+        if is_constant.any():
+            constant = listing(repr(names[k]) for k in np.flatnonzero(is_constant))
             raise InputError(
-                f"{key}: {listing(repr(n) for n, s in zip(names, same, strict=True) if s)} is the "
+                f"{key}: {constant} is the "
                 "same for all of a situation's alternatives, so it cannot affect a choice. "
                 "Remove it, or multiply it by something that differs, as in C(alternative):age."
             )
-        matrix = np.vstack([root, -root]) * np.sqrt(len(root))
-        design = Design(key, names, matrix)
+        design = Design(key, names, np.vstack([root, -root]) * np.sqrt(len(root)))
         design.check_rank(who="the choice sets")
         return design
+
+    def _within_set_root(
+        self, sets: ChoiceSets, covariates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A triangular root of the mean covariance within sets, and each term's largest size."""
+        root = np.zeros((0, len(self.terms)))
+        largest = np.zeros(len(self.terms))
+        batch_of_set = np.cumsum(sets.size) // _ALTERNATIVES_AT_ONCE
+        breaks = np.flatnonzero(np.diff(batch_of_set)) + 1
+        for batch in np.split(np.arange(len(sets.size)), breaks):
+            size = sets.size[batch]
+            in_batch = np.repeat(np.arange(len(batch)), size)  # by alternative: its set
+            choice_set = batch[in_batch]
+            x = sets.features(choice_set, rank_within(in_batch))[:, self.index.feature]
+            x *= covariates[choice_set][:, self.index.covariate]
+            largest = np.maximum(largest, np.abs(x).max(axis=0))
+            set_means = np.add.reduceat(x, np.cumsum(size) - size) / size[:, None]
+            x -= set_means[in_batch]
+            root = np.linalg.qr(np.vstack([root, x / np.sqrt(size[in_batch, None])]), mode="r")
+        sets_with_a_choice = int((sets.size > 1).sum())
+        root /= np.sqrt(max(sets_with_a_choice, 1))
+        return root, largest

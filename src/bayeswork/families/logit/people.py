@@ -15,13 +15,13 @@ class PeopleData(Data):
 
 
 @dataclass(frozen=True)
-class People:
-    count: np.ndarray
-    weight: np.ndarray  # the count times any survey weight
+class DecisionMakers:
+    count: np.ndarray  # by person: their frequency
+    weight: np.ndarray  # by person: the count times any survey weight
     sampling_design: SamplingDesign
 
     @classmethod
-    def read(cls, rows: Rows, person: np.ndarray, data: PeopleData) -> "People":
+    def read(cls, rows: Rows, person: np.ndarray, data: PeopleData) -> "DecisionMakers":
         count = frequencies(rows, person, data.frequency)
         rows.audit.people = int(count.sum())
         weight = count * of_person(rows, person, data.weight, "data.weight")
@@ -29,10 +29,11 @@ class People:
 
     @property
     def fit_weight(self) -> np.ndarray:
+        """Each person's weight in the likelihood. They add up to the number of people."""
         return self.weight * (self.count.sum() / self.weight.sum())
 
     def notes(self, situations: np.ndarray, random: int) -> list[str]:
-        """`situations` is by person."""
+        """Notes for the audit. `situations` is by person, and `random` counts random tastes."""
         notes = []
         if random and not np.allclose(self.fit_weight, 1):
             notes.append(

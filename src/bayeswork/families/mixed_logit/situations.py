@@ -17,25 +17,30 @@ _MOST_ALTERNATIVES = 10_000
 
 @dataclass(frozen=True)
 class Situations:
-    situation: np.ndarray  # by row, as are the next three
-    alternative: np.ndarray
-    available: np.ndarray
-    chosen: np.ndarray
+    """Which rows make each choice."""
+
+    situation: np.ndarray  # by row
+    alternative: np.ndarray  # by row: its number in `labels`
+    available: np.ndarray  # by row
+    chosen: np.ndarray  # by row
     person: np.ndarray  # by situation
     labels: list[str]  # of the alternatives
 
-    def in_order(self, available: np.ndarray) -> np.ndarray:
-        """Those rows, whatever their order in the file."""
+    def in_order(self, where: np.ndarray) -> np.ndarray:
+        """The numbers of the rows where this holds, sorted by situation and then alternative."""
         order = np.lexsort([self.alternative, self.situation])
-        return order[available[order]]
+        return order[where[order]]
 
     def any(self, where: np.ndarray) -> np.ndarray:
-        """By row: whether it holds anywhere in the row's situation."""
+        """For each row, whether this holds in any row of its situation."""
         return np.bincount(self.situation, where)[self.situation] > 0
 
 
 def read_situations(rows: Rows, spec: LogitSpec, *, observed: bool = True) -> Situations:
-    """A situation with a gap in it goes whole: without one row it would be another choice."""
+    """The situations in the rows, checked.
+
+    A situation with a gap in it is left out whole: without one row it would be another choice.
+    """
     data = spec.data
     for key in ("person", "situation"):
         if text := getattr(data, key):
@@ -55,13 +60,15 @@ def read_situations(rows: Rows, spec: LogitSpec, *, observed: bool = True) -> Si
     for text in Formula(spec.utility.terms, "utility.terms").texts:
         _require(rows, data, text, "utility.terms", flag(rows, data.available, "data.available"))
     if observed:
-        chosen, situation = _chosen(rows, data), _numbered(rows, data)
+        chosen = _chosen(rows, data)
+        situation = _situation_numbers(rows, data)
         is_known = np.bincount(situation, chosen == 1)[situation] > 0
         _leave_out(rows, data, np.isnan(chosen) & ~is_known, "the choice is missing")
     names = rows.written(data.alternative, "data.alternative")
-    labels, situation = columns.levels(names), _numbered(rows, data)
+    labels = columns.levels(names)
+    situation = _situation_numbers(rows, data)
     person = rows.identify(data.person, "data.person") if data.person else situation
-    found = Situations(
+    situations = Situations(
         situation=situation,
         alternative=pd.Index(labels, dtype=object).get_indexer(names),
         available=flag(rows, data.available, "data.available"),
@@ -69,12 +76,12 @@ def read_situations(rows: Rows, spec: LogitSpec, *, observed: bool = True) -> Si
         person=person[np.unique(situation, return_index=True)[1]],
         labels=labels,
     )
-    _check(rows, found, observed)
-    return found
+    _check(rows, situations, observed)
+    return situations
 
 
 def flag(rows: Rows, text: str | None, key: str) -> np.ndarray:
-    """True without a text."""
+    """An expression of 0 or 1 as a mask of the rows. It is true for all if there is no text."""
     values = _binary(rows, text or "1", key)
     rows.refuse(np.isnan(values), f'{key}: "{text}" is missing', "Give 0 or 1.")
     return values == 1
@@ -92,6 +99,7 @@ def _binary(rows: Rows, text: str, key: str) -> np.ndarray:
 
 
 def _chosen(rows: Rows, data: ChoiceData, *, checked: bool = True) -> np.ndarray:
+    """For each row, 1 if it is chosen, 0 if not, and NaN if that is missing."""
     if isinstance(rows, LongRows) and not rows.sources(data.chosen):
         picked = rows.picked()
         return np.where(np.isnan(picked), np.nan, picked == rows.alternative)
@@ -101,7 +109,8 @@ def _chosen(rows: Rows, data: ChoiceData, *, checked: bool = True) -> np.ndarray
 
 
 def _check_wide(rows: LongRows, spec: LogitSpec, observed: bool) -> None:
-    data, names = spec.data, np.array(rows.names_of_alternatives)
+    data = spec.data
+    names = np.array(rows.names_of_alternatives)
     if observed and not rows.sources(data.chosen):
         rows.refuse(
             rows.picked() == -1,
@@ -111,16 +120,17 @@ def _check_wide(rows: LongRows, spec: LogitSpec, observed: bool) -> None:
             rows.written(data.chosen, "data.chosen"),
         )
     if data.situation:
+        pair = _situation_numbers(rows, data) * len(names) + rows.alternative
         rows.refuse(
-            pd.Series(_numbered(rows, data) * len(names) + rows.alternative)
-            .duplicated()
-            .to_numpy(),
+            pd.Series(pair).duplicated().to_numpy(),
             "A situation is repeated",
             "Each row is one choice: remove the repeat, or correct data.situation and data.person.",
         )
-    # Or else every row would be left out, or every one in which that alternative is open.
+    # A column that an alternative lacks is refused. As a gap, it would cost every choice in which
+    # that alternative is available.
     texts = [(data.available, "data.available")] if data.available else []
-    texts += [(data.chosen, "data.chosen")] if observed else []
+    if observed:
+        texts.append((data.chosen, "data.chosen"))
     texts += [
         (text, "utility.terms") for text in Formula(spec.utility.terms, "utility.terms").texts
     ]
@@ -128,8 +138,9 @@ def _check_wide(rows: LongRows, spec: LogitSpec, observed: bool) -> None:
     for text, key in texts:
         absent = columns.missing(rows.evaluate(text, key, numeric=False, among=is_open)) & is_open
         for name in rows.parse(text, key).names:
-            if lacking := names[np.unique(rows.alternative[absent & rows.lacks(name)])].tolist():
-                usual = int(key == "data.available")
+            lacking = names[np.unique(rows.alternative[absent & rows.lacks(name)])].tolist()
+            if lacking:
+                usual = 1 if key == "data.available" else 0
                 raise InputError(
                     f"{key}: {rows.audit.source} has {listing(rows.source_names(name).values())}, "
                     f"but no {name} for {listing(lacking)}. Add it, or state its value, as in "
@@ -137,19 +148,20 @@ def _check_wide(rows: LongRows, spec: LogitSpec, observed: bool) -> None:
                 )
 
 
-def _numbered(rows: Rows, data: ChoiceData) -> np.ndarray:
+def _situation_numbers(rows: Rows, data: ChoiceData) -> np.ndarray:
+    """The number of each row's situation, counted through all people."""
     person = rows.identify(data.person or "0", "data.person")
-    own = rows.identify(data.situation or "0", "data.situation")
+    within = rows.identify(data.situation or "0", "data.situation")
     if isinstance(rows, LongRows) and not data.situation:
-        own = rows.positions
-    return np.unique(person * (own.max() + 1) + own, return_inverse=True)[1]
+        within = rows.positions
+    return np.unique(person * (within.max() + 1) + within, return_inverse=True)[1]
 
 
 def _leave_out(rows: Rows, data: ChoiceData, where: np.ndarray, reason: str) -> None:
     if isinstance(rows, LongRows):
         rows.leave_out_choices(where, reason)
     elif where.any():
-        situation = _numbered(rows, data)
+        situation = _situation_numbers(rows, data)
         rows.leave_out(np.bincount(situation, where)[situation] > 0, f"{reason} in its situation")
 
 
@@ -162,8 +174,11 @@ def _require(
 
 
 def _keep(rows: Rows, data: ChoiceData, observed: bool) -> None:
-    situation = _numbered(rows, data)
-    chosen = observed and _chosen(rows, data, checked=False) == 1
+    """Applies `data.keep`, and leaves out every situation that loses its chosen row."""
+    situation = _situation_numbers(rows, data)
+    chosen = np.zeros(len(rows), dtype=bool)
+    if observed:
+        chosen = _chosen(rows, data, checked=False) == 1
     kept = np.nan_to_num(rows.evaluate(str(data.keep), "data.keep")) != 0
     rows.keep(str(data.keep), "data.keep")
     lost = np.bincount(situation, chosen & ~kept)[situation] > 0
@@ -171,25 +186,27 @@ def _keep(rows: Rows, data: ChoiceData, observed: bool) -> None:
     rows.leave_out(lost[kept], f"data.keep rejects {what}")
 
 
-def _check(rows: Rows, found: Situations, observed: bool) -> None:
-    pair = found.situation * len(found.labels) + found.alternative
+def _check(rows: Rows, situations: Situations, observed: bool) -> None:
+    pair = situations.situation * len(situations.labels) + situations.alternative
     rows.refuse(
         pd.Series(pair).duplicated().to_numpy(),
         "An alternative appears twice in one situation",
         "Remove the repeat, or set data.situation and data.person so that they tell choices apart.",
     )
     if observed:
-        picks = np.bincount(found.situation, found.chosen)[found.situation]
+        times_chosen = np.bincount(situations.situation, situations.chosen)[situations.situation]
         remedy = "Mark exactly one alternative of each situation in data.chosen, or use data.keep."
-        rows.refuse(picks == 0, "No alternative is chosen", remedy)
-        rows.refuse((picks > 1) & found.chosen, "Two alternatives are chosen", remedy)
+        rows.refuse(times_chosen == 0, "No alternative is chosen", remedy)
+        rows.refuse((times_chosen > 1) & situations.chosen, "Two alternatives are chosen", remedy)
         rows.refuse(
-            found.chosen & ~found.available,
+            situations.chosen & ~situations.available,
             "The chosen alternative is not available",
             "Correct data.available or data.chosen.",
         )
-    rows.refuse(~found.any(found.available), "Nothing is available", "Correct data.available.")
-    sizes = np.bincount(found.situation, found.available).astype(int)
+    rows.refuse(
+        ~situations.any(situations.available), "Nothing is available", "Correct data.available."
+    )
+    sizes = np.bincount(situations.situation, situations.available).astype(int)
     if sizes.max() == 1:
         raise InputError(
             "No situation has two alternatives. Give a row for each alternative, chosen or not, "
@@ -202,7 +219,7 @@ def _check(rows: Rows, found: Situations, observed: bool) -> None:
         )
     span = f"{sizes.min()} to " if sizes.min() < sizes.max() else ""
     rows.audit.notes.append(
-        f"{counted(found.person.max() + 1, 'person makes', 'people make')} "
+        f"{counted(situations.person.max() + 1, 'person makes', 'people make')} "
         f"{counted(len(sizes), 'choice')}, among {span}{sizes.max()} alternatives."
     )
     if alone := (sizes == 1).sum():

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from bayeswork.core.spec import LABELLED, Reporting, Section, StudySpec, Synth, Text
 from bayeswork.families.logit.people import PeopleData
 
-Law = Literal["normal", "lognormal", "negative_lognormal"]
+TasteDistribution = Literal["normal", "lognormal", "negative_lognormal"]
 SEPARATORS = (".", "_", " ", "")  # between an attribute and an alternative, in a column's name
 
 
@@ -26,13 +26,17 @@ class ChoiceData(PeopleData):
 
     @property
     def codes(self) -> dict[str, str]:
-        """In wide form: each alternative, and what stands for it in `chosen`."""
+        """Each alternative of wide data, with what stands for it in `chosen`."""
         stated = self.alternatives or []
         return stated if isinstance(stated, dict) else {name: name for name in stated}
 
     def attributes_of(self, column: str) -> dict[str, int]:
-        """Of `price.bus` or `bus_price`: price, with the place of bus among the alternatives."""
-        column, names = column.strip().casefold(), [name.casefold() for name in self.codes]
+        """The attributes that a column of wide data may hold, each with its alternative's number.
+
+        Both `price.bus` and `bus_price` give price, with the number of bus.
+        """
+        column = column.strip().casefold()
+        names = [name.casefold() for name in self.codes]
         found: dict[str, int] = {}
         for k, name in enumerate(names):
             rests = [column.removesuffix(mark + name) for mark in SEPARATORS]
@@ -64,7 +68,7 @@ class ChoiceData(PeopleData):
 
 class LinearUtility(Section):
     terms: Text
-    random: Annotated[dict[str, Law], BeforeValidator(_normal_by_default)] = {}
+    random: Annotated[dict[str, TasteDistribution], BeforeValidator(_normal_by_default)] = {}
 
 
 class LogitReporting(Reporting):

@@ -9,7 +9,7 @@ import pandas as pd
 from bayeswork.data.rows import Rows
 from bayeswork.data.synthetic import OutcomeWriter, draw_columns, resample_people, spread_over
 from bayeswork.errors import InputError
-from bayeswork.families.mixed_logit.choices import ChoiceSets
+from bayeswork.families.mixed_logit.population import Population
 from bayeswork.families.mixed_logit.spec import ChoiceData, LogitSpec
 from bayeswork.families.mixed_logit.wide import LongRows, as_long
 from bayeswork.inference.parameters import Values, completed
@@ -34,7 +34,8 @@ def draw_people(spec: LogitSpec, people: int, rng: np.random.Generator) -> pd.Da
 
 
 def _draw_wide(spec: LogitSpec, people: int, rng: np.random.Generator) -> pd.DataFrame:
-    synth, data, names = spec.synth, spec.data, list(spec.data.codes)
+    synth, data = spec.synth, spec.data
+    names = list(data.codes)
     if synth.alternatives or (synth.situations > 1 and not data.person):
         raise InputError(
             "With data.alternatives, remove synth.alternatives; and for several situations each, "
@@ -48,13 +49,13 @@ def _draw_wide(spec: LogitSpec, people: int, rng: np.random.Generator) -> pd.Dat
     long = draw_people(spec.model_copy(update=in_long_form), people, rng)
     if not data.person:  # then the situations are numbered through
         long[keys["situation"]] = long["_person"]
-    own = {
+    wide_columns = {
         f"{attribute}.{name}": long[attribute].to_numpy()[k :: len(names)]
         for attribute in synth.by_alternative
         for k, name in enumerate(names)
     }
     unwanted = [data.alternative, *synth.by_alternative, "_person", "_situation"]
-    return long.iloc[:: len(names)].drop(columns=unwanted, errors="ignore").assign(**own)
+    return long.iloc[:: len(names)].drop(columns=unwanted, errors="ignore").assign(**wide_columns)
 
 
 def resample(spec: LogitSpec, rows: Rows, people: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -69,33 +70,36 @@ def synthesize(
     estimated: Callable[[], Values],
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    data, observed = spec.data, as_long(rows, spec).has(spec.data.chosen)
-    sets = ChoiceSets(spec, rows, observed=observed)
-    found, tastes = sets.situations, sets.tastes
+    """The rows, with each choice replaced by one drawn from the model."""
+    data = spec.data
+    observed = as_long(rows, spec).has(data.chosen)
+    population = Population(spec, rows, observed=observed)
+    situations, tastes = population.situations, population.tastes
     values = completed(spec.synth.parameters, tastes.names, estimated if observed else None)
-    normals = rng.standard_normal((len(sets.people.count), 1, len(tastes.random)))
-    own = tastes.of(values, sets.covariates, normals[found.person])[:, 0]
-    situation = found.situation[sets.order]
-    utility = (own[situation] * sets.menus.own).sum(axis=1) + rng.gumbel(size=len(situation))
-    best = sets.order[pd.Series(utility).groupby(situation).idxmax().to_numpy()]
-    inputs = sets.rows.names(*sets.formula.texts, data.alternative, data.available)
-    if isinstance(sets.rows, LongRows):
-        return _with_choices(sets.rows, data, np.sort(best), inputs)
+    normals = rng.standard_normal((len(population.people.count), 1, len(tastes.random)))
+    taste = tastes.at(values, population.covariates, normals[situations.person])[:, 0]
+    situation = situations.situation[population.order]
+    utility = (taste[situation] * population.choice_sets.attributes).sum(axis=1)
+    utility += rng.gumbel(size=len(situation))
+    best = population.order[pd.Series(utility).groupby(situation).idxmax().to_numpy()]
+    inputs = population.rows.names(*population.formula.texts, data.alternative, data.available)
+    if isinstance(population.rows, LongRows):
+        return _wide_with_choices(population.rows, data, np.sort(best), inputs)
     writer = OutcomeWriter(rows, inputs)
     writer.flags(data.chosen, "data.chosen", np.isin(np.arange(len(rows)), best))
     return writer.frame()
 
 
-def _with_choices(
+def _wide_with_choices(
     rows: LongRows, data: ChoiceData, best: np.ndarray, inputs: set[str]
 ) -> pd.DataFrame:
-    """The user's own rows. `best` has one of the long rows for each."""
+    """The wide rows with new choices. `best` is the long row that is chosen in each."""
     writer = OutcomeWriter(rows.wide.take(np.isin(rows.wide.positions, rows.positions)), inputs)
-    picked = rows.alternative[best]
+    chosen = rows.alternative[best]
     if dummies := rows.source_names(data.chosen):
         for k, name in dummies.items():
-            writer.flags(f"`{name}`", "data.chosen", picked == k)
+            writer.flags(f"`{name}`", "data.chosen", chosen == k)
     else:
         codes = np.array(list(data.codes.values()), dtype=object)
-        writer.labels(data.chosen, "data.chosen", codes[picked])
+        writer.labels(data.chosen, "data.chosen", codes[chosen])
     return writer.frame()

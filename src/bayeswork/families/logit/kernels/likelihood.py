@@ -1,58 +1,89 @@
 """The likelihood of a panel mixed logit, with people's tastes sampled or integrated out.
 
-A person's tastes are shifted by `sd * v`, and v is standard normal. A guide approximates their log
-likelihood as a quadratic: its slope in the shifts u is `a - H u - C inputs`. Given the parameters,
-v is then about normal with precision `Q = L L' = I + sd H sd` and mean `m`, and we write
-`v = m + inverse(L') z`. So z is nearly standard normal and independent of the parameters, whether
-a person's choices say much or little. The guide affects efficiency only, never the posterior.
+A person's random tastes `b` are shifted by `u = S v`, where S is the diagonal matrix of standard
+deviations and v is standard normal. `choices` gives `l(inputs, u)`, the log probability of all
+their choices. Their likelihood is the mean of `exp(l)` over v.
 
-theta holds the inputs, the standard deviations, and then, unless there are nodes, everyone's z.
+A Laplace proposal takes `dl/du` to be `a - H u - C inputs`. Given the parameters, v is then about
+normal, and we measure it from there:
+
+    Q = L L' = I + S H S        m = inverse(Q) S (a - C inputs)        v = m + inverse(L') z
+    g(z) = l(inputs, S v) - v'v / 2 - log det L
+
+So z is nearly standard normal and independent of the parameters, whether a person's choices say
+much or little. The proposal affects efficiency only, never the posterior. A person's value is
+
+    log sum_r exp(w_r + g(z_r))    integrated, over nodes z_r with log weights w_r
+    g(z) + z'z / 2                 sampled: the model adds the standard normal density of z
+
+Let E be the mean over the nodes, each by its share of that sum. The gradient of the value is
+
+    h = dg/dz = inverse(L) (S dl/du - v)        y = inverse(L') E[h]
+    B = the symmetric matrix with the lower triangle of I + E[z h']
+    G = inverse(L') B inverse(L) + y m' + m y'
+
+    in the inputs     E[dl/dinputs] - C' S y
+    in sd_i           E[v_i dl/du_i] + y_i (a - C inputs)_i - sum_j G_ij H_ij sd_j
+    in a sampled z    h + z
+
+The arrays, with K random tastes:
+
+    theta        the inputs, the K standard deviations and, if sampled, people x K values of z
+    weights      1 x people; 0 or 1 if tastes are sampled
+    proposals    blocks x K x (K + inputs + 1) x WIDTH: H, C and a side by side
+    nodes        nodes x (K + 1) x WIDTH: z_r, then w_r. With no nodes, tastes are sampled
+    signs        blocks x K x WIDTH: 1 or -1, to mirror the nodes differently in each block
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayeswork.families.logit.kernels.choices import history, relative, scratch
-from bayeswork.families.logit.kernels.layout import NEVER, Links, Panel, Shelf
+from bayeswork.families.logit.kernels.choices import (
+    floored_exp,
+    history_log_probability,
+    situation_work,
+)
+from bayeswork.families.logit.kernels.layout import LOG_ZERO, PackedChoices, PackedSets, TasteIndex
 from bayeswork.numerics import WIDTH, even_runs, simd
 from bayeswork.numerics.simd import Lanes, add, clear, full, get, put
 from bayeswork.numerics.vector_math import allocating, kernel, stage, table
 
 
-class Frame(NamedTuple):
-    """For one block. `lower` is L with reciprocals on its diagonal."""
+class IntegralWork(NamedTuple):
+    """Working arrays for the integral of one block. Each is K x WIDTH unless it says otherwise."""
 
-    lower: np.ndarray
-    pull: np.ndarray  # a - C inputs
-    mean: np.ndarray
+    lower: np.ndarray  # K x K x WIDTH: L, with reciprocals on its diagonal
+    linear_term: np.ndarray  # a - C inputs
+    mean: np.ndarray  # m
     z: np.ndarray
     v: np.ndarray
-    shifts: np.ndarray
-    by_z: np.ndarray
-    slopes: np.ndarray
-    sums: np.ndarray  # over nodes: slopes in the inputs, the deviations and z, then z by the last
-    square: np.ndarray
+    shifts: np.ndarray  # u
+    by_z: np.ndarray  # h
+    direct: np.ndarray  # (inputs + K) x WIDTH: dl/dinputs, then v dl/du
+    sums: np.ndarray  # (inputs + K + K + K * K) x WIDTH: over the nodes, `direct`, h and z h'
+    square: np.ndarray  # K x K x WIDTH: B, then inverse(L') B inverse(L)
 
 
 @allocating
-def _frame(inputs: int, size: int) -> Frame:
-    return Frame(
-        table(size * size, WIDTH).reshape((size, size, WIDTH)),
-        table(size, WIDTH),
-        table(size, WIDTH),
-        table(size, WIDTH),
-        table(size, WIDTH),
-        table(size, WIDTH),
-        table(size, WIDTH),
-        table(inputs + size, WIDTH),
-        table(inputs + size * (2 + size), WIDTH),
-        table(size * size, WIDTH).reshape((size, size, WIDTH)),
+def _integral_work(inputs: int, random: int) -> IntegralWork:
+    return IntegralWork(
+        table(random * random, WIDTH).reshape((random, random, WIDTH)),
+        table(random, WIDTH),
+        table(random, WIDTH),
+        table(random, WIDTH),
+        table(random, WIDTH),
+        table(random, WIDTH),
+        table(random, WIDTH),
+        table(inputs + random, WIDTH),
+        table(inputs + random * (2 + random), WIDTH),
+        table(random * random, WIDTH).reshape((random, random, WIDTH)),
     )
 
 
 @stage
-def _forward(lower: np.ndarray, x: np.ndarray) -> None:
+def _solve_lower(lower: np.ndarray, x: np.ndarray) -> None:
+    """Replaces x by inverse(L) x."""
     for i in range(len(lower)):
         value = get(x, i)
         for j in range(i):
@@ -61,7 +92,8 @@ def _forward(lower: np.ndarray, x: np.ndarray) -> None:
 
 
 @stage
-def _backward(lower: np.ndarray, x: np.ndarray) -> None:
+def _solve_upper(lower: np.ndarray, x: np.ndarray) -> None:
+    """Replaces x by inverse(L') x."""
     for i in range(len(lower) - 1, -1, -1):
         value = get(x, i)
         for j in range(i + 1, len(lower)):
@@ -70,162 +102,201 @@ def _backward(lower: np.ndarray, x: np.ndarray) -> None:
 
 
 @stage
-def _centre(inputs: np.ndarray, sd: np.ndarray, guide: np.ndarray, frame: Frame) -> Lanes:
-    """Returns the log determinant of L. `guide` is tastes x (H, C, a) x WIDTH."""
-    size, lower, total = len(sd), frame.lower, full(0.0)
-    for i in range(size):
+def _centre(inputs: np.ndarray, sd: np.ndarray, proposal: np.ndarray, work: IntegralWork) -> Lanes:
+    """Works out L and m from one block's proposal. Returns log det L."""
+    random, lower = len(sd), work.lower
+    log_determinant = full(0.0)
+    for i in range(random):
         for j in range(i + 1):
-            value = get(guide, i, j) * (sd[i] * sd[j]) + 1.0 * (i == j)
+            identity = 1.0 if i == j else 0.0
+            value = get(proposal, i, j) * (sd[i] * sd[j]) + identity
             for k in range(j):
                 value -= get(lower, i, k) * get(lower, j, k)
             if i == j:
-                half = 0.5 * simd.log(simd.larger(value, 0.5))
-                put(simd.exp(0.0 - half), lower, i, i)
-                total += half
+                log_diagonal = 0.5 * simd.log(simd.larger(value, 0.5))
+                put(simd.exp(0.0 - log_diagonal), lower, i, i)
+                log_determinant += log_diagonal
             else:
                 put(value * get(lower, j, j), lower, i, j)
-        pull = get(guide, i, size + len(inputs))
+        linear_term = get(proposal, i, random + len(inputs))
         for p in range(len(inputs)):
-            pull -= get(guide, i, size + p) * inputs[p]
-        put(pull, frame.pull, i)
-        put(pull * sd[i], frame.mean, i)
-    _forward(lower, frame.mean)
-    _backward(lower, frame.mean)
-    return total
+            linear_term -= get(proposal, i, random + p) * inputs[p]
+        put(linear_term, work.linear_term, i)
+        put(linear_term * sd[i], work.mean, i)
+    _solve_lower(lower, work.mean)
+    _solve_upper(lower, work.mean)
+    return log_determinant
 
 
 @stage
 def _at_node(
-    inputs: np.ndarray, sd: np.ndarray, data: Any, block: int, work: Any, frame: Frame
+    inputs: np.ndarray, sd: np.ndarray, data: Any, block: int, situation: Any, work: IntegralWork
 ) -> Lanes:
-    """The log joint density of choices and v, at `frame.z`."""
+    """Returns l - v'v / 2 at `work.z`, and fills `work.direct` and `work.by_z`."""
     for k in range(len(sd)):
-        put(get(frame.z, k), frame.v, k)
-    _backward(frame.lower, frame.v)
+        put(get(work.z, k), work.v, k)
+    _solve_upper(work.lower, work.v)
     value = full(0.0)
     for k in range(len(sd)):
-        v = get(frame.v, k) + get(frame.mean, k)
-        put(v, frame.v, k)
-        put(v * sd[k], frame.shifts, k)
+        v = get(work.v, k) + get(work.mean, k)
+        put(v, work.v, k)
+        put(v * sd[k], work.shifts, k)
         value -= 0.5 * v * v
-    value += history(inputs, frame.shifts, data, block, work, frame.slopes)
+    value += history_log_probability(inputs, work.shifts, data, block, situation, work.direct)
     for k in range(len(sd)):
-        slope, v = get(frame.slopes, len(inputs) + k), get(frame.v, k)
-        put(slope * sd[k] - v, frame.by_z, k)
-        put(slope * v, frame.slopes, len(inputs) + k)
-    _forward(frame.lower, frame.by_z)
+        by_shift = get(work.direct, len(inputs) + k)
+        v = get(work.v, k)
+        put(by_shift * sd[k] - v, work.by_z, k)
+        put(by_shift * v, work.direct, len(inputs) + k)
+    _solve_lower(work.lower, work.by_z)
     return value
 
 
 @stage
-def _gather(frame: Frame, kept: Lanes, share: Lanes) -> None:
-    sums, direct, size = frame.sums, len(frame.slopes), len(frame.z)
-    for p in range(direct):
-        put(kept * get(sums, p) + share * get(frame.slopes, p), sums, p)
-    for j in range(size):
-        slope = share * get(frame.by_z, j)
-        put(kept * get(sums, direct + j) + slope, sums, direct + j)
-        for i in range(j, size):
-            at = direct + size * (1 + i) + j
-            put(kept * get(sums, at) + slope * get(frame.z, i), sums, at)
+def _add_node(work: IntegralWork, rescale: Lanes, share: Lanes) -> None:
+    """Multiplies `work.sums` by `rescale`, and adds `share` times the terms of this node."""
+    sums = work.sums
+    parameters, random = len(work.direct), len(work.z)
+    for p in range(parameters):
+        put(rescale * get(sums, p) + share * get(work.direct, p), sums, p)
+    for j in range(random):
+        by_z = share * get(work.by_z, j)
+        put(rescale * get(sums, parameters + j) + by_z, sums, parameters + j)
+        for i in range(j, random):
+            at = parameters + random * (1 + i) + j
+            put(rescale * get(sums, at) + by_z * get(work.z, i), sums, at)
 
 
 @stage
-def _through_centre(sd: np.ndarray, guide: np.ndarray, frame: Frame) -> None:
-    """Adds to the direct slopes in `frame.sums` what comes through m and L."""
-    sums, square, size = frame.sums, frame.square, len(sd)
-    inputs, direct = len(frame.slopes) - size, len(frame.slopes)
-    y = sums[direct : direct + size]
-    _backward(frame.lower, y)
-    # Twice the negative adjoint of Q: inverse(L') B inverse(L), and the part from m.
-    for i in range(size):
+def _add_indirect_gradient(sd: np.ndarray, proposal: np.ndarray, work: IntegralWork) -> None:
+    """Adds to the direct gradient in `work.sums` the part that comes through m and L."""
+    sums, square = work.sums, work.square
+    parameters, random = len(work.direct), len(sd)
+    inputs = parameters - random
+    y = sums[parameters : parameters + random]
+    _solve_upper(work.lower, y)
+    for i in range(random):
         for j in range(i + 1):
-            value = get(sums, direct + size * (1 + i) + j) + 1.0 * (i == j)
+            identity = 1.0 if i == j else 0.0
+            value = get(sums, parameters + random * (1 + i) + j) + identity
             put(value, square, i, j)
             put(value, square, j, i)
+    # To solve for every row and transpose, twice, turns B into inverse(L') B inverse(L).
     for _ in range(2):
-        for i in range(size):
-            _backward(frame.lower, square[i])
-        for i in range(size):
+        for i in range(random):
+            _solve_upper(work.lower, square[i])
+        for i in range(random):
             for j in range(i):
                 value = get(square, i, j)
                 put(get(square, j, i), square, i, j)
                 put(value, square, j, i)
-    for i in range(size):
-        slope = get(y, i) * get(frame.pull, i)
-        for j in range(size):
-            both = get(y, i) * get(frame.mean, j) + get(y, j) * get(frame.mean, i)
-            slope -= (get(square, i, j) + both) * get(guide, i, j) * sd[j]
-        add(slope, sums, inputs + i)
+    for i in range(random):
+        by_sd = get(y, i) * get(work.linear_term, i)
+        for j in range(random):
+            through_mean = get(y, i) * get(work.mean, j) + get(y, j) * get(work.mean, i)
+            by_sd -= (get(square, i, j) + through_mean) * get(proposal, i, j) * sd[j]
+        add(by_sd, sums, inputs + i)
         for p in range(inputs):
-            add(get(guide, i, size + p) * get(y, i) * -sd[i], sums, p)
+            add(get(proposal, i, random + p) * get(y, i) * -sd[i], sums, p)
 
 
 @kernel
 def log_likelihood(
     theta: np.ndarray, weights: np.ndarray, *arrays: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """`arrays` are a Shelf, a Panel, Links, the guide, the nodes and their signs in each block.
+    """The weighted log likelihood, its gradient in `theta`, and each person's value (1 x people).
 
-    Nodes are points x (z, then a log weight) x WIDTH. Without any, a person's value is the log of
-    their joint density over the standard normal one of z, and their weight must be 0 or 1.
+    `arrays` are the fields of PackedSets, PackedChoices and TasteIndex, then the proposals, the
+    nodes and their signs.
     """
-    shelf, panel, links = Shelf(*arrays[:5]), Panel(*arrays[5:12]), Links(*arrays[12:16])
-    guides, nodes, signs = arrays[16:]
-    size, is_sampled = len(links.random), len(nodes) == 0
-    count = guides.shape[2] - size - 1
-    inputs, sd, direct = theta[:count], theta[count : count + size], count + size
-    work, frame, out = scratch(shelf, panel), _frame(count, size), table(2, WIDTH)
+    sets = PackedSets(*arrays[:5])
+    choices = PackedChoices(*arrays[5:12])
+    index = TasteIndex(*arrays[12:16])
+    proposals, nodes, signs = arrays[16:]
+    is_sampled = len(nodes) == 0
+    random = len(index.random)
+    input_count = proposals.shape[2] - random - 1
+    parameters = input_count + random
+    inputs, sd = theta[:input_count], theta[input_count:parameters]
+
+    situation = situation_work(sets, choices)
+    work = _integral_work(input_count, random)
+    block_weights, block_values = table(1, WIDTH), table(1, WIDTH)
     gradient, pointwise = np.zeros(len(theta)), np.zeros(weights.shape)
-    for block, seats in enumerate(panel.seats):
-        volume, top, total = _centre(inputs, sd, guides[block], frame), full(NEVER), full(0.0)
-        clear(frame.sums)
-        for lane, person in enumerate(seats):
-            out[0, lane] = weights[0, person] if person >= 0 else 0.0
-            for k in range(size * is_sampled):
-                frame.z[k, lane] = theta[direct + max(person, 0) * size + k]
+    for block, people in enumerate(choices.person):
+        log_determinant = _centre(inputs, sd, proposals[block], work)
+        clear(work.sums)
+        for lane, person in enumerate(people):
+            block_weights[0, lane] = weights[0, person] if person >= 0 else 0.0
+            if is_sampled:
+                for k in range(random):
+                    work.z[k, lane] = theta[parameters + max(person, 0) * random + k]
+
+        # The sums are kept relative to the largest value so far, so that they cannot overflow.
+        largest, total = full(LOG_ZERO), full(0.0)
         for r in range(max(len(nodes), 1)):
-            value = full(0.0) if is_sampled else get(nodes, r, size)
-            for k in range(size):
+            value = full(0.0) if is_sampled else get(nodes, r, random)
+            for k in range(random):
                 if is_sampled:
-                    value += 0.5 * get(frame.z, k) * get(frame.z, k)
+                    value += 0.5 * get(work.z, k) * get(work.z, k)
                 else:
-                    put(get(nodes, r, k) * get(signs, block, k), frame.z, k)
-            value += _at_node(inputs, sd, (shelf, panel, links), block, work, frame)
-            higher = simd.larger(value, top)
-            kept, share = relative(top - higher), relative(value - higher)
-            _gather(frame, kept, share)
-            top, total = higher, kept * total + share
-        for p in range(len(frame.sums)):
-            put(get(frame.sums, p) / total, frame.sums, p)
-        _through_centre(sd, guides[block], frame)
-        for p in range(direct):
-            gradient[p] += simd.total(get(frame.sums, p) * get(out, 0))
-        put(top + simd.log(total) - volume, out, 1)
-        for lane, person in enumerate(seats):
+                    put(get(nodes, r, k) * get(signs, block, k), work.z, k)
+            value += _at_node(inputs, sd, (sets, choices, index), block, situation, work)
+            new_largest = simd.larger(value, largest)
+            rescale = floored_exp(largest - new_largest)
+            share = floored_exp(value - new_largest)
+            _add_node(work, rescale, share)
+            largest = new_largest
+            total = rescale * total + share
+
+        for p in range(len(work.sums)):
+            put(get(work.sums, p) / total, work.sums, p)
+        _add_indirect_gradient(sd, proposals[block], work)
+        for p in range(parameters):
+            gradient[p] += simd.total(get(work.sums, p) * get(block_weights, 0))
+        put(largest + simd.log(total) - log_determinant, block_values, 0)
+        for lane, person in enumerate(people):
             if person >= 0:
-                pointwise[0, person] = out[1, lane]
-                for k in range(size * is_sampled):
-                    slope = frame.by_z[k, lane] + frame.z[k, lane]
-                    gradient[direct + person * size + k] = out[0, lane] * slope
+                pointwise[0, person] = block_values[0, lane]
+                if is_sampled:
+                    for k in range(random):
+                        by_z = work.by_z[k, lane] + work.z[k, lane]
+                        gradient[parameters + person * random + k] = block_weights[0, lane] * by_z
     return (weights * pointwise).sum(), gradient, pointwise
 
 
 def split(data: list[np.ndarray], count: int) -> list[list[np.ndarray]]:
-    shelf, panel, (guides, nodes, signs) = Shelf(*data[:5]), Panel(*data[5:12]), data[16:]
+    """The kernel's data in at most `count` parts, each a run of blocks, whose totals add up."""
+    sets = PackedSets(*data[:5])
+    choices = PackedChoices(*data[5:12])
+    index = TasteIndex(*data[12:16])
+    proposals, nodes, signs = data[16:]
+    positions_by_block = np.diff(sets.start[choices.first_set[choices.first_situation]])
     parts = []
-    for run in even_runs(np.diff(shelf.start[panel.menus[panel.rounds]]), count):
-        own = panel._replace(seats=panel.seats[run], rounds=panel.rounds[run.start : run.stop + 1])
-        parts.append([*shelf, *own, *data[12:16], guides[run], nodes, signs[run]])
+    for run in even_runs(positions_by_block, count):
+        part = choices._replace(
+            person=choices.person[run],
+            first_situation=choices.first_situation[run.start : run.stop + 1],
+        )
+        parts.append([*sets, *part, *index, proposals[run], nodes, signs[run]])
     return parts
 
 
 @kernel
-def slopes_at(
-    inputs: np.ndarray, shifts: np.ndarray, shelf: Shelf, panel: Panel, links: Links
+def gradient_at(
+    inputs: np.ndarray,
+    shifts: np.ndarray,
+    sets: PackedSets,
+    choices: PackedChoices,
+    index: TasteIndex,
 ) -> np.ndarray:
-    """Blocks x (inputs, then shifts) x WIDTH, from shifts that are blocks x tastes x WIDTH."""
-    work, out = scratch(shelf, panel), np.zeros((len(shifts), len(inputs) + shifts.shape[1], WIDTH))
+    """The gradient of l in the inputs and then in u: blocks x (inputs + K) x WIDTH.
+
+    `shifts` is u, as blocks x K x WIDTH.
+    """
+    data = (sets, choices, index)
+    work = situation_work(sets, choices)
+    gradient = np.zeros((len(shifts), len(inputs) + shifts.shape[1], WIDTH))
     for block in range(len(shifts)):
-        history(inputs, shifts[block], (shelf, panel, links), block, work, out[block])
-    return out
+        history_log_probability(inputs, shifts[block], data, block, work, gradient[block])
+    return gradient
