@@ -56,7 +56,11 @@ def read_spans(rows: Rows, data: SpellData, moves: np.ndarray, is_strict: bool) 
             is_filler & moves & is_strict,
             "The row ends in a move, but data.stop is a placeholder",
             "Give the true end, or take the move away if the spell is still under way."
-            + " If the date is true, set data.extracted to the date of extraction." * has_dates,
+            + (
+                " If the date is true, set data.extracted to the date of extraction."
+                if has_dates
+                else ""
+            ),
             _written(rows, data),
         )
     is_cut = is_blank | is_filler

@@ -24,6 +24,7 @@ from bayeswork.families.multistate.workplaces import WorkplaceSummary
 from bayeswork.families.protocol import Findings
 from bayeswork.policy.bootstrap import Bootstrap, WeightedDraws
 from bayeswork.policy.effects import Contrast, levels
+from bayeswork.policy.factors import doubts_on_hazards
 
 _FEWEST_WORKPLACES = 2
 # When to caution.
@@ -127,7 +128,12 @@ def _differences(observed: Observed, draws: pd.DataFrame) -> list[Check]:
 
 def _record(reform: Reform) -> ScenarioRecord:
     definition = reform.scenario.model_dump(exclude={"name"})
-    return ScenarioRecord(name=reform.name, description=reform.description, definition=definition)
+    return ScenarioRecord(
+        name=reform.name,
+        description=reform.description,
+        definition=definition,
+        notes=doubts_on_hazards(reform.scenario.hazards),
+    )
 
 
 def _other_specifications(observed: Observed) -> dict[str, list[pd.DataFrame]]:

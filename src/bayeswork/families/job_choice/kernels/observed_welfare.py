@@ -1,8 +1,8 @@
 """Equivalent variation, from the observed baseline.
 
-In the symbols of docs/guide/welfare.md, d_j is what the reform adds to net income in job j. Let every
-job offer the better of a gift m and the reform. Someone prefers the gift if she then picks a job
-with d_j <= m. That is a move like any other in `moves`, and its probability is the distribution
+In the symbols of docs/guide/welfare.md, d_j is what the reform adds to net income in job j. Let
+every job offer the better of a gift m and the reform. Someone prefers the gift if she then picks a
+job with d_j <= m. That is a move like any other in `moves`, and its probability is the distribution
 function of her equivalent variation. So for someone in job i,
 
     E[variation] = d_staying + integral over m of sum over j of

@@ -1,8 +1,8 @@
 """The likelihood of a piecewise constant hazard, with any cluster effects integrated out.
 
-As in docs/models/multistate.md, hazard(t) = baseline(t) u exp(x b), where u is the cluster's effect. A row
-of weight w expects e = w exp(x b) times the baseline's integral over its time at risk. With D and E
-the sums of a cluster's weighted events and of its e:
+As in docs/models/multistate.md, hazard(t) = baseline(t) u exp(x b), where u is the cluster's
+effect. A row of weight w expects e = w exp(x b) times the baseline's integral over its time at
+risk. With D and E the sums of a cluster's weighted events and of its e:
 
     log L = sum over events of w (x b + log baseline(t)) + sum over clusters of H
 
@@ -72,6 +72,7 @@ def log_likelihood(
     for k in range(terms):
         total += theta[k] * observed[k]
         shift += (1 - pinned) * theta[k] * centre[k]
+    for k in range(terms):  # apart from the sums, as in `partial`
         gradient[k] = observed[k]
     rate, cumulative = np.empty(pieces), np.zeros(pieces + 1)
     for k in range(pieces):

@@ -177,6 +177,9 @@ def evaluate(
         total -= tie_terms[1, j] * vm.log(denominators[j])
     for k in range(len(x)):
         total += theta[k] * observed[k]
+    # Apart from the sum: a loop that also stores is vectorised or not by its arrays' addresses,
+    # and the last digit would then vary from run to run.
+    for k in range(len(x)):
         gradient[k] = observed[k]
     subtract_expected(x, expected, gradient)
     return total, gradient, effects

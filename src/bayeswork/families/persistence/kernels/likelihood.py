@@ -1,7 +1,7 @@
 """The likelihood of moves between jobs, with its gradient.
 
-In the symbols of docs/models/persistence.md, someone of weight w moves from job i to job j over a gap of k
-periods with probability Q = A / B:
+In the symbols of docs/models/persistence.md, someone of weight w moves from job i to job j over a
+gap of k periods with probability Q = A / B:
 
     d = exp(-rho)       G = (1 - d^k) / (1 - d)       N_l = exp(phi z_il), and N_i = 1
     C = d^k D(t-1)      D(t) = C + G sum_l V_l
