@@ -32,7 +32,7 @@ def _in_excel(book: ZipFile, sheet: str) -> Errors:
     entry = next(one for one in sheets if one.get("name") == sheet)
     link = next(value for key, value in entry.items() if key.endswith("}id"))
     links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
-    target = next(one.attrib["Predictand"] for one in links if one.get("Id") == link)
+    target = next(one.attrib["Target"] for one in links if one.get("Id") == link)
     name = str(PurePosixPath("/xl") / target).lstrip("/")
     if not re.search(rb"t=[\"']e[\"']", book.read(name)):
         return {}
