@@ -53,12 +53,11 @@ def responses(flat):
 
 
 def weighted_workers(rng, size, population):
-    """Non-workers are sampled twice as often, and chances vary further at random."""
-    people = workers(rng, 12 * size)
+    """So many draws with replacement. Non-workers have twice the chance, which varies further."""
+    people = workers(rng, 50 * size)
     chance = rng.lognormal(0, 0.7, len(people)) * np.where(people["hours"] == 0, 2, 1)
-    chance = np.minimum(chance * size / chance.sum(), 1)
-    sample = people.assign(weight=population / len(people) / chance)
-    return sample[rng.random(len(people)) < chance]
+    weighted = people.assign(weight=population * chance.mean() / (size * chance))
+    return weighted.iloc[rng.choice(len(people), size, p=chance / chance.sum())].reset_index()
 
 
 def villages(rng, count, regions=6):

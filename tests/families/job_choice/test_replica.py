@@ -7,7 +7,7 @@ from scipy import stats
 from support import EXAMPLES, TRUTH, modelled_people, simulate_at, study
 
 from bayeswork import load_study
-from bayeswork.workflow.estimate import _stated
+from bayeswork.workflow.estimate import stated_parameters
 
 NEUTRAL = {"name": "flat", "tax": {"flat": "revenue_neutral"}}
 SHARES = ["participation", "share[public]", "share[private]"]
@@ -18,7 +18,7 @@ HOURS = ["hours_if_working[public]", "hours_if_working[private]", "hours"]
 def replica():
     norway = load_study("norway-1994").replace(synth={"people": 20000})
     sample = prepared(norway, None)
-    return norway, sample, _stated(norway, sample)
+    return norway, sample, stated_parameters(norway._definition, sample)
 
 
 def test_the_replica_meets_the_papers_tables(replica):

@@ -9,7 +9,7 @@ from scipy import stats
 from support import simulate_at
 
 from bayeswork import load_study
-from bayeswork.workflow.estimate import _stated
+from bayeswork.workflow.estimate import stated_parameters
 
 FIGURES = [
     ("wages up 1%", "share[not_working]"),
@@ -29,7 +29,7 @@ TARGETS = {
 def replica(request):
     example = load_study(request.param)
     sample = prepared(example, None)
-    return request.param, example, sample, _stated(example, sample)
+    return request.param, example, sample, stated_parameters(example._definition, sample)
 
 
 def assert_recovered(found, truth):
