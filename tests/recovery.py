@@ -22,7 +22,10 @@ from bayeswork.core.hardware import cores
 
 PEOPLE, SAMPLER = 3000, {"chains": 1, "draws": 500}
 STUDY = bayeswork.load_study("mroz").replace(
-    scenario=[], tax={"system": "us_1975"}, report={"by": [], "groups": None, "draws": 200}
+    data={"census": True},
+    scenario=[],
+    tax={"system": "us_1975"},
+    report={"by": [], "groups": None, "draws": 200},
 )
 PLAIN = {
     "consumption[Intercept]": 3.5,
