@@ -28,7 +28,7 @@ class Cliff(Posterior):
         return Cliff, (self.edge,)
 
     @property
-    def _target(self):
+    def target(self):
         def density(x, threads):
             return (-0.5 * x @ x if x[0] < self.edge else -np.inf), -x
 

@@ -16,9 +16,9 @@ from support import people, study
 
 from bayeswork import InputError
 from bayeswork.data.changes import changed
-from bayeswork.data.references import References
 from bayeswork.storage.run_folder import new_manifest
 from bayeswork.workflow import provenance
+from bayeswork.workflow.fitted import Fitted
 
 BY_EXIT = {"stop": "days", "to": "next"}
 ALL_DAYS = lengths()["days"].sum()
@@ -242,9 +242,9 @@ def reopened(path, keys, covariates, fitted_to):
     model = spell_study(keys, covariates, file=path)
     manifest = new_manifest("multistate", 1, prepared(model, fitted_to))
     del manifest["text_columns"]
-    manifest["file_sha256"] = provenance.file_digest(model)
+    manifest["file_sha256"] = provenance.file_digest(model._definition)
     run = SimpleNamespace(manifest=manifest, record=SimpleNamespace(audit=model.check()))
-    return provenance.same_sample(model, run, None, References())
+    return provenance.sample_of(Fitted(model._definition, run))
 
 
 def test_an_earlier_run_keeps_its_names_for_codes(tmp_path):
