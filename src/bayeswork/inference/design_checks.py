@@ -38,7 +38,7 @@ def _design_effects(design: SamplingDesign, effects: pd.Series) -> list[Check]:
         "repeated spells of the same people": design.has_repeats,
     }
     text = (
-        f"The draws are adjusted by {design.unit}, for {listing(c for c in causes if causes[c])}. "
+        f"The draws are adjusted by {design.unit}, for {' and '.join(c for c in causes if causes[c])}. "
         "The design effect, the factor on an estimate's variance, is "
         f"{effects.median():.2f} at the median and at most {effects.max():.2f}, for "
         f"{effects.idxmax()}."
