@@ -37,8 +37,9 @@ def _design_effects(design: SamplingDesign, effects: pd.Series) -> list[Check]:
         "the survey's design": design.is_stated,
         "repeated spells of the same people": design.has_repeats,
     }
+    reasons = " and ".join(cause for cause, holds in causes.items() if holds)
     text = (
-        f"The draws are adjusted by {design.unit}, for {' and '.join(c for c in causes if causes[c])}. "
+        f"The draws are adjusted by {design.unit}, for {reasons}. "
         "The design effect, the factor on an estimate's variance, is "
         f"{effects.median():.2f} at the median and at most {effects.max():.2f}, for "
         f"{effects.idxmax()}."
