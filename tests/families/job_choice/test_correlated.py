@@ -11,7 +11,7 @@ from bayeswork import InputError
 from bayeswork.families.job_choice.identification import assumptions, tie_p_value
 from bayeswork.families.job_choice.kernels.likelihood import log_likelihood
 from bayeswork.families.job_choice.likelihood_data import fit_weights, kernel_data
-from bayeswork.families.job_choice.offers import SinhArcsinh
+from bayeswork.families.labour.offers import SinhArcsinh
 
 GRID, EDGES = np.array(HOURS, dtype=float), np.array([0, 1200, 2000, np.inf])
 CORRELATED = {"fit": "correlated"}

@@ -10,7 +10,7 @@ from scipy.special import boxcox
 from support import HOURS, TRUTH, modelled_people, people, plausible, simulate_at, study
 
 from bayeswork import InputError
-from bayeswork.families.job_choice.offers import SinhArcsinh
+from bayeswork.families.labour.offers import SinhArcsinh
 
 GRID = np.array([0, *HOURS])
 TAX = {"taxes": {"t": {"on": ["earnings"], "thresholds": [0, 9000], "rates": [0.1, 0.4]}}}

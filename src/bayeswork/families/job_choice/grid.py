@@ -11,8 +11,8 @@ from bayeswork.families.job_choice.kernels.layout import (
     WageRule,
     arrange,
 )
-from bayeswork.families.job_choice.offers import SinhArcsinh
 from bayeswork.families.job_choice.parameters import Structure
+from bayeswork.families.labour.offers import SinhArcsinh
 
 
 def wage_rules(spreads: np.ndarray, distribution: SinhArcsinh, fineness: int) -> list[WageRule]:

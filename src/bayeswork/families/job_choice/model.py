@@ -6,12 +6,12 @@ import pymc as pm
 import pytensor
 
 from bayeswork.data.formulas import INTERCEPT
-from bayeswork.families.job_choice import offers
 from bayeswork.families.job_choice.kernels import likelihood
 from bayeswork.families.job_choice.kernels.gradient import CHOICE, WAGE
 from bayeswork.families.job_choice.likelihood_data import fit_weights, kernel_data
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.parameters import TIE
+from bayeswork.families.labour import offers
 from bayeswork.families.labour.sectors import name_in
 from bayeswork.families.labour.utility_graph import IDLE, SLOPE_SD, USUAL, Typical, add_utility
 from bayeswork.inference.parameters import Columns, Graph, Values, stated_priors

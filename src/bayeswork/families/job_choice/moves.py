@@ -7,7 +7,6 @@ import numpy as np
 
 from bayeswork.core.hardware import in_order
 from bayeswork.families.job_choice.grid import job_shift_terms
-from bayeswork.families.job_choice.group_sums import GroupSums
 from bayeswork.families.job_choice.imputations import Batch, Imputations
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels.moves import expectations
@@ -21,6 +20,7 @@ from bayeswork.families.job_choice.scenarios import (
     TAXED,
     Reform,
 )
+from bayeswork.families.labour.group_sums import GroupSums
 from bayeswork.policy.bootstrap import WeightedDraws
 
 

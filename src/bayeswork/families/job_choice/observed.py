@@ -10,11 +10,11 @@ from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import read_design
 from bayeswork.data.sources import read_rows
 from bayeswork.errors import InputError
-from bayeswork.families.job_choice.offers import HOURS_ERROR, fit_error_shape
 from bayeswork.families.job_choice.parameters import Structure
 from bayeswork.families.job_choice.population import read_population
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.labour.hours import check_hours, read_work
+from bayeswork.families.labour.offers import HOURS_ERROR, fit_error_shape
 from bayeswork.families.labour.wages import first_step
 from bayeswork.inference.parameters import FirstStep
 from bayeswork.policy.groups import deciles, find_groups

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayeswork.data.formulas import INTERCEPT, Design
 from bayeswork.families.job_choice.kernels import layout as lay
-from bayeswork.families.job_choice.offers import HOURS_ERROR, SKEW, TAILS, SinhArcsinh
 from bayeswork.families.job_choice.population import Population
+from bayeswork.families.labour.offers import HOURS_ERROR, SKEW, TAILS, SinhArcsinh
 from bayeswork.families.labour.sectors import name_in, term_in
 from bayeswork.inference.parameters import Parameter, Values, as_array
 

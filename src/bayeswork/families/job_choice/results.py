@@ -5,18 +5,19 @@ import pandas as pd
 
 from bayeswork.core import progress
 from bayeswork.core.records import ScenarioRecord, SimulationRecord
-from bayeswork.families.job_choice import move_tables, report, revenue_curves
+from bayeswork.families.job_choice import report
 from bayeswork.families.job_choice.assessment import assess_fit
-from bayeswork.families.job_choice.elasticities import (
-    OTHER_INCOME,
-    has_other_income,
-    plan_elasticities,
-)
 from bayeswork.families.job_choice.identification import assumptions
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import outcome_labels, resting_on_few
 from bayeswork.families.job_choice.scenarios import Reform
 from bayeswork.families.job_choice.simulation import Simulated, Simulator
+from bayeswork.families.labour import move_tables, revenue_curves
+from bayeswork.families.labour.elasticities import (
+    OTHER_INCOME,
+    has_other_income,
+    plan_elasticities,
+)
 from bayeswork.families.protocol import Findings
 from bayeswork.policy.effects import Contrast
 

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.budgets.choice import NEUTRAL
-from bayeswork.families.job_choice.group_sums import GroupSums
 from bayeswork.families.job_choice.imputations import Imputations
 from bayeswork.families.job_choice.moves import MovePredictor
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import SETTING, Means, outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
 from bayeswork.families.job_choice.scenarios import Reform, baseline
-from bayeswork.families.job_choice.welfare import WelfareCalculator
 from bayeswork.families.job_choice.welfare_data import ObservedGains, PredictedGains
+from bayeswork.families.labour.group_sums import GroupSums
 from bayeswork.families.labour.outcomes import voided, with_revenue_parts
+from bayeswork.families.labour.welfare import WelfareCalculator
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.bracketing import Brackets, Figures, solve
 from bayeswork.policy.effects import Contrast

@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from bayeswork.budgets.choice import A_SYSTEM_ALONE, NEUTRAL, TaxChoice, TaxReform
 from bayeswork.core.spec import Positive, Section, StudySpec, Text
 from bayeswork.errors import listing
-from bayeswork.families.job_choice.offers import JobWages
 from bayeswork.families.labour.hours import Jobs, WorkData, check_stated_hours
+from bayeswork.families.labour.offers import JobWages
 from bayeswork.families.labour.utility import Utility
 from bayeswork.policy.factors import Multiplier, PositiveMultiplier
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeswork.families.job_choice.kernels import layout as lay
-from bayeswork.families.job_choice.kernels import wage_errors
 from bayeswork.families.job_choice.kernels.layout import Layout
-from bayeswork.families.job_choice.kernels.wage_errors import ErrorShape
+from bayeswork.families.labour.kernels import wage_errors
+from bayeswork.families.labour.kernels.wage_errors import ErrorShape
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.vector_math import allocating
 

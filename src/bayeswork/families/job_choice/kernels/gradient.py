@@ -16,10 +16,10 @@ import numpy as np
 
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import stages as st
-from bayeswork.families.job_choice.kernels import wage_errors
 from bayeswork.families.job_choice.kernels.common_terms import CommonTerms
 from bayeswork.families.job_choice.kernels.layout import Layout
 from bayeswork.families.job_choice.kernels.stages import Workspace
+from bayeswork.families.labour.kernels import wage_errors
 from bayeswork.numerics import WIDTH, simd
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.simd import Lanes, add, clear, full, get, where

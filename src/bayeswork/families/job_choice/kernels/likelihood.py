@@ -27,12 +27,12 @@ import numpy as np
 from bayeswork.families.job_choice.kernels import gradient as backward
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import stages as st
-from bayeswork.families.job_choice.kernels import wage_errors
 from bayeswork.families.job_choice.kernels.common_terms import CommonTerms, unpack
 from bayeswork.families.job_choice.kernels.gradient import CHOICE, Adjoint, new_adjoint
 from bayeswork.families.job_choice.kernels.layout import Layout
-from bayeswork.families.job_choice.kernels.misreporting import report_probabilities
 from bayeswork.families.job_choice.kernels.stages import Workspace
+from bayeswork.families.labour.kernels import wage_errors
+from bayeswork.families.labour.kernels.misreporting import report_probabilities
 from bayeswork.numerics import WIDTH, even_runs, simd
 from bayeswork.numerics.simd import Lanes, add, clear, full, get, larger, put, smaller, where
 from bayeswork.numerics.vector_math import inlined_stage, kernel, stage

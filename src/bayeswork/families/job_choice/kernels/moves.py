@@ -23,7 +23,7 @@ from bayeswork.families.job_choice.kernels import stages as st
 from bayeswork.families.job_choice.kernels.common_terms import CommonTerms, unpack
 from bayeswork.families.job_choice.kernels.expectation import fill_table
 from bayeswork.families.job_choice.kernels.layout import Layout
-from bayeswork.families.job_choice.kernels.misreporting import report_probabilities
+from bayeswork.families.labour.kernels.misreporting import report_probabilities
 from bayeswork.numerics import WIDTH, simd
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.simd import Lanes, add, clear, full, get, larger, put, smaller, where

@@ -21,7 +21,6 @@ from bayeswork.families.job_choice.kernels import moves
 from bayeswork.families.job_choice.kernels import stages as st
 from bayeswork.families.job_choice.kernels.common_terms import CommonTerms, unpack
 from bayeswork.families.job_choice.kernels.layout import Layout
-from bayeswork.families.job_choice.kernels.misreporting import report_probabilities
 from bayeswork.families.job_choice.kernels.moves import MoveTables, PackedImputations
 from bayeswork.families.job_choice.kernels.predicted_welfare import (
     LOSES,
@@ -30,6 +29,7 @@ from bayeswork.families.job_choice.kernels.predicted_welfare import (
     VARIATION,
     WINS,
 )
+from bayeswork.families.labour.kernels.misreporting import report_probabilities
 from bayeswork.numerics import WIDTH, simd
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.simd import Lanes, add, clear, full, get, put, where

@@ -1,0 +1,1 @@
+"""Compiled steps that the kernels of several labour supply models share."""
