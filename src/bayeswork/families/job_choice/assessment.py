@@ -9,11 +9,12 @@ from bayeswork.core.records import Calibration, Check
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
-from bayeswork.families.job_choice.scenarios import EARNINGS, REVENUE, baseline
+from bayeswork.families.job_choice.scenarios import baseline
 from bayeswork.families.job_choice.synthetic import draw_choices
 from bayeswork.families.labour.fit_checks import Cases, FitChecks, check_fit
 from bayeswork.families.labour.group_sums import GroupSums
 from bayeswork.families.labour.income_taste import income_check
+from bayeswork.families.labour.reforms import EARNINGS, REVENUE
 from bayeswork.families.labour.utility import less_cost
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic

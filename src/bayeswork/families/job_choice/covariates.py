@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeswork.budgets.systems import ScheduleSystem
 from bayeswork.data.changes import changed
-from bayeswork.errors import InputError, listing
 from bayeswork.families.job_choice.kernels.layout import LINEAR
 from bayeswork.families.job_choice.parameters import Structure
 from bayeswork.families.job_choice.population import Population, given_texts
-from bayeswork.families.labour.inputs import chosen_columns
+from bayeswork.families.labour.inputs import check_changes, chosen_columns
 
 
 @dataclass(frozen=True)
@@ -31,20 +29,11 @@ def changed_population(
     population: Population, changes: Mapping[str, str], among: np.ndarray, key: str
 ) -> Population:
     """The population with new values in the rows `among`. Refuses a change with no effect."""
-    rows, tax = population.rows, population.tax
+    rows = population.rows
     result = changed(rows, changes, key, among)
-    is_function = not isinstance(tax, ScheduleSystem)  # which may read any column
-    taxed = tax.columns if isinstance(tax, ScheduleSystem) else ()
-    read = population.inputs | {name.casefold() for name in taxed}
     given = rows.names(*given_texts(population.spec, population.sectors))
-    for name in changes:
-        if name.casefold() in chosen_columns(rows, population.spec.data) - given:
-            raise InputError(f"{key}: '{name}' records what was chosen. Change wages or jobs.")
-        if name.casefold() not in read and not is_function:
-            raise InputError(
-                f"{key}: the model does not read '{name}', so nothing would change. Use one of "
-                f"{listing(sorted(read), 20)}."
-            )
+    chosen = chosen_columns(rows, population.spec.data) - given
+    check_changes(changes, population.tax, population.inputs, chosen, key)
     return population.with_rows(result)
 
 

@@ -1,46 +1,27 @@
 """What the wage elasticities rest on, and tests of that."""
 
 import numpy as np
-from scipy.special import chdtrc
 
 from bayeswork.core.records import Check
-from bayeswork.data.formulas import Formula
-from bayeswork.data.glossary import Glossary
-from bayeswork.errors import listing
 from bayeswork.families.job_choice.kernels.layout import TIE
 from bayeswork.families.job_choice.kernels.likelihood import log_likelihood
 from bayeswork.families.job_choice.likelihood_data import fit_weights, kernel_data
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.parameters import ties
-from bayeswork.families.job_choice.simulation import Simulated, Simulator
-from bayeswork.families.labour.outcomes import BEHAVIOURAL
+from bayeswork.families.labour import identification
 from bayeswork.families.labour.sectors import by_sector
-from bayeswork.policy.effects import changes
 
-_LEVEL, _STEP, _FINENESS = 0.01, 1e-6, 1
-_RESPONSES = ["participation", "hours", "hours_if_working"]
-_APART, _NOTICEABLE = 1.3, 0.05  # as a ratio of two elasticities, and as their difference
-_METHODS = {
-    "correlated": "What the wage equation leaves unexplained may go with a taste for work{}.",
-    "joint": "Wages and choices are fitted together. Each observed wage is taken at face value, "
-    "and as unrelated to tastes.",
-    "two_step": "The wage equations were fitted first, and the intervals carry their uncertainty. "
-    "The choices do not inform them in turn, so the method is approximate. Compare with fit = "
-    '"correlated".',
-    "given": "Wage offers are taken as given, so the intervals leave out any error in them.",
-}
+_FINENESS = 1
 
 
 def assumptions(observed: Observed, theta: np.ndarray) -> list[Check]:
     """What the findings assume, and tests of it. `theta` is a central posterior draw."""
     wages, population = observed.spec.wages, observed.population
-    misreports = ", and reported hours may be wrong" if observed.misreports else ""
-    text = _METHODS[wages.fit if wages.mean else "given"].format(misreports)
-    checks = [Check(name="How wages are treated", verdict="assumed", text=text)]
+    checks = [identification.method_check(wages, misreports=observed.misreports)]
     if wages.mean:
         checks.append(_exclusions(observed))
     if wages.is_joint and not wages.is_correlated and ties(population):
-        checks.append(_tie_check(tie_p_value(observed, theta)))
+        checks.append(identification.tie_check(tie_p_value(observed, theta)))
     if population.all_work:
         text = "The sample has workers only, so the effects leave out anyone starting or stopping."
         checks.append(Check(name="Everyone works", verdict="assumed", text=text))
@@ -50,32 +31,9 @@ def assumptions(observed: Observed, theta: np.ndarray) -> list[Check]:
 def _exclusions(observed: Observed) -> Check:
     """The check that names the exclusion restrictions of the wage equations."""
     spec, rows, sectors = observed.spec, observed.rows, observed.population.sectors
-
-    def columns(formulas: list[str]) -> set[str]:
-        return rows.names(*(text for formula in formulas for text in Formula(formula, "").texts))
-
     tastes = [getattr(spec.utility, name) for name in observed.population.tastes]
     jobs = by_sector(spec.opportunities.jobs, sectors, "opportunities.jobs", "1")
-    in_wages = rows.names(*(text for f in spec.wages.formulas(sectors) for text in f.texts))
-    glossary = Glossary.of(rows, spec.report.labels)
-    name = "What identifies the wage elasticity"
-    instruments = [glossary.term(column) for column in sorted(in_wages - columns([*tastes, *jobs]))]
-    takes_residual = spec.wages.is_joint and not spec.wages.is_correlated
-    if instruments:
-        residual = ", on the unexplained part of wages," if takes_residual else ""
-        text = (
-            f"The wage elasticities rest on the budget's shape{residual} and on the assumption "
-            f"that these shift wages but not tastes or job openings: {listing(instruments, 20)}. "
-            "Add one to utility.leisure to see how much that matters."
-        )
-        return Check(name=name, verdict="assumed", text=text)
-    text = "No variable shifts wages without also shifting tastes or job openings, so the wage "
-    if takes_residual:
-        text += "elasticities rest on the budget's shape and the unexplained part of wages."
-        return Check(name=name, verdict="assumed", text=text)
-    text += "elasticities rest on functional form and taxes alone. Add one to wages.mean."
-    brief = "no variable shifts wages alone"
-    return Check(name=name, verdict="caution", text=text, touches=_RESPONSES, brief=brief)
+    return identification.exclusions(rows, spec.report, spec.wages, sectors, [*tastes, *jobs])
 
 
 def tie_p_value(observed: Observed, theta: np.ndarray) -> float:
@@ -89,63 +47,4 @@ def tie_p_value(observed: Observed, theta: np.ndarray) -> float:
     def pointwise(at: np.ndarray) -> np.ndarray:
         return log_likelihood(at, weights, *tables)[2]
 
-    steps = _STEP * np.eye(len(theta))[free]
-    scores = np.column_stack(  # people x parameters, up to a factor
-        [(pointwise(theta + step) - pointwise(theta - step)).sum(axis=0) for step in steps]
-    )
-    root = np.sqrt(weights[0])[:, None]
-    scores *= root / (np.linalg.norm(scores, axis=0) + 1e-300)
-    nuisance, tested = np.split(scores, [-len(extra)], axis=1)
-    efficient = root * (tested - nuisance @ np.linalg.lstsq(nuisance, tested)[0])
-    # The statistic is the explained sum of squares from regressing ones on the efficient scores.
-    explained = efficient @ np.linalg.lstsq(efficient, np.ones(len(efficient)))[0]
-    return float(chdtrc(len(extra), explained.sum()))
-
-
-def _tie_check(p_value: float) -> Check:
-    name = "Wages are unrelated to tastes"
-    shown = f"score test, p {'< 0.001' if p_value < 0.001 else f'= {p_value:.2g}'}"
-    if p_value >= _LEVEL:
-        text = f"The unexplained part of wages shows no tie to the taste for work ({shown})."
-        return Check(name=name, verdict="passed", text=text)
-    text = (
-        "The unexplained part of wages is tied to hours in a way that pay cannot explain "
-        f"({shown}), through tastes or errors in hours. That biases the wage elasticities. Set "
-        'wages.fit = "correlated".'
-    )
-    brief = "wages seem tied to tastes"
-    return Check(name=name, verdict="caution", text=text, touches=_RESPONSES, brief=brief)
-
-
-def compare_baselines(simulator: Simulator, rise: Simulated) -> Check:
-    """The check that the wage elasticities are alike from observed and from predicted jobs.
-
-    People in jobs that the model thinks very unlikely are all too ready to leave them.
-    """
-    name = "Both baselines give like responses"
-    either = simulator.by_either_baseline(rise.reform)
-    touched = {
-        "hours": _RESPONSES,
-        "earnings": ["earnings", "net_income", "tax_revenue", BEHAVIOURAL],
-    }
-    for outcome, touches in touched.items():
-        seen, drawn = (changes(c.baseline[outcome], c.reformed[outcome])[1][0, 0] for c in either)
-        if outcome == "earnings":  # they rise by one percent before anyone responds
-            seen, drawn = seen - 1, drawn - 1
-        low, high = sorted(map(abs, (seen, drawn)))
-        if high > _APART * low and high - low > _NOTICEABLE:
-            what = "hours" if outcome == "hours" else "earnings, beyond the rise itself,"
-            wages = simulator.observed.spec.wages
-            remedy = ""
-            if wages.mean and not wages.is_correlated:
-                remedy = ', try wages.fit = "correlated"'
-            text = (
-                f"At a typical draw, the wage elasticity of {what} is {seen:.2f} from people's own "
-                f"wages and jobs, and {drawn:.2f} from predicted ones. In a true model the two "
-                f"agree. Look for extreme wages{remedy}, or compare with simulation.baseline = "
-                '"predicted".'
-            )
-            brief = "the response depends on the baseline"
-            return Check(name=name, verdict="caution", text=text, touches=touches, brief=brief)
-    text = "Hours and earnings respond to wages about alike from observed and from predicted jobs."
-    return Check(name=name, verdict="passed", text=text)
+    return identification.score_test(pointwise, theta, np.array(free), len(extra), weights[0])

@@ -16,7 +16,8 @@ from bayeswork.families.job_choice.grid import lay_out_at_wages
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import moves
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.scenarios import CONSUMED, Reform, baseline
+from bayeswork.families.job_choice.scenarios import Reform, baseline
+from bayeswork.families.labour.reforms import CONSUMED
 from bayeswork.inference.parameters import Values
 from bayeswork.numerics import WIDTH
 

@@ -10,17 +10,10 @@ from bayeswork.families.job_choice.grid import job_shift_terms
 from bayeswork.families.job_choice.imputations import Batch, Imputations
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels.moves import expectations
-from bayeswork.families.job_choice.outcomes import Means
-from bayeswork.families.job_choice.scenarios import (
-    CONSUMED,
-    EARNINGS,
-    LEVIED,
-    NET,
-    REVENUE,
-    TAXED,
-    Reform,
-)
+from bayeswork.families.job_choice.scenarios import Reform
 from bayeswork.families.labour.group_sums import GroupSums
+from bayeswork.families.labour.outcomes import Means
+from bayeswork.families.labour.reforms import CONSUMED, EARNINGS, LEVIED, NET, REVENUE, TAXED
 from bayeswork.policy.bootstrap import WeightedDraws
 
 

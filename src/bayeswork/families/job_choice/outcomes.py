@@ -1,66 +1,19 @@
 """The outcomes that a simulation reports."""
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
 from bayeswork.core.records import Outcome
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.population import Population
-from bayeswork.families.labour.outcomes import HOURS, MONEY, PARTICIPATION, TOTALS, per_worker
-
-VARIATION, POVERTY, GINI, MVPF = "equivalent_variation", "poverty_rate", "gini", "mvpf"
-SETTING = "neutral_parameter"
-_OF_TAX_REFORMS = {
-    SETTING: Outcome(label="The parameter that balances revenue", unit="number", headline=True),
-    VARIATION: Outcome(
-        label="Gain per household (equivalent variation)",
-        unit="money",
-        is_part=True,
-        is_welfare=True,
-    ),
-    "winners": Outcome(label="Share who gain", unit="share", is_part=True, is_welfare=True),
-    "losers": Outcome(label="Share who lose", unit="share", is_part=True, is_welfare=True),
-    POVERTY: Outcome(label="Poverty rate", unit="share", is_welfare=True),
-    GINI: Outcome(label="Gini coefficient of net income", unit="number", is_welfare=True),
-    MVPF: Outcome(
-        label="Marginal value of public funds", unit="number", is_part=True, is_welfare=True
-    ),
-}
-
-
-@dataclass(frozen=True)
-class Means:
-    """Weighted means per person. The last axes are draws x groups."""
-
-    sizes: np.ndarray  # the sum of the weights
-    jobs: np.ndarray  # sectors x hours levels first
-    hours: np.ndarray  # sectors first
-    earnings: np.ndarray
-    net_income: np.ndarray
-    revenue: np.ndarray
-    taxed: np.ndarray  # the base of a flat tax
-    moves: np.ndarray | None = None  # shares of everyone: draws x jobs today x jobs now
-
-    @classmethod
-    def of(
-        cls,
-        sizes: np.ndarray,
-        jobs: np.ndarray,
-        hours: np.ndarray,
-        money: np.ndarray,
-        rates: np.ndarray,
-        moves: np.ndarray | None = None,
-    ) -> Self:
-        """The means after a flat tax at `rates`, which has one for each draw.
-
-        `money` is (earnings, net income, revenue, the flat tax's base) x draws x groups, all before
-        that tax.
-        """
-        earnings, net, revenue, taxed = money
-        flat_tax = rates[:, None] * taxed
-        return cls(sizes, jobs, hours, earnings, net - flat_tax, revenue + flat_tax, taxed, moves)
+from bayeswork.families.labour.outcomes import (
+    HOURS,
+    MONEY,
+    OF_TAX_REFORMS,
+    PARTICIPATION,
+    TOTALS,
+    Means,
+    per_worker,
+)
 
 
 def outcome_labels(population: Population) -> dict[str, Outcome]:
@@ -83,7 +36,7 @@ def outcome_labels(population: Population) -> dict[str, Outcome]:
     labels |= MONEY
     if population.spec.data.weight:
         labels |= {name: outcome for name, (_, outcome) in TOTALS.items()}
-    return labels | _OF_TAX_REFORMS
+    return labels | OF_TAX_REFORMS
 
 
 def outcomes(means: Means, population: Population) -> dict[str, np.ndarray]:

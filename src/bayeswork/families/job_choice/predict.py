@@ -10,9 +10,10 @@ from bayeswork.families.job_choice.grid import job_shift_terms, lay_out, wage_ru
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels.expectation import expectations
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.outcomes import Means
-from bayeswork.families.job_choice.scenarios import CONSUMED, LEVIED, REVENUE, TAXED, Reform
+from bayeswork.families.job_choice.scenarios import Reform
 from bayeswork.families.labour.group_sums import GroupSums
+from bayeswork.families.labour.outcomes import Means
+from bayeswork.families.labour.reforms import CONSUMED, LEVIED, REVENUE, TAXED
 from bayeswork.inference.parameters import Values
 from bayeswork.policy.bootstrap import WeightedDraws
 

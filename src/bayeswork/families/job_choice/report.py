@@ -2,51 +2,36 @@
 
 import numpy as np
 
-from bayeswork.budgets.tax_parameters import TaxParameter
-from bayeswork.core.formatting import decimals_for, figure, span
-from bayeswork.core.records import BudgetLine, Check, Line, ScenarioRecord
-from bayeswork.errors import counted
-from bayeswork.families.job_choice.identification import compare_baselines
+from bayeswork.core.records import BudgetLine, Check, Line
 from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.outcomes import SETTING
 from bayeswork.families.job_choice.scenarios import Reform, baseline, doubts
-from bayeswork.families.job_choice.simulation import Simulated, Simulator
 from bayeswork.families.labour import wording
-from bayeswork.families.labour.outcomes import zeros_where_known
-
-_FEW = 0.005  # of the sample
+from bayeswork.families.labour.findings import starting_point
 
 
-def baseline_check(simulator: Simulator) -> Check:
+def baseline_check(observed: Observed) -> Check:
     """The assumption that says where the effects start from."""
-    observed = simulator.observed
     unseen = np.sum((observed.level > 0) & np.isnan(observed.recorded_wage) & ~observed.is_unpaid)
-    text = "Effects start from each person's recorded job, so today's figures are the data's."
-    if not simulator.is_observed:
-        text = (
-            "Wages and jobs are drawn afresh from the model, so today's figures are its "
-            "predictions and not the data's."
-        )
-    elif unseen:
-        source = "the wage equation" if observed.spec.wages.mean else "wages.given"
-        text += f" But for {counted(unseen, 'worker')} with no recorded wage, pay is from {source}."
-    return Check(name="Where the effects start from", verdict="assumed", text=text)
+    source = "the wage equation" if observed.spec.wages.mean else "wages.given"
+    return starting_point(observed.spec.simulation.baseline, int(unseen), source)
 
 
-def elasticity_checks(simulator: Simulator, rises: list[Simulated]) -> list[Check]:
-    """The cautions on the elasticities. The first of `rises` is that of all wages."""
-    checks = [
-        Check(name=f"Elasticity to {rise.reform.description.lower()}", verdict="caution", text=note)
-        for rise in rises
-        for note in rise.notes
+def holders(observed: Observed) -> dict[str, int]:
+    """How many people hold each job, by its name."""
+    names = [
+        "not working",
+        *(
+            f"{sector}: {hours:g} hours" if sector else f"{hours:g} hours"
+            for sector in observed.population.sectors
+            for hours in observed.spec.jobs.hours
+        ),
     ]
-    if simulator.is_observed:
-        checks.append(compare_baselines(simulator, rises[0]))
-    return checks
+    counts = np.bincount(observed.recorded_job, minlength=len(names))
+    return dict(zip(names, counts.tolist(), strict=True))
 
 
-def scenario_record(observed: Observed, reform: Reform) -> ScenarioRecord:
-    """A reform's record, with the notes that need no simulation."""
+def scenario_notes(observed: Observed, reform: Reform) -> list[str]:
+    """The notes on a reform that need no simulation."""
     systems = observed.population.tax, reform.population.tax
     notes = wording.reform_notes(*systems, reform.scenario.tax, observed.spec.data)
     notes += doubts(observed, reform)
@@ -54,70 +39,11 @@ def scenario_record(observed: Observed, reform: Reform) -> ScenarioRecord:
     if given is not None and observed.spec.simulation.baseline == "observed":
         is_replaced = ~np.isclose(observed.own_log_wages(), observed.predicted_log_wage)
         is_changed = given != observed.predicted_log_wage
-        count = (is_replaced & is_changed).any(axis=1).sum()
-        if count:
-            notes.append(
-                f"For {counted(count, 'worker')}, data.wage differs from wages.given. Their wage "
-                "changes in the same proportion as the given one, and so not to its new value."
-            )
-    return ScenarioRecord(
-        name=reform.name,
-        description=reform.description,
-        definition=reform.definition(),
-        notes=notes,
-    )
+        notes += wording.replaced_wage_notes(int((is_replaced & is_changed).any(axis=1).sum()))
+    return notes
 
 
-def add_result(observed: Observed, record: ScenarioRecord, result: Simulated) -> None:
-    """Add a simulation's notes, balancing tax parameter and budget line to its record."""
-    record.notes = [*result.notes, *record.notes]
-    shifts = result.shifts.values if result.shifts else zeros_where_known(result.rates)
-    if np.isnan(shifts).all():  # no draw balances revenue
-        return
-    if result.reform.tax_parameter:
-        settings = result.contrast.reformed[SETTING][:, 0]
-        record.setting = _setting_sentence(observed, result.reform.tax_parameter, settings)
-    today = baseline(observed)
-    reform = result.reform.shifted(np.nanmean(shifts))
-    rate = np.nanmean(result.rates)
-    line = _budget_line(observed, reform, rate)
-    if not np.allclose(line.y, _budget_line(observed, today, 0).y):
-        record.budget = line
-    more = _at_floor(observed, reform, rate) - _at_floor(observed, today, 0)
-    if more > _FEW * len(observed.rows):
-        record.notes.append(
-            f"For {counted(more, 'more household')} some choice now leaves next to nothing "
-            "above subsistence, so the result leans on utility.consumption_floor."
-        )
-
-
-def _setting_sentence(observed: Observed, parameter: TaxParameter, settings: np.ndarray) -> str:
-    """A sentence on the value that balances revenue. `settings` has one for each draw."""
-    values = settings[~np.isnan(settings)]
-    unit = ""
-    if parameter.is_rate:
-        values = values * 100
-        unit = "%" if parameter.is_single else " points"
-    figures = [values.mean(), *np.quantile(values, observed.spec.report.tails)]
-    shown = span(figures, decimals_for(*figures), signed=not parameter.is_single)
-    verb = "becomes" if parameter.is_single else "must change by"
-    return f"The {parameter.words} {verb} {shown.replace(' (', f'{unit} (')}. "
-
-
-def welfare_note(simulator: Simulator) -> str:
-    """The note that defines the welfare figures."""
-    stated, line = simulator.observed.spec.welfare, simulator.welfare.line
-    scale = "" if stated.equivalence == "1" else f" divided by {stated.equivalence}"
-    source = "" if stated.poverty_line else ", 60% of today's median"
-    return (
-        "The gain is the lump sum that would be worth as much as the reform; its percentage is of "
-        "net income. Deciles, poverty and the Gini coefficient are of household net "
-        f"income{scale}, within this sample. The poverty line is "
-        f"{figure(line, decimals_for(line))}{source}."
-    )
-
-
-def _at_floor(observed: Observed, reform: Reform, rate: float) -> int:
+def at_floor(observed: Observed, reform: Reform, rate: float) -> int:
     """How many households have some choice that leaves them below the floor."""
     log_wages = observed.predicted_log_wage + np.log(reform.wages)
     net, taxed = reform.budget(reform.population.everywhere(log_wages))
@@ -133,7 +59,7 @@ def _typical_job(observed: Observed) -> tuple[int, float]:
     return sector, float(np.exp(np.median(observed.predicted_log_wage[:, sector])))
 
 
-def _budget_line(observed: Observed, reform: Reform, rate: float) -> Line:
+def budget_line(observed: Observed, reform: Reform, rate: float) -> Line:
     """Net income by hours, for a typical household in the typical job."""
     sector, wage = _typical_job(observed)
     top = observed.spec.jobs.hours[-1]
@@ -149,7 +75,7 @@ def _budget_line(observed: Observed, reform: Reform, rate: float) -> Line:
 def todays_budget(observed: Observed) -> BudgetLine:
     """Today's budget line, with a note on whose it is."""
     population = observed.population
-    line = _budget_line(observed, baseline(observed), 0)
+    line = budget_line(observed, baseline(observed), 0)
     sector, wage = _typical_job(observed)
     where = f" in {population.sectors[sector]}" if population.sectors[sector] else ""
     note = (

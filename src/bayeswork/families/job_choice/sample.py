@@ -10,9 +10,8 @@ from bayeswork.data.rows import Rows
 from bayeswork.families.job_choice.audit import complete_audit
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import outcome_labels
-from bayeswork.families.job_choice.scenarios import plan_reforms
+from bayeswork.families.job_choice.scenarios import plan_elasticities, plan_reforms
 from bayeswork.families.job_choice.spec import JobChoiceSpec
-from bayeswork.families.labour.elasticities import plan_elasticities
 from bayeswork.families.protocol import Findings
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring

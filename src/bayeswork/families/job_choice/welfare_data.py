@@ -1,10 +1,8 @@
 """People, budgets and gifts as the two welfare kernels take them: a class for each baseline.
 
-Both work on batches of lanes. `people` and `weights` have an array for each batch: whom each lane
-counts for, and by how much.
+Each is a `labour.welfare.Gains`.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -16,17 +14,14 @@ from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import observed_welfare, predicted_welfare
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.scenarios import Reform
+from bayeswork.families.labour.welfare import Kernel, income_change
 from bayeswork.inference.parameters import Values
-
-AMOUNTS = ("equivalised", "net", "revenue", "poor")
-Kernel = Callable[..., np.ndarray]  # of thetas, `weights` and `banded`
 
 _LEAST_POINTS = 12_000  # in all, where wages or tastes are unknown
 _GAUSS = 4  # points for one person's gift, where nothing else is unknown
 _GIFTS, _MOST_GIFTS = 24_000, 64  # in all, and for one imputation
 _ENTRIES_AT_ONCE = 250_000  # lanes x jobs x gifts
 _WIDER = 0.4  # wages are drawn from a wider distribution, so that high ones are seen
-_ROUNDING = 1e-11  # of net income
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -59,7 +54,7 @@ class ObservedGains:
         imputed = self._imputations.batches[batch]
         layout = self._imputations.layout
         today, reformed = incomes
-        change = _change(incomes, amounts)
+        change = income_change(incomes, amounts)
         least = change[:, :-1].min(axis=1)
         span = (change[:, :-1].max(axis=1) - least) / self._gifts
         rank = np.arange(len(span))[:, None] + len(span) * layout.people[imputed.blocks].ravel()
@@ -133,7 +128,7 @@ class PredictedGains:
         """
         lanes = lay.lane_people(self._layout.people[self._batches[batch]])
         today, reformed = incomes
-        change = _change(incomes, amounts)
+        change = income_change(incomes, amounts)
         steps = np.sort(change, axis=0)
         spans = np.diff(steps, axis=0)
         gifts = steps[:-1] + self._gift_place[lanes.ravel()] * spans
@@ -173,10 +168,3 @@ def _points(people: int, sectors: int, has_unknowns: bool) -> tuple[np.ndarray, 
     points = np.full((people * _GAUSS, sectors + 2), 0.5)
     points[:, -1] = np.tile((nodes + 1) / 2, people)
     return points, share
-
-
-def _change(incomes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """What a reform adds to income in each job. A change within rounding counts as 0."""
-    change = incomes[1] - incomes[0]
-    size = np.abs(incomes[0]) + np.abs(amounts[0, AMOUNTS.index("net")])
-    return np.where(np.abs(change) <= _ROUNDING * size, 0, change)

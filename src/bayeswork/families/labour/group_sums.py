@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from bayeswork.families.job_choice.observed import Observed
+from bayeswork.families.labour.people import People
 from bayeswork.policy.bootstrap import WeightedDraws
 
 
 class GroupSums:
     """Weighted sums over the groups of the report."""
 
-    def __init__(self, observed: Observed, everything: WeightedDraws) -> None:
-        self._weights = observed.population.weights[:, None]
-        self._groups = np.column_stack(list(observed.groups.values()))
+    def __init__(self, people: People, everything: WeightedDraws) -> None:
+        self._weights = people.population.weights[:, None]
+        self._groups = np.column_stack(list(people.groups.values()))
         self._sizes = everything.sizes(self._groups * self._weights)
 
     def sizes(self, draws: WeightedDraws) -> np.ndarray:

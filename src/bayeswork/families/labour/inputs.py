@@ -1,6 +1,6 @@
 """Households, tax systems and wage offers, as every labour supply model reads them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from bayeswork.budgets.households import VARIABLES, Households
 from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
 from bayeswork.core.spec import Files
 from bayeswork.data.rows import Rows
-from bayeswork.errors import InputError
+from bayeswork.errors import InputError, listing
 from bayeswork.families.labour.hours import HOUSEHOLD, LabourData
 
 _MOST_CHILDREN = 30
@@ -65,6 +65,23 @@ def chosen_columns(rows: Rows, data: LabourData) -> set[str]:
     # Later columns of the wage may be a deflator or the like.
     wage = rows.parse(data.wage, "data.wage").names[:1] if data.wage else []
     return rows.names(*data.choice) | {name.casefold() for name in wage}
+
+
+def check_changes(
+    changes: Iterable[str], tax: TaxSystem, inputs: set[str], chosen: set[str], key: str
+) -> None:
+    """Refuse a scenario's new value for a column that records the choice, or that nothing reads."""
+    is_function = not isinstance(tax, ScheduleSystem)  # which may read any column
+    taxed = tax.columns if isinstance(tax, ScheduleSystem) else ()
+    read = inputs | {name.casefold() for name in taxed}
+    for name in changes:
+        if name.casefold() in chosen:
+            raise InputError(f"{key}: '{name}' records what was chosen. Change wages or jobs.")
+        if name.casefold() not in read and not is_function:
+            raise InputError(
+                f"{key}: the model does not read '{name}', so nothing would change. Use one of "
+                f"{listing(sorted(read), 20)}."
+            )
 
 
 def check_tax(tax: TaxSystem, data: LabourData, rows: Rows, sectors: Sequence[str]) -> None:

@@ -1,12 +1,14 @@
 """Who moves from which job to which, for the run folder and the report."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from bayeswork.core.formatting import FEW, NO_VALUE
 from bayeswork.core.records import Table
-from bayeswork.families.job_choice.observed import Observed
-from bayeswork.families.job_choice.scenarios import Reform
+from bayeswork.core.spec import Reporting
+from bayeswork.families.labour.reforms import LabourReform
 
 COLUMNS = ["scenario", "origin", "destination", "share", "lower", "upper"]
 _MOST_COLUMNS, _MOST_ROWS = 11, 20
@@ -17,12 +19,15 @@ _JOBS_CHANGE = (
 )
 
 
-def tabulate(observed: Observed, reform: Reform, moves: np.ndarray) -> tuple[pd.DataFrame, Table]:
+def tabulate(
+    holders: Mapping[str, int], report: Reporting, reform: LabourReform, moves: np.ndarray
+) -> tuple[pd.DataFrame, Table]:
     """A reform's rows of moves.csv, and its table of moves in the report.
 
-    `moves` is shares of everyone: draws x jobs today x jobs under the reform.
+    `holders` counts the people in each job today, by its name. `moves` is shares of everyone: draws
+    x jobs today x jobs under the reform.
     """
-    jobs, report = _job_names(observed), observed.spec.report
+    jobs = list(holders)
     moves = moves[~np.isnan(moves).any(axis=(1, 2))]
     mean = moves.mean(axis=0)
     lower, upper = np.quantile(moves, report.tails, axis=0)
@@ -30,7 +35,7 @@ def tabulate(observed: Observed, reform: Reform, moves: np.ndarray) -> tuple[pd.
         (reform.name, jobs[i], jobs[j], mean[i, j], lower[i, j], upper[i, j])
         for i, j in np.ndindex(mean.shape)
     ]
-    is_few = report.hides(np.bincount(observed.recorded_job, minlength=len(jobs)))
+    is_few = report.hides(np.array(list(holders.values())))
     moved = (moves * (1 - np.eye(len(jobs)))).sum(axis=(1, 2))
     low, high = np.quantile(moved, report.tails)
     note = f"In all, {moved.mean():.2%} of people move ({low:.2%} to {high:.2%})."
@@ -39,17 +44,6 @@ def tabulate(observed: Observed, reform: Reform, moves: np.ndarray) -> tuple[pd.
     if reform.changes_jobs:
         table.note += f" {_JOBS_CHANGE}"
     return pd.DataFrame(rows, columns=COLUMNS), table
-
-
-def _job_names(observed: Observed) -> list[str]:
-    return [
-        "not working",
-        *(
-            f"{sector}: {hours:g} hours" if sector else f"{hours:g} hours"
-            for sector in observed.population.sectors
-            for hours in observed.spec.jobs.hours
-        ),
-    ]
 
 
 def _percent(share: float) -> str:

@@ -1,5 +1,8 @@
 """The outcomes that every labour supply model reports."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from bayeswork.core.records import Outcome
@@ -49,8 +52,59 @@ TOTALS = {  # each is a mean times the size of the group
         Outcome(label="Tax revenue, in all", unit="money", headline=True),
     ),
 }
+VARIATION, POVERTY, GINI, MVPF = "equivalent_variation", "poverty_rate", "gini", "mvpf"
+SETTING = "neutral_parameter"
+OF_TAX_REFORMS = {
+    SETTING: Outcome(label="The parameter that balances revenue", unit="number", headline=True),
+    VARIATION: Outcome(
+        label="Gain per household (equivalent variation)",
+        unit="money",
+        is_part=True,
+        is_welfare=True,
+    ),
+    "winners": Outcome(label="Share who gain", unit="share", is_part=True, is_welfare=True),
+    "losers": Outcome(label="Share who lose", unit="share", is_part=True, is_welfare=True),
+    POVERTY: Outcome(label="Poverty rate", unit="share", is_welfare=True),
+    GINI: Outcome(label="Gini coefficient of net income", unit="number", is_welfare=True),
+    MVPF: Outcome(
+        label="Marginal value of public funds", unit="number", is_part=True, is_welfare=True
+    ),
+}
 
 Figures = dict[str, np.ndarray]  # draws x groups, by outcome
+
+
+@dataclass(frozen=True)
+class Means:
+    """Weighted means per household. The last axes are draws x groups."""
+
+    sizes: np.ndarray  # the sum of the weights
+    jobs: np.ndarray  # shares, by kind of job first
+    hours: np.ndarray  # sectors or partners first
+    earnings: np.ndarray
+    net_income: np.ndarray
+    revenue: np.ndarray
+    taxed: np.ndarray  # the base of a flat tax
+    moves: np.ndarray | None = None  # shares of everyone: draws x jobs today x jobs now
+
+    @classmethod
+    def of(
+        cls,
+        sizes: np.ndarray,
+        jobs: np.ndarray,
+        hours: np.ndarray,
+        money: np.ndarray,
+        rates: np.ndarray,
+        moves: np.ndarray | None = None,
+    ) -> Self:
+        """The means after a flat tax at `rates`, which has one for each draw.
+
+        `money` is (earnings, net income, revenue, the flat tax's base) x draws x groups, all before
+        that tax.
+        """
+        earnings, net, revenue, taxed = money
+        flat_tax = rates[:, None] * taxed
+        return cls(sizes, jobs, hours, earnings, net - flat_tax, revenue + flat_tax, taxed, moves)
 
 
 def per_worker(hours: np.ndarray, share: np.ndarray) -> np.ndarray:

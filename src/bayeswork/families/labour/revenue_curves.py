@@ -7,7 +7,7 @@ import numpy as np
 from bayeswork.core.formatting import chance, decimals_for, span
 from bayeswork.core.records import Chart, ScenarioRecord, Series
 from bayeswork.core.spec import Reporting
-from bayeswork.families.job_choice.scenarios import CurveReforms
+from bayeswork.families.labour.reforms import CurveReforms
 from bayeswork.policy.effects import Contrast
 
 

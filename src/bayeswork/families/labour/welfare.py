@@ -2,28 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from bayeswork.core.hardware import in_order
-from bayeswork.families.job_choice.kernels import predicted_welfare
-from bayeswork.families.job_choice.outcomes import GINI, MVPF, POVERTY, VARIATION
-from bayeswork.families.job_choice.scenarios import (
-    CONSUMED,
-    LEVIED,
-    NET,
-    REVENUE,
-    TAXED,
-    Reform,
-    baseline,
-)
-from bayeswork.families.job_choice.welfare_data import (
-    AMOUNTS,
-    Kernel,
-    ObservedGains,
-    PredictedGains,
-)
-from bayeswork.families.labour.outcomes import zeros_where_known
+from bayeswork.families.labour.kernels.welfare_rows import MASS, MEANS
+from bayeswork.families.labour.outcomes import GINI, MVPF, POVERTY, VARIATION, zeros_where_known
+from bayeswork.families.labour.people import People
+from bayeswork.families.labour.reforms import CONSUMED, LEVIED, NET, REVENUE, TAXED, LabourReform
 from bayeswork.numerics import WIDTH
 from bayeswork.policy import inequality
 from bayeswork.policy.bootstrap import WeightedDraws
@@ -31,10 +18,36 @@ from bayeswork.policy.bracketing import Figures
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.groups import ALL, INCOME_DECILE, deciles
 
+AMOUNTS = ("equivalised", "net", "revenue", "poor")
+Kernel = Callable[..., np.ndarray]  # of thetas, `weights` and `banded`
+
+_ROUNDING = 1e-11  # of net income
 _BANDS, _DRAWS_AT_ONCE = 600, 25
 _POOR = 0.6  # of the median
 # Takes a batch's number, its results x draws x lanes, and its weightings x draws x lanes.
 _Reducer = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
+
+
+class Gains(Protocol):
+    """A model's households, in batches of lanes, as its welfare kernel takes them."""
+
+    people: list[np.ndarray]  # by batch: whom each lane counts for
+    weights: list[np.ndarray]  # and by how much
+
+    @property
+    def observed(self) -> People: ...
+
+    def amounts(self, reform: Any, batch: int) -> np.ndarray:
+        """A reform's accounts in every job: `LabourReform.accounts` x ... x lanes."""
+
+    def kernel(
+        self, batch: int, amounts: np.ndarray, incomes: np.ndarray, bands: np.ndarray
+    ) -> Kernel:
+        """The kernel, with one batch's data filled in. Its result has the `welfare_rows`.
+
+        `amounts` is (today, the reform) x AMOUNTS x ... x lanes. `incomes`, above subsistence, and
+        `bands` are the same without the axis of AMOUNTS.
+        """
 
 
 class WelfareCalculator:
@@ -44,13 +57,13 @@ class WelfareCalculator:
     """
 
     def __init__(
-        self, gains: ObservedGains | PredictedGains, thetas: np.ndarray, middle: WeightedDraws
+        self, gains: Gains, today: LabourReform, thetas: np.ndarray, middle: WeightedDraws
     ) -> None:
         self._thetas = thetas
         self.observed = observed = gains.observed
         self._gains = gains
         self._batches = range(len(gains.people))
-        self._today = baseline(observed)
+        self._today = today
         self.line = 0.0  # until the median is known
         incomes = np.concatenate(
             [self._budget(self._today, 0, r)[0].ravel() for r in self._batches]
@@ -67,18 +80,15 @@ class WelfareCalculator:
         self.line = stated_line or _POOR * self._median(middle, incomes, banded)
         person = np.concatenate(gains.people)
         is_real = np.concatenate(gains.weights) > 0
-        mass, income = (
-            np.bincount(person, lanes[k] * is_real)
-            for k in (predicted_welfare.MASS, predicted_welfare.MEANS)
-        )
+        mass, income = (np.bincount(person, lanes[k] * is_real) for k in (MASS, MEANS))
         decile = deciles(income / mass / np.abs(incomes).mean(), observed.population.weights)
         by_decile = {f"{INCOME_DECILE}={k:g}": decile == k for k in np.unique(decile)}
         self.groups = observed.groups | by_decile
 
-    def figures(self, reform: Reform, rate: float, draws: WeightedDraws) -> Figures:
+    def figures(self, reform: LabourReform, rate: float, draws: WeightedDraws) -> Figures:
         """The welfare means, each draws x groups. A name with a prime is under the reform."""
         members = np.column_stack(list(self.groups.values())).astype(float)
-        sums = np.zeros((predicted_welfare.MEANS + 2 * len(AMOUNTS), len(draws), len(self.groups)))
+        sums = np.zeros((MEANS + 2 * len(AMOUNTS), len(draws), len(self.groups)))
         banded = np.zeros((len(draws), 2, len(self._edges) + 1, 2))
 
         def by_group(batch: int, results: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -89,7 +99,7 @@ class WelfareCalculator:
             sums[:, among] += part
             banded[among] += bands
         names = [VARIATION, "winners", "losers", *AMOUNTS, *(f"{name}'" for name in AMOUNTS)]
-        means = dict(zip(names, sums[1:] / sums[predicted_welfare.MASS], strict=True))
+        means = dict(zip(names, sums[1:] / sums[MASS], strict=True))
         ginis = inequality.gini(banded[..., 0], banded[..., 1])
         return means | {GINI: ginis[:, :1], f"{GINI}'": ginis[:, 1:]}
 
@@ -134,7 +144,7 @@ class WelfareCalculator:
         self._edges = edges
         return float(fine_edges[np.clip(place, 1, len(fine_edges) - 1)])
 
-    def _budget(self, reform: Reform, rate: float, batch: int) -> np.ndarray:
+    def _budget(self, reform: LabourReform, rate: float, batch: int) -> np.ndarray:
         """A batch's (AMOUNTS, then the income above subsistence in utility) x ... x lanes."""
         amounts = self._gains.amounts(reform, batch)
         net, flat_tax = amounts[NET], rate * amounts[TAXED]
@@ -151,7 +161,7 @@ class WelfareCalculator:
         )
 
     def _parts(
-        self, reform: Reform, rate: float, draws: WeightedDraws, reduced: _Reducer
+        self, reform: LabourReform, rate: float, draws: WeightedDraws, reduced: _Reducer
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Run the kernel on each batch, a few draws at a time.
 
@@ -185,3 +195,10 @@ class WelfareCalculator:
             for batch, kernel in zip(self._batches, map(prepared, self._batches), strict=True)
             for k in range(0, places.shape[1], _DRAWS_AT_ONCE)
         )
+
+
+def income_change(incomes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """What a reform adds to income in each job. A change within rounding counts as 0."""
+    change = incomes[1] - incomes[0]
+    size = np.abs(incomes[0]) + np.abs(amounts[0, AMOUNTS.index("net")])
+    return np.where(np.abs(change) <= _ROUNDING * size, 0, change)

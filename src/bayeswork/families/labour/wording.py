@@ -79,11 +79,21 @@ def floor_notes(low: np.ndarray, chosen: np.ndarray, floor: float, row: str) -> 
     ]
 
 
-def factors(what: str, stated: float | Mapping[str, float]) -> list[str]:
+def replaced_wage_notes(count: int) -> list[str]:
+    """A note on so many workers whose given wage a scenario changes, but who have their own."""
+    if not count:
+        return []
+    return [
+        f"For {counted(count, 'worker')}, data.wage differs from wages.given. Their wage "
+        "changes in the same proportion as the given one, and so not to its new value."
+    ]
+
+
+def factors(what: str, stated: float | Mapping[str, float], link: str = "in {}") -> list[str]:
     """A phrase for each factor other than 1, such as "wages rise by 5%"."""
     table = stated if isinstance(stated, Mapping) else {"": stated}
     return [
-        f"{what}{f' in {place}' if place else ''} {'rise' if factor > 1 else 'fall'} by "
+        f"{what}{f' {link.format(place)}' if place else ''} {'rise' if factor > 1 else 'fall'} by "
         f"{100 * abs(factor - 1):.6g}%"
         for place, factor in table.items()
         if factor != 1

@@ -56,7 +56,9 @@ def log_likelihood(
     """
     layout = Layout(*arrays)
     common, work = unpack(theta, layout), st.new_workspace(layout)
-    adjoint = new_adjoint(layout, work, report_probabilities(layout, common.hours_error_sd))
+    adjoint = new_adjoint(
+        layout, work, report_probabilities(layout.hours, layout.edges, common.hours_error_sd)
+    )
     gradient, pointwise = np.zeros(len(theta)), np.zeros(weights.shape)
     total = _sum_over_blocks(
         theta, weights, table, chosen, layout, common, work, adjoint, pointwise

@@ -1,10 +1,6 @@
 """Where people go under a reform, given the jobs that they were seen in.
 
-Tastes for jobs stay as they are, so moves have a closed form (de Palma and Kilani, 2011). In the
-symbols of docs/models/job-choice.md, let V be today's, V' the reform's, a = V / V', S the sum of
-all V and O(u) the sum of max(V, u V'). Someone in job i moves to job j with the probability
-
-    S V'_j (integral of du / O(u)^2 from a_j to a_i)        if a_j < a_i
+`labour.kernels.moves` has the probability of each move, in terms of V and their sum S.
 
 An imputation is one value for all that is not known of a person: unseen wages, a random taste and
 her true job i. Results are averages over her imputations, with the importance weights
@@ -24,13 +20,11 @@ from bayeswork.families.job_choice.kernels.common_terms import CommonTerms, unpa
 from bayeswork.families.job_choice.kernels.expectation import fill_table
 from bayeswork.families.job_choice.kernels.layout import Layout
 from bayeswork.families.labour.kernels.misreporting import report_probabilities
+from bayeswork.families.labour.kernels.moves import exponentiate, move
 from bayeswork.numerics import WIDTH, simd
 from bayeswork.numerics import vector_math as vm
-from bayeswork.numerics.simd import Lanes, add, clear, full, get, larger, put, smaller, where
+from bayeswork.numerics.simd import Lanes, add, clear, full, get, put, where
 from bayeswork.numerics.vector_math import allocating, inlined_stage, kernel, stage
-
-_ROUNDING = 1 + 1e-12  # values of a that are closer than this move nobody
-_RANGE = 300.0  # of log V, so that the square of O is finite
 
 
 class PackedImputations(NamedTuple):
@@ -91,7 +85,7 @@ def log_weights(
     results = np.empty((len(thetas), blocks, count, WIDTH))
     for draw in range(len(thetas)):
         common = unpack(thetas[draw], layout)
-        reporting = report_probabilities(layout, common.hours_error_sd)
+        reporting = report_probabilities(layout.hours, layout.edges, common.hours_error_sd)
         for b in range(blocks):
             st.fill_indices(thetas[draw], layout, first_block + b, work)
             fill_reports(reporting, imputed.reported[b], scratch)
@@ -133,7 +127,10 @@ def expectations(
     table = vm.table(budgets.shape[2], WIDTH)
     commons = [unpack(theta, layout) for theta in thetas]
     reformed_commons = [unpack(theta, reformed) for theta in reformed_thetas]
-    reporting = [report_probabilities(layout, common.hours_error_sd) for common in commons]
+    reporting = [
+        report_probabilities(layout.hours, layout.edges, common.hours_error_sd)
+        for common in commons
+    ]
     put(full(1.0), scratch.probabilities, jobs)
     for b in range(blocks):
         for draw, common in enumerate(commons):
@@ -220,7 +217,7 @@ def weigh(
         common, scratch.jobs, indices, scratch.scores, taste, scratch.other_utility
     )
     fill_utility(common, indices, imputed.today[b, s], scratch, scratch.utility)
-    best, total = _exponentiate(scratch.utility, scratch.today)
+    best, total = exponentiate(scratch.utility, scratch.today)
     for job in range(len(scratch.jobs)):
         if_origin = get(scratch.utility, job) + get(scratch.reports, scratch.jobs[job, 1])
         logs += where(origin == job, if_origin, 0.0)
@@ -239,58 +236,6 @@ def fill_utility(
     for job in range(len(scratch.jobs)):
         money = st.money(common, indices, scratch.jobs[job, 1], get(table, job))[0]
         put(money + get(scratch.other_utility, job), utility, job)
-
-
-@stage
-def _exponentiate(utility: np.ndarray, values: np.ndarray) -> tuple[Lanes, Lanes]:
-    """Fill `values` with V relative to the highest. Return that highest log V, and the sum."""
-    best, total = full(-np.inf), full(0.0)
-    for job in range(len(utility)):
-        best = larger(get(utility, job), best)
-    for job in range(len(utility)):
-        put(simd.exp_in_range(larger(get(utility, job) - best, -_RANGE)), values, job)
-        total += get(values, job)
-    return best, total
-
-
-@stage
-def move(origin: Lanes, total: Lanes, scratch: MoveTables) -> None:
-    """Fill `scratch.probabilities` from log V' in `scratch.reformed`. `total` is S.
-
-    O is linear between neighbouring values of a. Each job finds its neighbour by comparing itself
-    with all others, which suits the lanes better than sorting does.
-    """
-    today, reformed, ratio = scratch.today, scratch.reformed, scratch.ratio
-    count = len(scratch.jobs)
-    _exponentiate(reformed, reformed)
-    origin_ratio = full(0.0)
-    for job in range(count):
-        put(get(today, job) / get(reformed, job), ratio, job)
-        origin_ratio = where(origin == job, get(ratio, job), origin_ratio)
-    for job in range(count):
-        here = get(ratio, job)
-        following = origin_ratio
-        intercept, slope = full(0.0), get(reformed, job)  # of O(u), from here to the following a
-        for other in range(count):
-            if other != job:
-                there = get(ratio, other)
-                # Of equal values, only the last has a segment of any length.
-                is_above = here < there if other < job else there >= here
-                following = where(is_above, smaller(there, following), following)
-                intercept += where(is_above, get(today, other), 0.0)
-                slope += where(is_above, 0.0, get(reformed, other))
-        segment = (following - here) / (
-            (intercept + slope * here) * (intercept + slope * following)
-        )
-        put(where(following > _ROUNDING * here, segment, 0.0), scratch.segment, job)
-    stays = full(1.0)
-    for job in range(count):
-        integral = full(0.0)
-        for other in range(count):
-            integral += where(get(ratio, other) < get(ratio, job), 0.0, get(scratch.segment, other))
-        put(total * get(reformed, job) * integral, scratch.probabilities, job)
-        stays -= get(scratch.probabilities, job)
-    put(stays, scratch.probabilities, count)
 
 
 @inlined_stage

@@ -22,14 +22,9 @@ from bayeswork.families.job_choice.kernels import stages as st
 from bayeswork.families.job_choice.kernels.common_terms import CommonTerms, unpack
 from bayeswork.families.job_choice.kernels.layout import Layout
 from bayeswork.families.job_choice.kernels.moves import MoveTables, PackedImputations
-from bayeswork.families.job_choice.kernels.predicted_welfare import (
-    LOSES,
-    MASS,
-    MEANS,
-    VARIATION,
-    WINS,
-)
 from bayeswork.families.labour.kernels.misreporting import report_probabilities
+from bayeswork.families.labour.kernels.moves import move
+from bayeswork.families.labour.kernels.welfare_rows import LOSES, MASS, MEANS, VARIATION, WINS
 from bayeswork.numerics import WIDTH, simd
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.simd import Lanes, add, clear, full, get, put, where
@@ -72,7 +67,10 @@ def variation(
     masses = vm.table(count * (jobs + 2), WIDTH).reshape((count, jobs + 2, WIDTH))
     weighted = vm.table(jobs + 2, WIDTH)
     commons = [unpack(theta, layout) for theta in thetas]
-    reporting = [report_probabilities(layout, common.hours_error_sd) for common in commons]
+    reporting = [
+        report_probabilities(layout.hours, layout.edges, common.hours_error_sd)
+        for common in commons
+    ]
     for b in range(blocks):
         for draw, common in enumerate(commons):
             st.fill_indices(thetas[draw], layout, first_block + b, work)
@@ -122,7 +120,7 @@ def _add_amounts(
     jobs, count = len(reform_utility), amounts.shape[1]
     for job in range(jobs):
         put(get(reform_utility, job), scratch.reformed, job)
-    moves.move(origin, total, scratch)
+    move(origin, total, scratch)
     for k in range(count):
         add(weight * get(amounts, 0, k, jobs), sums, MEANS + k)
         add(weight * moves.mean_of(amounts[1, k], scratch), sums, MEANS + count + k)
@@ -147,7 +145,7 @@ def _gain(
         origin_change = where(origin == job, get(change, job), origin_change)
         better = where(get(change, job) > 0.0, get(reform_utility, job), get(scratch.utility, job))
         put(better, scratch.reformed, job)
-    moves.move(origin, total, scratch)
+    move(origin, total, scratch)
     gain, stays = get(change, jobs), get(scratch.probabilities, jobs)
     wins = where(gain > 0.0, 1.0, 1.0 - stays)
     loses = where(gain < 0.0, stays, 0.0)
@@ -158,7 +156,7 @@ def _gain(
             prefers_reform = get(change, job) > gift
             better = where(prefers_reform, get(reform_utility, job), get(scratch.reformed, job))
             put(better, scratch.reformed, job)
-        moves.move(origin, total, scratch)
+        move(origin, total, scratch)
         origin_above = where(origin_change > gift, 1.0, 0.0)
         for job in range(jobs):
             switch = where(get(change, job) > gift, 1.0, 0.0) - origin_above

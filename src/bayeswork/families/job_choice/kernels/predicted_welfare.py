@@ -21,12 +21,12 @@ import numpy as np
 from bayeswork.families.job_choice.kernels import stages as st
 from bayeswork.families.job_choice.kernels.common_terms import CommonTerms, unpack
 from bayeswork.families.job_choice.kernels.layout import Layout
+from bayeswork.families.labour.kernels.welfare_rows import LOSES, MASS, MEANS, VARIATION, WINS
 from bayeswork.numerics import WIDTH, simd
 from bayeswork.numerics import vector_math as vm
 from bayeswork.numerics.simd import Lanes, add, full, get, larger, put, smaller, where
 from bayeswork.numerics.vector_math import inlined_stage, kernel, stage
 
-MASS, VARIATION, WINS, LOSES, MEANS = range(5)
 _TODAY, _REFORM, _OTHER_UTILITY, _PEOPLE = range(4)  # the tables of `by_job`, each jobs x WIDTH
 _RANGE = 600.0
 

@@ -11,19 +11,19 @@ import math
 
 import numpy as np
 
-from bayeswork.families.job_choice.kernels.layout import Layout
 from bayeswork.numerics.vector_math import strict
 
 _LEAST = 1e-300
 
 
 @strict
-def report_probabilities(layout: Layout, sd: float) -> np.ndarray:
+def report_probabilities(hours: np.ndarray, edges: np.ndarray, sd: float) -> np.ndarray:
     """(log R, its derivative in tau) x reported levels x true levels, where tau is `sd`.
 
-    All are 0 for not working, which is never misreported, and if `sd` is 0.
+    `hours` has one entry for each level, and `edges` lie between the levels of work. All results
+    are 0 for not working, which is never misreported, and if `sd` is 0.
     """
-    levels = len(layout.hours)
+    levels = len(hours)
     table = np.zeros((2, levels, levels))
     if sd == 0.0:
         return table
@@ -33,7 +33,7 @@ def report_probabilities(layout: Layout, sd: float) -> np.ndarray:
         for reported in range(1, levels):
             high, tail_high, edge_term_high = 1.0, 0.0, 0.0
             if reported < levels - 1:
-                high = math.log(layout.edges[reported - 1] / layout.hours[true]) / sd
+                high = math.log(edges[reported - 1] / hours[true]) / sd
                 tail_high = 0.5 * math.erfc(abs(high) / math.sqrt(2))
                 edge_term_high = high * math.exp(-0.5 * high**2) / math.sqrt(2 * math.pi)
             # Differences of the nearer tails keep their precision far from the truth.
