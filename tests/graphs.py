@@ -23,3 +23,4 @@ def agrees_with_pymc(graph):
     given = [piece.reshape(density.shapes[v]) for piece, v in zip(pieces, variables, strict=True)]
     expected = interpreted(variables, [total, *pytensor.grad(total, variables)])(*given)
     assert np.hstack(density(point)) == pytest.approx(np.hstack(expected), rel=1e-7, abs=1e-7)
+    return density

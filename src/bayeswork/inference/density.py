@@ -6,45 +6,36 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
-from pymc.logprob import logp
 from pymc.pytensorf import compile as compile_graph
-from pytensor.compile.mode import Mode
-from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
+from bayeswork.inference.autodiff.compiled import CompiledGraph
 from bayeswork.inference.autodiff.likelihoods import Kernels
-from bayeswork.inference.autodiff.recording import evaluate, record
-from bayeswork.inference.autodiff.tape import Tape, at_points, backward, forward
+from bayeswork.inference.autodiff.program import Program, as_program, at_points, by_variable
+from bayeswork.inference.autodiff.recording import evaluate_all
 from bayeswork.inference.parameters import Graph
+from bayeswork.inference.terms import UNCOMPILED, Terms, split_kernels, terms_of
 
 _STEP = 1e-6
-_UNCOMPILED = Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["merge"]))
 
 
 class Density:
     """A point holds the model's free variables in their order, with bounds transformed away."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph, model = graph, graph.model
+    def __init__(self, graph: Graph, terms: Terms | None = None) -> None:
+        self.graph, model, terms = graph, graph.model, terms or terms_of(graph)
         self.names = [name for free in model.free_RVs for name in graph.coordinates[free.name]]
-        self.shapes: dict[Any, tuple[int, ...]] = {}
-        self._aliases: dict[Any, Any] = {}
-        starts, priors, kept = [], [], [pt.zeros(1)]
-        for free in model.free_RVs:
-            value = model.rvs_to_values[free]
-            self._aliases[free], log_prior, centre = _unbounded(free, value, model)
-            if not graph.coordinates[free.name]:  # people's own: many, so summed in one step
-                log_prior = -0.5 * (pt.dot(value, value) + centre.size * np.log(2 * np.pi))
-            starts.append(np.full(centre.shape, graph.start.get(value.name, centre), float).ravel())
-            self.shapes[value] = centre.shape
-            priors.append(pt.atleast_1d(log_prior))
-            if (own := np.isin(graph.coordinates[free.name], graph.unidentified)).any():
-                kept.append(priors[-1][np.flatnonzero(own)])
-        self.start = np.concatenate(starts)
-        self._kernels = Kernels(model.potentials)
-        totals = [pt.concatenate(terms).sum() for terms in (priors, kept)]
-        self._tape, sizes = record(self.shapes, [*totals, *self._kernels.thetas], self._aliases)
-        ends = np.cumsum(sizes).tolist()[1:]
+        self.shapes = {value: start.shape for value, start in terms.starts.items()}
+        self.start = np.concatenate([start.ravel() for start in terms.starts.values()])
+        # Near the start, but with no two coordinates alike and none at 0.
+        self.trial = self.start + 0.1 * np.sin(1 + np.arange(len(self.start)))
+        self._aliases = terms.aliases
+        nodes, others = split_kernels(terms.likelihood, terms.aliases | self.shapes)
+        self._kernels, self._others = Kernels(nodes), self._sum_of(others)
+        self._program = self.record([*self._prior_totals(terms), *self._kernels.thetas])
+        thetas = evaluate_all(
+            self._kernels.thetas, by_variable(self.shapes, self.start), self._aliases
+        )
+        ends = np.cumsum([2, *map(len, thetas)]).tolist()
         self._thetas = [slice(*pair) for pair in pairwise(ends)]
         blocks = dict.fromkeys(parameter.block for parameter in graph.parameters)
         self._reported = self.record([model[block] for block in blocks])
@@ -53,18 +44,23 @@ class Density:
         self, point: np.ndarray, prior_weight: float = 1.0, *, threads: bool = True
     ) -> tuple[float, np.ndarray]:
         """Unidentified parameters keep their priors, whatever the weight."""
-        found, values = forward(*self._tape, point)
+        found, state = self._program.forward(point)
         likelihood, gradients = self._kernels([found[own] for own in self._thetas], threads)
         weights = np.concatenate([(prior_weight, 1 - prior_weight), *gradients])
-        prior = prior_weight * found[0] + (1 - prior_weight) * found[1]
-        return float(likelihood + prior), backward(*self._tape, values, weights)
+        value = likelihood + (prior_weight * found[0] + (1 - prior_weight) * found[1])
+        gradient = self._program.backward(state, weights)
+        if self._others is not None:
+            found, state = self._others.forward(point)
+            value, gradient = value + found[0], gradient + self._others.backward(state, np.ones(1))
+        return float(value), gradient
 
-    def record(self, outputs: Sequence[Any], moved: Mapping[Any, Any] = {}) -> Tape:
+    def record(self, outputs: Sequence[Any], moved: Mapping[Any, Any] = {}) -> Program:
         """Of expressions in the model's variables. `moved` gives some of the point's variables
         as a new variable that takes their place, and their expression in it.
         """
         inputs = {moved[v][0] if v in moved else v: shape for v, shape in self.shapes.items()}
-        return record(inputs, outputs, self._aliases | {v: new[1] for v, new in moved.items()})[0]
+        aliases = self._aliases | {v: new[1] for v, new in moved.items()}
+        return as_program(inputs, outputs, aliases, self.trial)
 
     def reported(self, points: np.ndarray) -> np.ndarray:
         """Points by parameters, on the user's scale."""
@@ -77,7 +73,7 @@ class Density:
         return (self.reported(point + steps) - self.reported(point - steps)) * lengths / 2
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
-        return at_points(self._tape._replace(outputs=self._tape.outputs[:1]), points)[:, 0]
+        return np.array([self._program.forward(p)[0][0] for p in np.ascontiguousarray(points)])
 
     def prior(self, count: int, seed: int) -> np.ndarray:
         """Draws by parameters, on the user's scale."""
@@ -85,27 +81,25 @@ class Density:
         for free in model.free_RVs:
             transform = model.rvs_to_transforms[free]
             coordinates.append(transform.forward(free, *free.owner.inputs) if transform else free)
-        draw = compile_graph([], coordinates, random_seed=seed, mode=_UNCOMPILED)
+        draw = compile_graph([], coordinates, random_seed=seed, mode=UNCOMPILED)
         return self.reported(np.array([np.hstack(draw()) for _ in range(count)]))
 
     def values(self, point: np.ndarray) -> dict[str, float]:
         names = [parameter.name for parameter in self.graph.parameters]
         return dict(zip(names, self.reported(point[None])[0].tolist(), strict=True))
 
+    def _prior_totals(self, terms: Terms) -> list[Any]:
+        """The log prior of all the coordinates, and that of the unidentified ones."""
+        priors, kept = [prior.ravel() for prior in terms.priors], [pt.zeros(1)]
+        for free, prior in zip(self.graph.model.free_RVs, priors, strict=True):
+            if (own := np.isin(self.graph.coordinates[free.name], self.graph.unidentified)).any():
+                kept.append(prior[np.flatnonzero(own)])
+        return [pt.concatenate(priors).sum(), pt.concatenate(kept).sum()]
 
-def _unbounded(free: Any, value: Any, model: Any) -> tuple[Any, Any, np.ndarray]:
-    """The variable and its log prior in terms of its coordinate, and that at the prior's centre.
-
-    The model's own `logp` and `initial_point` give the same, after a second of rewriting.
-    """
-    transform, inputs, centre = (
-        model.rvs_to_transforms[free],
-        free.owner.inputs,
-        support_point(free),
-    )
-    own = transform.backward(value, *inputs) if transform else value
-    log_prior = logp(free, own)
-    if transform:
-        log_prior += transform.log_jac_det(value, *inputs)
-        centre = transform.forward(centre, *inputs)
-    return own, log_prior, evaluate(centre)
+    def _sum_of(self, addends: list[Any]) -> Program | None:
+        if not addends:
+            return None
+        total = pt.stack(addends).sum()
+        if self.graph.regrid:  # a tape would keep the first grid
+            return CompiledGraph(self.shapes, [total], self._aliases)
+        return self.record([total])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeswork.inference.autodiff.tape import at_points, backward, forward
+from bayeswork.inference.autodiff.program import at_points
 from bayeswork.inference.density import Density
 from bayeswork.inference.optimum import LocalMode, maximise
 from bayeswork.inference.parameters import Standardisation
@@ -36,10 +36,10 @@ class Reparameterisation:
     def __call__(
         self, point: np.ndarray, prior_weight: float = 1.0, *, threads: bool = True
     ) -> tuple[float, np.ndarray]:
-        found, values = forward(*self._tape, point)
+        found, values = self._tape.forward(point)
         value, gradient = self._density(found[:-1], prior_weight, threads=threads)
         weights = np.concatenate([gradient, (prior_weight,)])
-        return value + prior_weight * found[-1], backward(*self._tape, values, weights)
+        return value + prior_weight * found[-1], self._tape.backward(values, weights)
 
     def plain(self, points: np.ndarray) -> np.ndarray:
         """Map points to the density's own coordinates."""

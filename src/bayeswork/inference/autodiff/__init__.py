@@ -1,1 +1,1 @@
-"""The log density and its gradient, without compiling a PyTensor graph."""
+"""The log density and its gradient, by a tape where it can be, and else by PyTensor."""

@@ -7,22 +7,19 @@ from operator import is_
 from typing import Any
 
 import numpy as np
-from pytensor.graph.traversal import ancestors
 
 from bayeswork.core.hardware import cores
-from bayeswork.inference.autodiff.recording import evaluate
-from bayeswork.numerics.likelihood_op import Likelihood
+from bayeswork.inference.autodiff.recording import evaluate_all
 
 # The parts depend on the data alone, so the sums are the same on any number of cores.
 _BYTES_IN_A_PART, _MOST_PARTS = 4_000_000, 16
 
 
 class Kernels:
-    """The likelihood must be the plain sum of the ops' totals."""
+    """The sum of the totals of some `Likelihood` nodes."""
 
-    def __init__(self, potentials: list[Any]) -> None:
-        owners = dict.fromkeys(v.owner for v in ancestors(potentials) if v.owner)
-        self._nodes = [node for node in owners if isinstance(node.op, Likelihood)]
+    def __init__(self, nodes: list[Any]) -> None:
+        self._nodes = nodes
         self.thetas = [node.inputs[0] for node in self._nodes]
         self._cells = [[_cell(v) for v in node.inputs[1:]] for node in self._nodes]
         self._held: list[np.ndarray] = []
@@ -60,7 +57,7 @@ def _cell(variable: Any) -> list[np.ndarray]:
     """Where a shared variable's latest value is; anything else is constant."""
     if hasattr(variable, "container"):
         return variable.container.storage
-    return [evaluate(variable)]
+    return [evaluate_all([variable])[0]]
 
 
 @cache

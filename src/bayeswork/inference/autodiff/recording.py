@@ -11,6 +11,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pytensor
 
 from bayeswork.inference.autodiff import tape as t
 from bayeswork.inference.autodiff.tape import Tape
@@ -20,8 +21,10 @@ _MOVERS = {
     "Subtensor",
     "AdvancedSubtensor",
     "Join",
-    "MakeVector",
     "Alloc",
+    "Reshape",
+    "JoinDims",
+    "SplitDims",
     "SpecifyShape",
 }
 _STEPS = {
@@ -30,6 +33,7 @@ _STEPS = {
     **{"Exp": t.EXP, "Expm1": t.EXPM1, "Log": t.LOG, "Log1p": t.LOG1P},
     **{"Sigmoid": t.SIGMOID, "Softplus": t.SOFTPLUS},
 }
+_LARGEST_ARRAY = 1_000_000  # beyond it, compiled loops repay their compiling many times over
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,8 @@ class _Varying:
 
 def record(
     inputs: Mapping[Any, tuple[int, ...]], outputs: Sequence[Any], aliases: Mapping[Any, Any]
-) -> tuple[Tape, list[int]]:
-    """The tape, and the size of each output.
+) -> Tape:
+    """The tape of the outputs, or a `NotImplementedError`.
 
     `inputs` gives the variables that make up the point, with their shapes. A variable among the
     `aliases` stands for the expression that it is mapped to.
@@ -49,19 +53,33 @@ def record(
     places = [recorder.places(recorder.value(output)).ravel() for output in outputs]
     steps = np.vstack([np.zeros((0, 4), np.int32), *recorder.steps])
     constants = np.concatenate([*reversed(recorder.constants), []])
-    return Tape(steps, constants, np.concatenate(places)), [len(own) for own in places]
+    return Tape(steps, constants, np.concatenate(places))
 
 
-def evaluate(constant: Any) -> np.ndarray:
-    return np.asarray(_Recorder({}, {}).value(constant), dtype=float)
+def evaluate_all(
+    outputs: Sequence[Any], given: Mapping[Any, np.ndarray] = {}, aliases: Mapping[Any, Any] = {}
+) -> list[np.ndarray]:
+    """The outputs' values, by PyTensor's own ops and without compiling."""
+    recorder = _Recorder({}, aliases, given)
+    return [np.asarray(recorder.value(output)) for output in outputs]
+
+
+def evaluate(constant: Any, given: Mapping[Any, np.ndarray] = {}) -> np.ndarray:
+    return evaluate_all([constant], given)[0].astype(float)
 
 
 class _Recorder:
-    def __init__(self, inputs: Mapping[Any, tuple[int, ...]], aliases: Mapping[Any, Any]) -> None:
+    def __init__(
+        self,
+        inputs: Mapping[Any, tuple[int, ...]],
+        aliases: Mapping[Any, Any],
+        given: Mapping[Any, np.ndarray] = {},
+    ) -> None:
         self.steps: list[np.ndarray] = []
         self.constants: list[np.ndarray] = []
         self._aliases, self._next, self._lowest = aliases, 0, 0
         self._known: dict[Any, Any] = {v: self._fresh(shape) for v, shape in inputs.items()}
+        self._known |= given
 
     def value(self, wanted: Any) -> Any:
         """Without recursion, since hundreds of stated priors make a deep graph."""
@@ -76,8 +94,11 @@ class _Recorder:
                 waiting += missing
             elif alias is not None:
                 known[variable] = known[alias]
-            elif node:
+            elif node and any(isinstance(known[other], _Varying) for other in needed):
                 known[variable] = self._apply(node, [known[other] for other in needed])
+            elif node:
+                found = _perform(node, [known[other] for other in needed])
+                known.update(zip(node.outputs, found, strict=True))
             else:
                 known[variable] = (
                     variable.get_value(True) if hasattr(variable, "container") else variable.data
@@ -92,7 +113,8 @@ class _Recorder:
         return self._lowest + np.arange(np.size(value)).reshape(np.shape(value))
 
     def _fresh(self, shape: tuple[int, ...]) -> _Varying:
-        size = int(np.prod(shape))
+        if (size := int(np.prod(shape))) > _LARGEST_ARRAY:
+            raise NotImplementedError(f"the tape is too slow for an array of shape {shape}.")
         self._next += size
         return _Varying(np.arange(self._next - size, self._next).reshape(shape))
 
@@ -106,27 +128,43 @@ class _Recorder:
 
     def _apply(self, node: Any, given: list[Any]) -> Any:
         op, kind = node.op, type(node.op).__name__
-        if not any(isinstance(value, _Varying) for value in given):
-            return _perform(node, given)
         if kind == "Elemwise":
             return self._elementwise(type(op.scalar_op).__name__, given)
         if kind == "Shape":
             return np.array(given[0].places.shape)
+        if kind == "MakeVector":
+            return _Varying(np.array([self.places(value) for value in given]))
         if kind in _MOVERS or getattr(op, "set_instead_of_inc", False):
+            pairs = zip(node.inputs[1:], given[1:], strict=True)
+            if any(isinstance(value, _Varying) and not _is_float(v) for v, value in pairs):
+                raise NotImplementedError("the tape cannot index by what varies.")
             moved = [
                 self.places(value).astype(float) if _is_data(variable, value) else value
                 for variable, value in zip(node.inputs, given, strict=True)
             ]
-            return _Varying(np.asarray(_perform(node, moved)).astype(int))
-        if kind in ("ViewOp", "CheckParameterValue") and all(test == 1 for test in given[1:]):
+            return _Varying(np.asarray(_perform(node, moved)[0]).astype(int))
+        if kind in ("ViewOp", "ScalarFromTensor"):
             return given[0]
+        if kind == "CheckParameterValue":
+            return reduce(self._checked, given[1:], given[0])
+        if kind == "All" and op.axis is None:
+            return reduce(
+                lambda a, b: self._step(t.MULTIPLY, a, b),
+                [_Varying(np.array(place)) for place in given[0].places.ravel()],
+            )
         if kind == "Dot":
             left, right = map(self.places, given)
             return self._write(t.DOT, self._runs(left)[:, None], self._runs(right.T), len(right))
         if kind in ("Sum", "Max"):
             axes = range(given[0].places.ndim) if op.axis is None else op.axis
             return reduce(self._reducer(kind), sorted(axes, reverse=True), given[0])
-        raise NotImplementedError(f"A tape has no step for {op}.")
+        raise NotImplementedError(f"the tape has no step for {op}.")
+
+    def _checked(self, log_density: Any, is_valid: Any) -> Any:
+        """As in PyMC, a distribution with invalid parameters has no density."""
+        if not isinstance(is_valid, _Varying) and is_valid:
+            return log_density
+        return self._step(t.CHOOSE, log_density, -np.inf, is_valid)
 
     def _elementwise(self, kind: str, given: list[Any]) -> _Varying:
         step, first, last = self._step, given[0], given[-1]
@@ -155,7 +193,7 @@ class _Recorder:
                 return step(_STEPS[kind], first)
             case _ if kind in _STEPS:
                 return reduce(lambda a, b: step(_STEPS[kind], a, b), given)
-        raise NotImplementedError(f"A tape has no step for {kind}.")
+        raise NotImplementedError(f"the tape has no step for {kind}.")
 
     def _reducer(self, kind: str) -> Callable[[_Varying, int], _Varying]:
         def over(value: _Varying, axis: int) -> _Varying:
@@ -179,11 +217,19 @@ class _Recorder:
 
 def _is_data(variable: Any, value: Any) -> bool:
     """As against an index or a shape."""
-    return isinstance(value, _Varying) or str(getattr(variable, "dtype", "")).startswith("float")
+    return isinstance(value, _Varying) or _is_float(variable)
 
 
-def _perform(node: Any, given: list[Any]) -> Any:
-    storage: list[list[Any]] = [[None]]
-    with np.errstate(all="ignore"):
-        node.op.perform(node, given, storage)
-    return storage[0][0]
+def _is_float(variable: Any) -> bool:
+    return str(getattr(variable, "dtype", "")).startswith("float")
+
+
+def _perform(node: Any, given: list[Any]) -> list[Any]:
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    try:
+        with np.errstate(all="ignore"):
+            node.op.perform(node, given, storage)
+    except NotImplementedError:  # an op with no Python form
+        inputs = [variable.type() for variable in node.inputs]
+        return pytensor.function(inputs, node.clone_with_new_inputs(inputs).outputs)(*given)
+    return [cell[0] for cell in storage]

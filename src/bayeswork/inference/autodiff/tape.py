@@ -26,6 +26,12 @@ class Tape(NamedTuple):
     constants: np.ndarray
     outputs: np.ndarray  # their places
 
+    def forward(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return forward(*self, point)
+
+    def backward(self, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return backward(*self, state, weights)
+
 
 @_inlined
 def _read(values: np.ndarray, constants: np.ndarray, place: int) -> float:
@@ -166,8 +172,3 @@ def backward(
             _add(gradient, a, derivative * in_x)
             _add(gradient, b, derivative * in_y)
     return gradient[:size]
-
-
-def at_points(tape: Tape, points: np.ndarray) -> np.ndarray:
-    """Points by outputs."""
-    return np.array([forward(*tape, point)[0] for point in np.ascontiguousarray(points)])
