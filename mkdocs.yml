@@ -53,6 +53,7 @@ nav:
       - guide/inference.md
       - guide/intervals.md
       - guide/welfare.md
+      - guide/populations.md
       - guide/comparison.md
       - guide/cores.md
   - Models:

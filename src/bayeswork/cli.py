@@ -159,25 +159,42 @@ def mode(
 def simulate(
     run: RunFolder,
     scenarios: Annotated[Path, typer.Argument(help="A TOML file of [[scenario]] tables.")],
-    out: Annotated[Path | None, typer.Option(help="Add to a copy of the run, here.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write to this folder, and not to RUN.")] = None,
     data: DataFile = None,
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace scenarios of the same name.")
     ] = False,
     scheduler: Scheduler = None,
+    population: Annotated[
+        Path | None, typer.Option(help="Simulate these people instead, in a new run folder.")
+    ] = None,
+    uprate: Annotated[float, typer.Option(help="The factor on the population's money.")] = 1.0,
+    growth: Annotated[
+        float, typer.Option(help="The population's money over the fit's, before uprating.")
+    ] = 1.0,
 ) -> None:
-    """Add scenarios to a run's effects and report, from its stored draws."""
-    from bayeswork.storage.run_folder import check_free
+    """Add scenarios to a run's effects and report, or simulate them on a population."""
+    from bayeswork.storage.run_folder import check_free, numbered
     from bayeswork.workflow.persist import save
-    from bayeswork.workflow.simulate import add_scenarios
+    from bayeswork.workflow.populate import populate
+    from bayeswork.workflow.simulate import add_scenarios, complete
 
+    if not population and (uprate != 1 or growth != 1):
+        raise InputError("--uprate and --growth need --population. It may be the fitted file.")
     fit = _fit(run, data)
-    if out and out.resolve() != run.resolve():
+    if out and (population or out.resolve() != run.resolve()):
         check_free(out)
     with bayeswork.scheduler(scheduler):
-        added = add_scenarios(fit, scenarios, {}, replace)
+        if population:
+            fit = populate(fit, population, scenarios, uprate, growth, {})
+            beside = run.resolve().with_name(fit.study.name)
+            out = out or next(folder for folder in numbered(beside) if not folder.exists())
+            check_free(out)
+            names = [scenario.name for scenario in complete(fit).scenarios]
+        else:
+            names = list(add_scenarios(fit, scenarios, {}, replace)["scenario"].unique())
     save(fit, out or run)
-    _finish(fit, out or run, list(added["scenario"].unique()))
+    _finish(fit, out or run, names)
 
 
 @app.command()

@@ -13,6 +13,7 @@ from bayeswork.policy.scenarios import ScenarioSource
 from bayeswork.workflow import persist, simulate
 from bayeswork.workflow.cross_validate import cross_validate, scoring_of
 from bayeswork.workflow.fitted import Fitted
+from bayeswork.workflow.populate import populate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -210,6 +211,43 @@ class Fit:
             True
         """
         return simulate.add_scenarios(self._fitted, scenarios, keys, replace)
+
+    def on_population(
+        self,
+        population: str | Path | pd.DataFrame,
+        scenarios: ScenarioSource = None,
+        /,
+        *,
+        uprate: float = 1.0,
+        growth: float = 1.0,
+        **changes: Any,
+    ) -> "Fit":
+        """Apply the draws to other people: another year's sample, or a larger one.
+
+        Args:
+            population: A data file or frame with the study's columns. Without the column of hours,
+                wages and jobs are drawn from the model.
+            scenarios: As in `simulate`. A file may also hold the sections of `changes`.
+            uprate: The factor on the population's wages and incomes, to the year of the results.
+            growth: The factor by which money in the population already exceeds that in the fit.
+            **changes: The sections `data`, `tax`, `welfare`, `simulation` and `report`, as far as
+                they differ for the population. `tax` is the law that reforms are measured from.
+
+        Returns:
+            A new fit, whose effects, report and run folder are of the population. It has no
+                elasticities or checks of fit. This fit stays as it is.
+
+        Raises:
+            InputError: If the population has a category that the fit never saw, or the model
+                cannot simulate one.
+
+        Examples:
+            >>> later = fit.on_population("wooldridge:mroz", data={"keep": "age < 45"})
+            >>> later.effects["scenario"].unique().tolist()
+            ['less']
+        """
+        found = populate(self._fitted, population, scenarios, uprate, growth, changes)
+        return Fit(type(self.study)(found.study), found)
 
     def loo(self, *, draws: int = 1000, folds: int = 5) -> Loo:
         """Score how well each person is predicted from the others, by leave-one-out.

@@ -224,6 +224,23 @@ class AuditRecord(Record):
     people: int | None = None  # where a row is not a person
 
 
+class FromFit(Record):
+    """What a fit settles for a population that its draws are simulated on."""
+
+    name: str  # of the fitted run
+    audit: AuditRecord  # of the fitted rows
+    levels: dict[str, list[str]]  # of each category in a formula
+    facts: dict[str, Any]  # from `Family.carry`
+    uprate: float = 1.0  # the money of the results over that of the population's file
+    growth: float = 1.0  # the money of that file over that of the fit
+    restated: list[str] = []  # the keys that were stated anew for the population, with dots
+
+    @property
+    def money_factor(self) -> float:
+        """The money of the results over that of the fit."""
+        return self.uprate * self.growth
+
+
 class SimulationRecord(Record):
     """What the simulations found, apart from the rows of effects.csv and elasticities.csv."""
 
@@ -261,6 +278,7 @@ class FitRecord(Record):
     value_labels: dict[str, dict[str, str]] = {}
     smallest_group: int = 1
     discarded: list[Attempt] | None = None  # in order; absent if the run kept no record
+    population: FromFit | None = None  # if present, `audit` is of a population and not of the fit
     # Absent until the scenarios have run.
     simulation: SimulationRecord | None = pydantic.Field(None, alias="evidence")
 

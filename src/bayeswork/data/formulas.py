@@ -92,12 +92,17 @@ class Formula:
             rows.require(text, self.key)
 
     def design(self, rows: Rows) -> Design:
+        """A population gets the columns of its fit, whichever categories it has itself."""
+        if rows.is_population:
+            self._levels = {name: rows.levels[name] for name in rows.levels.keys() & self._factors}
+            return self.design_like(rows)
         factors = {name: self._factor(name, [rows]) for name in self._factors}
         self._levels = {
             name: list(factor.categories)
             for name, factor in factors.items()
             if isinstance(factor, pd.Categorical)
         }
+        rows.levels |= self._levels
         return self._coded(factors, [len(rows)])[0]
 
     def covers(self, rows: Rows) -> np.ndarray:
@@ -125,7 +130,8 @@ class Formula:
         design = self.design(rows)
         if needs_intercept and INTERCEPT not in design.names:
             raise InputError(f"{self.key} needs its intercept. Remove the 0 or -1.")
-        design.check_rank()
+        if not rows.is_population:  # from which nothing is estimated
+            design.check_rank()
         return design
 
     def designs(self, tables: Sequence[Rows]) -> list[Design]:

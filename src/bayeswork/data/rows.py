@@ -28,6 +28,8 @@ class Rows:
         self.unread = [name for name in self.labels.get(ALL_COLUMNS, []) if name not in frame]
         self.positions = np.arange(len(frame))  # in the table as read
         self.used: dict[str, int] = {}  # the name in the study to the column's position
+        self.levels: dict[str, list[str]] = {}  # of each category that a formula has coded
+        self.is_population = False  # then `levels` are those of a fit to other rows
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from bayeswork.core.records import Check, SimulationRecord
+from bayeswork.core.records import Check, FromFit, SimulationRecord
 from bayeswork.core.spec import Files, StudySpec
 from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import SamplingDesign
@@ -132,6 +132,11 @@ class Family:
             default each gets one row, from synth.columns.
         tables: The name of each table in `Findings.tables`, with its columns that hold text.
             A run folder keeps it as NAME.csv.
+        carry: `(sample)` to what the fitted rows settled besides the draws and the formulas'
+            categories, as plain JSON. A model without it cannot simulate another population.
+        populate: `(spec, rows, folder, fit)` to a sample of other people, who need not have
+            choices. `fit.facts` is what `carry` gave. The sample is never fitted, scored or
+            asked to `assess`.
     """
 
     spec: type[StudySpec]
@@ -141,3 +146,5 @@ class Family:
     resample: Callable[[Any, Rows, int, np.random.Generator], pd.DataFrame] = resample_rows
     draw_people: Callable[[Any, int, np.random.Generator], pd.DataFrame] | None = None
     tables: Mapping[str, list[str]] = field(default_factory=dict)
+    carry: Callable[[Any], dict[str, Any]] | None = None
+    populate: Callable[[Any, Rows, Path, FromFit], Sample] | None = None

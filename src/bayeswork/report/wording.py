@@ -170,6 +170,21 @@ class Wording:
         )
         return f" In people, the largest gain is in {gain}, and the largest loss in {loss}."
 
+    def coverage(self) -> str:
+        """Whom a population's results are for; nothing if they are for the fitted rows."""
+        fit, audit = self.record.population, self.record.audit
+        if fit is None:
+            return ""
+        text = (
+            f"These results cover {audit.rows_used:,} rows of {audit.source}. The estimates are "
+            f"those of '{fit.name}', fitted to {fit.audit.rows_used:,} rows of {fit.audit.source}."
+        )
+        if fit.growth != 1:
+            text += f" Money in the population is taken as {fit.growth:g} times that in the fit."
+        if fit.uprate != 1:
+            text += f" Its wages and incomes are uprated by a factor of {fit.uprate:g}."
+        return text
+
     def headlines(self, scenarios: list[str], *, elasticities: bool) -> list[str]:
         if self.record.withholding:
             return [f"The findings are withheld. {c.text}" for c in self.record.withholding]
@@ -178,6 +193,8 @@ class Wording:
         caution = self.caution(self.leading) if scenarios else self.elasticity_caution()
         if lines and caution:
             lines.append(caution)
+        if lines and self.coverage():
+            lines.append(self.coverage())
         synthetic = " The data are synthetic." if self.record.audit.synthetic else ""
         return [*lines, f"Brackets hold {self.interval} intervals.{synthetic}"] if lines else []
 

@@ -11,6 +11,7 @@ from bayeswork.inference.loo import Loo, leave_one_out
 from bayeswork.inference.posterior import as_sampled, thinned
 from bayeswork.inference.scoring import Scoring
 from bayeswork.workflow.fitted import Fitted
+from bayeswork.workflow.populate import require_own_rows
 from bayeswork.workflow.provenance import sample_of
 
 _MOST_R_HAT_OF_A_REFIT = 1.05  # it is short, and only a few means are taken from it
@@ -18,6 +19,7 @@ _FOR_THE_CENTRE = 4000  # draws
 
 
 def scoring_of(fitted: Fitted) -> Scoring:
+    require_own_rows(fitted, "Cross-validation")
     return sample_of(fitted).scoring(unadjusted_draws(fitted, _FOR_THE_CENTRE).mean().to_dict())
 
 

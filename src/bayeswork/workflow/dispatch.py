@@ -15,7 +15,7 @@ from bayeswork.policy.scenarios import Scenarios
 def simulate_sample(
     sample: Sample, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
 ) -> Findings:
-    if not dask.is_connected():
+    if not dask.is_connected() or not (scenarios or assess):
         return sample.simulate(draws, scenarios, folder, assess=assess)
     sample.outline(scenarios, folder)
     jobs: list[Mapping[str, Any] | None] = [None, *scenarios] if assess else [*scenarios]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswork.core import progress
+from bayeswork.core.records import FromFit
 from bayeswork.data.references import References
 from bayeswork.data.rows import Rows
 from bayeswork.data.sources import frame_rows, read_rows
@@ -32,6 +33,13 @@ def prepare_aloud(study: Definition, frame: pd.DataFrame | None) -> Sample:
     sample = prepare(study, frame)
     progress.note(sample.rows.audit.brief())
     return sample
+
+
+def prepare_population(study: Definition, rows: Rows, fit: FromFit) -> Sample:
+    """Read other people than those fitted, with their categories coded as in the fit."""
+    assert study.family.populate is not None
+    rows.levels, rows.is_population = fit.levels, True
+    return study.family.populate(study.spec, rows, study.folder, fit)
 
 
 def study_rows(

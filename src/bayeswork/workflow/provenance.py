@@ -15,7 +15,7 @@ from bayeswork.families.protocol import Sample
 from bayeswork.storage.run_folder import Run
 from bayeswork.workflow.definition import Definition
 from bayeswork.workflow.fitted import Fitted
-from bayeswork.workflow.prepare import study_rows
+from bayeswork.workflow.prepare import prepare_population, study_rows
 
 _READ_OTHERWISE = "this version of bayeswork reads the data's dates, codes or numbers differently."
 _RUN_AGAIN = "See the sample with `bayeswork check`, and run the study again."
@@ -78,7 +78,10 @@ def _same_sample(
             "Pass the original data (--data), or run the study again."
         )
     try:
-        sample = study.family.prepare(study.spec, rows, study.folder)
+        if run.record.population:
+            sample = prepare_population(study, rows, run.record.population)
+        else:
+            sample = study.family.prepare(study.spec, rows, study.folder)
     except InputError as error:
         if not is_earlier:
             raise

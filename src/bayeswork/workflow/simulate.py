@@ -43,7 +43,7 @@ def complete(fitted: Fitted) -> SimulationRecord:
         published.compare(entry, fitted_tables, stated_tables) for entry in spec.published
     ]
     tables = {**_scenario_tables(fitted, found), "elasticities": fitted_tables[1], **found.tables}
-    if "prior" in run.trace.children:
+    if "prior" in run.trace.children and not run.record.population:
         statistics = sample_of(fitted).predictive(thinned(run.trace, _PRIOR_DRAWS, "prior"))
         tables["prior_predictions"] = priors.predictions(statistics, spec.report.tails)
     check_declared(tables, spec.model)
@@ -54,9 +54,13 @@ def complete(fitted: Fitted) -> SimulationRecord:
 
 
 def simulate_study(fitted: Fitted, draws: pd.DataFrame | None = None) -> Findings:
-    """Simulate the study's own scenarios and elasticities, by default at the run's draws."""
+    """Simulate the study's own scenarios, by default at the run's draws.
+
+    The fitted rows also get their elasticities and checks of fit; a population does not.
+    """
     study, draws = fitted.study, simulated_draws(fitted) if draws is None else draws
-    return simulate_sample(sample_of(fitted), draws, study.scenarios, study.folder, assess=True)
+    assess = fitted.run.record.population is None
+    return simulate_sample(sample_of(fitted), draws, study.scenarios, study.folder, assess=assess)
 
 
 @repeatable

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from bayeswork.families.job_choice.other_people import OtherPeople, carry
 from bayeswork.families.job_choice.sample import JobChoiceSample
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.job_choice.synthetic import synthesize
@@ -15,4 +16,6 @@ FAMILY = Family(
     partial(in_years, synthesize),
     relocate,
     tables={"moves": ["scenario", "origin", "destination"], "fit_checks": ["statistic", "group"]},
+    carry=carry,
+    populate=partial(in_years, OtherPeople),
 )

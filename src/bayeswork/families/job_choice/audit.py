@@ -23,7 +23,8 @@ def complete_audit(observed: Observed) -> None:
         *_floor_notes(observed),
         *period_notes(spec.jobs.hours[-1]),
     ]
-    audit.tables.append(_choices(observed))
+    if observed.has_choices:
+        audit.tables.append(_choices(observed))
     audit.caution(*scale(observed).doubts([population.tax], spec.utility.consumption_unit))
     audit.caution(*doubts_on_wage(observed.hours, _own_log_wages(observed)))
     _measure(observed)
@@ -81,7 +82,7 @@ def _floor_notes(observed: Observed) -> list[str]:
     low = population.above_subsistence(population.everywhere(log_wages)) < observed.floor
     if population.all_work:  # then not working is no choice
         low[:, :, 0] = False
-    chosen = low[np.arange(len(low)), observed.sector, observed.level]
+    chosen = low[np.arange(len(low)), observed.sector, observed.level] & observed.has_choices
     return wording.floor_notes(low.any(axis=(1, 2)), chosen, observed.floor, "household")
 
 

@@ -5,16 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
+from bayeswork.core.records import FromFit
 from bayeswork.data.formulas import INTERCEPT
 from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import read_design
 from bayeswork.data.sources import read_rows
-from bayeswork.errors import InputError
+from bayeswork.errors import InputError, listing
 from bayeswork.families.job_choice.parameters import Structure
 from bayeswork.families.job_choice.population import read_population
 from bayeswork.families.job_choice.spec import JobChoiceSpec
-from bayeswork.families.labour.hours import check_hours, read_work
+from bayeswork.families.labour.hours import WorkData, check_hours, read_work
 from bayeswork.families.labour.offers import HOURS_ERROR, fit_error_shape
+from bayeswork.families.labour.uprating import with_uprated_wages
 from bayeswork.families.labour.wages import first_step
 from bayeswork.inference.parameters import FirstStep
 from bayeswork.policy.groups import deciles, find_groups
@@ -26,13 +28,22 @@ class Observed:
     By person: `hours` as recorded, their `level` on the grid (0 is not working), and the `sector`
     (-1 is not working). `predicted_log_wage` is people x sectors, from the least-squares estimates
     in `wage_start`. `floor` is the least income above subsistence that utility counts.
+
+    With `fit`, these are other people than those fitted, and nothing is estimated from them. If
+    they have no choices, nobody counts as working, and only the predicted baseline will do.
     """
 
-    def __init__(self, spec: JobChoiceSpec, rows: Rows, folder: Path) -> None:
+    def __init__(
+        self, spec: JobChoiceSpec, rows: Rows, folder: Path, fit: FromFit | None = None
+    ) -> None:
         self.spec, self.rows = spec, rows
-        self.population = population = read_population(spec, rows, folder, observed=True)
+        self.has_choices = has_choices = fit is None or rows.has(spec.data.hours)
+        population = read_population(spec, rows, folder, observed=has_choices, fit=fit)
+        self.population = population
         has_wage = spec.wages.is_joint or bool(spec.data.wage and rows.has(spec.data.wage))
-        work = read_work(rows, spec.data, with_wage=has_wage)
+        has_wage = has_wage and has_choices
+        recorded = spec.data if has_choices else WorkData(hours="0")
+        work = read_work(rows, recorded, with_wage=has_wage)
         self.hours, self.recorded_log_wage = work.hours, work.log_wage
         self.recorded_wage = np.exp(work.log_wage)
         self.is_unpaid = np.zeros(len(rows), dtype=bool)  # works, at a recorded wage of 0
@@ -42,23 +53,25 @@ class Observed:
         self.log_wage = work.log_wage if spec.wages.is_joint else np.full(len(rows), np.nan)
         self.level = spec.jobs.level(work.hours)
         self.sector = work.sector_index(population.sectors)
-        self._check_choices()
+        if fit is None:
+            self._check_choices()
+        elif has_choices:
+            self._check_choices_were_fitted(work.sector)
         population.check_tax()
 
         self.structure = structure = Structure(population)
-        regression = FirstStep()
-        if spec.wages.mean:
-            read = partial(read_rows, spec, folder=folder)
-            fit_shape = fit_error_shape if spec.wages.is_skewed else None
-            regression = first_step(
-                spec.wages, spec.data, population.sectors, rows, read, fit_shape
-            )
-        self.wage_start = {
-            name: regression.estimates[name].estimate
-            for name in structure.names
-            if name in regression.estimates
-        }
-        self.first_step = regression if spec.wages.is_two_step else FirstStep()
+        self.first_step = FirstStep()
+        if fit:
+            self.wage_start = with_uprated_wages(fit.facts["wage_start"], fit.money_factor)
+        else:
+            regression = self._regress_wages(folder)
+            self.wage_start = {
+                name: regression.estimates[name].estimate
+                for name in structure.names
+                if name in regression.estimates
+            }
+            if spec.wages.is_two_step:
+                self.first_step = regression
         if spec.wages.is_two_step:
             structure.fixed |= self.wage_start
         self.parameters = [p for p in structure.parameters if p.name not in structure.fixed]
@@ -71,7 +84,10 @@ class Observed:
         self.sampling_design = read_design(
             rows, spec.data, np.arange(len(rows)), usual=self._ranks()
         )
-        self.floor = population.floor(self.predicted_log_wage)
+        if fit:
+            self.floor = float(fit.facts["floor"]) * fit.money_factor
+        else:
+            self.floor = population.floor(self.predicted_log_wage)
         self.equivalence = self._equivalence()
         wage_decile = deciles(self.predicted_log_wage.mean(axis=1), population.weights)
         self.groups = find_groups(rows, spec.report, {"wage_decile": wage_decile})
@@ -128,6 +144,15 @@ class Observed:
             *self.structure.fixed.values(),
         ]
 
+    def _regress_wages(self, folder: Path) -> FirstStep:
+        spec = self.spec
+        if not spec.wages.mean:
+            return FirstStep()
+        read = partial(read_rows, spec, folder=folder)
+        fit_shape = fit_error_shape if spec.wages.is_skewed else None
+        sectors = self.population.sectors
+        return first_step(spec.wages, spec.data, sectors, self.rows, read, fit_shape)
+
     def _ranks(self) -> np.ndarray:
         """A number for each person that does not depend on the order of the rows."""
         population = self.population
@@ -169,3 +194,20 @@ class Observed:
                 "to measure them against. Remove one."
             )
         check_hours(self.rows, data, self.spec.jobs, self.hours, "person", "people")
+
+    def _check_choices_were_fitted(self, sector_labels: np.ndarray) -> None:
+        """Refuse a population's choices that the fitted model does not offer."""
+        works, population = self.level > 0, self.population
+        self.rows.refuse(
+            works & (self.sector < 0),
+            "data.sector is a sector that the fit never saw",
+            f"Recode it as one of {listing(population.sectors)}.",
+            sector_labels,
+        )
+        self.rows.refuse(
+            ~works & population.all_work,
+            "Everyone who was fitted works, so the model cannot explain hours of 0",
+            "Leave those rows out with data.keep, or fit a sample that has non-workers.",
+        )
+        if works.any():
+            check_hours(self.rows, self.spec.data, self.spec.jobs, self.hours, "person", "people")

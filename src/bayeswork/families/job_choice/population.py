@@ -8,6 +8,7 @@ import numpy as np
 from bayeswork.budgets.households import Households
 from bayeswork.budgets.systems import TaxSystem
 from bayeswork.core.hardware import require_memory
+from bayeswork.core.records import FromFit
 from bayeswork.data import columns
 from bayeswork.data.formulas import Design, Formula
 from bayeswork.data.rows import Rows
@@ -39,6 +40,7 @@ class Population:
     availability: list[Design]  # by sector, as are the wages
     wage_designs: list[Design]
     given_log_wages: np.ndarray | None  # people x sectors
+    covariates: set[str]  # the columns that the formulas read
     inputs: set[str]  # the columns behind all of the above
     all_work: bool  # then not working is no option, and the first sector is the reference
 
@@ -98,18 +100,22 @@ class Population:
         )
 
 
-def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: bool) -> Population:
+def read_population(
+    spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: bool, fit: FromFit | None = None
+) -> Population:
     """Read the people, leaving out incomplete rows.
 
-    Without `observed`, the table need not hold any choices.
+    Without `observed`, the table need not hold any choices. With `fit`, these are other people
+    than those fitted, and they get the fit's jobs.
     """
     data, utility = spec.data, spec.utility
     tax = spec.tax.resolve(folder)
-    if data.keep and (observed or rows.has(data.keep)):
+    if data.keep and (observed or fit or rows.has(data.keep)):
         rows.keep(data.keep, "data.keep")
     read_weights(rows, data.weight)
-    if observed:
+    if observed or fit:
         require_design(rows, data)
+    if observed:
         require_work(rows, data)
     require_incomes(rows, data, [tax])
     tastes = {
@@ -119,7 +125,7 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
     }
     for formula in tastes.values():
         formula.require(rows)
-    sectors = _sectors(spec, rows, observed)
+    sectors = fit.facts["sectors"] if fit else _sectors(spec, rows, observed)
     choices = len(rows) * len(sectors) * len(spec.jobs.grid)
     require_memory(64 * choices, "The table of budgets", "Use fewer rows, sectors or hours.")
     jobs = by_sector(spec.opportunities.jobs, sectors, "opportunities.jobs", "1")
@@ -130,9 +136,13 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
     given = _given_log_wages(spec, rows, sectors, observed)
 
     all_work = observed and bool((rows.evaluate(data.hours, "data.hours") > 0).all())
+    all_work = fit.facts["all_work"] if fit else all_work
     openings = [formula.checked_design(rows, needs_intercept=False) for formula in availability]
     if all_work:
         openings[0] = openings[0].without(set.intersection(*(set(d.names) for d in openings)))
+    covariates = rows.names(
+        *(t for f in (*tastes.values(), *availability, *wages) for t in f.texts)
+    )
     return Population(
         spec=spec,
         rows=rows,
@@ -147,11 +157,8 @@ def read_population(spec: JobChoiceSpec, rows: Rows, folder: Path, *, observed: 
         availability=openings,
         wage_designs=[formula.checked_design(rows) for formula in wages],
         given_log_wages=given,
-        inputs=rows.names(
-            *data.household.values(),
-            *given_texts(spec, sectors),
-            *(t for f in (*tastes.values(), *availability, *wages) for t in f.texts),
-        ),
+        covariates=covariates,
+        inputs=covariates | rows.names(*data.household.values(), *given_texts(spec, sectors)),
         all_work=all_work,
     )
 

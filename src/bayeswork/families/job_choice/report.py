@@ -55,7 +55,7 @@ def at_floor(observed: Observed, reform: Reform, rate: float) -> int:
 
 def _typical_job(observed: Observed) -> tuple[int, float]:
     """The largest sector, and the median wage offer there."""
-    sector = int(np.bincount(observed.sector[observed.level > 0]).argmax())
+    sector = int(np.bincount(observed.sector[observed.level > 0], minlength=1).argmax())
     return sector, float(np.exp(np.median(observed.predicted_log_wage[:, sector])))
 
 

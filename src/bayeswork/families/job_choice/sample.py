@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeswork.core.records import Check
+from bayeswork.core.records import Check, FromFit
 from bayeswork.data.rows import Rows
 from bayeswork.families.job_choice.audit import complete_audit
 from bayeswork.families.job_choice.observed import Observed
@@ -29,8 +29,10 @@ class JobChoiceSample(Observed):
     The methods import on first use, so that `check` loads neither PyMC nor Numba.
     """
 
-    def __init__(self, spec: JobChoiceSpec, rows: Rows, folder: Path) -> None:
-        super().__init__(spec, rows, folder)
+    def __init__(
+        self, spec: JobChoiceSpec, rows: Rows, folder: Path, fit: FromFit | None = None
+    ) -> None:
+        super().__init__(spec, rows, folder, fit)
         complete_audit(self)
 
     def workspace(self) -> float:

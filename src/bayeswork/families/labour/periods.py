@@ -9,17 +9,18 @@ from bayeswork.data.rows import Rows
 from bayeswork.errors import listing
 from bayeswork.families.labour.hours import IN_A_YEAR
 
-_CONVERTED = {
+MONEY_KEYS: dict[str, tuple[str, ...]] = {
+    "data": ("other_income", "spouse_earnings", "capital_income", "side_earnings"),
+    "utility": ("subsistence", "consumption_unit", "consumption_floor"),
+    "welfare": ("poverty_line",),
+}
+_CONVERTED: dict[str, dict[str, tuple[str, ...]]] = {
     "hours_per": {
         "data": ("hours",),
         "jobs": ("hours", "edges", "time_budget"),
         "opportunities": ("peaks",),
     },
-    "money_per": {
-        "data": ("other_income", "spouse_earnings", "capital_income", "side_earnings"),
-        "utility": ("subsistence", "consumption_unit", "consumption_floor"),
-        "welfare": ("poverty_line",),
-    },
+    "money_per": MONEY_KEYS,
 }
 
 
@@ -35,7 +36,7 @@ def in_years[T](step: Callable[..., T], spec: Any, rows: Rows, *others: Any) -> 
             section: Section = getattr(spec, name, Section())
             # Only what is stated: the defaults are yearly already.
             stated = {key: value for key, value in section.stated().items() if key in keys}
-            yearly = {key: _times(times, v, rows, f"{name}.{key}") for key, v in stated.items()}
+            yearly = {key: multiplied(times, v, rows, f"{name}.{key}") for key, v in stated.items()}
             if yearly:
                 spec = spec.model_copy(update={name: section.model_copy(update=yearly)})
                 converted += [f"{name}.{key}" for key in yearly]
@@ -46,13 +47,13 @@ def in_years[T](step: Callable[..., T], spec: Any, rows: Rows, *others: Any) -> 
     return step(spec, rows, *others)
 
 
-def _times(times: int, value: Any, rows: Rows, key: str) -> Any:
+def multiplied(times: float, value: Any, rows: Rows, key: str) -> Any:
     """A key's value multiplied by `times`, be it an expression, a table, a list or a number."""
     if isinstance(value, str):
         is_plain = value.isidentifier() and not keyword.iskeyword(value)
         return f"{times} * {value}" if is_plain else f"{times} * ({rows.parse(value, key).text})"
     if isinstance(value, Mapping):
-        return {name: _times(times, item, rows, key) for name, item in value.items()}
+        return {name: multiplied(times, item, rows, key) for name, item in value.items()}
     if isinstance(value, list):
         return [times * item for item in value]
     return times * value
