@@ -156,9 +156,9 @@ class Study:
         """
         sample = prepare_aloud(self._definition, frame)
         with progress.bar("Building the model"):
-            from bayeswork.workflow.posterior import Posterior
+            from bayeswork.workflow.build import build
 
-            return Posterior(sample).model()
+            return build(sample)
 
     def mode(self, frame: pd.DataFrame | None = None, *, flat: bool = False) -> "Mode":
         """Find the posterior mode, with standard errors from its Hessian.

@@ -45,7 +45,7 @@ def test_the_log_likelihood_at_the_mode_is_the_fits(case):
     density, point, values = at_the_mode(study, frame)
     expected = density(point)[0] - density.log_prior(point[None])[0]
     built = study.build(frame)
-    assert function_of(built, sum(built.potentials))(**values) == pytest.approx(expected, abs=1e-8)
+    assert function_of(built, built["likelihood"])(**values) == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize("name", ["mixed_logit", "contract_choice"])
@@ -56,7 +56,7 @@ def test_sampled_tastes_integrate_to_the_fits_likelihood(name):
         study = study.replace(utility={"random": {"price": None}})
     density, point, values = at_the_mode(study, frame)
     built = study.build(frame)
-    owners = (v.owner for v in ancestors(built.potentials) if v.owner)
+    owners = (v.owner for v in ancestors([built["likelihood"]]) if v.owner)
     node = next(node for node in owners if isinstance(node.op, Likelihood))
     pointwise, people = function_of(built, node.outputs[2][0]), frame["id"].nunique()
     nodes, weights = np.polynomial.hermite_e.hermegauss(60)

@@ -78,9 +78,9 @@ class Sample(Protocol):
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         """The PyMC model, with what inference needs to know about it.
 
-        The likelihood must be the plain sum of the totals of `Likelihood` ops in its potentials:
-        the sampler sees nothing else. For a refit in cross-validation, `kept` has a factor from 0
-        to 1 on the weight of each unit of `scoring`.
+        Its likelihood is the potential `likelihood`: the total of a `Likelihood` op, or any
+        PyTensor expression. For a refit in cross-validation, `kept` has a factor from 0 to 1 on
+        the weight of each unit of `scoring`.
         """
 
     def scoring(self, centre: Values) -> Scoring:

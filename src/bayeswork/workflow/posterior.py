@@ -45,14 +45,14 @@ class Posterior:
     def search(self) -> ModeSearch:
         return find_mode(self.density, measured=self._sample.sampling_design.adjusts)
 
-    def model(self) -> Any:
-        """The PyMC model, with any integral on the grid that sampling uses."""
+    def built(self) -> Graph:
+        """The graph for a user, with any integral on the grid that sampling uses."""
         graph = self._graph
         if graph.joint:  # exact without a guide, which would only change what `person_z` means
-            return graph.joint().model
+            return graph.joint()
         if graph.regrid and (shift := self.search.grid_shift) is not None:
             diagnostics.tell_doubts([diagnostics.integration(shift, GRID_TOLERANCE)])
-        return graph.model
+        return graph
 
     def draw(self, asked: Sampler, store: nuts.Store | None = None) -> nuts.Sampled:
         return nuts.sample(self.density, self._run, asked, store)

@@ -8,7 +8,8 @@ import pandas as pd
 from bayeswork.core.records import Check
 from bayeswork.data.rows import Rows
 from bayeswork.families.protocol import Findings
-from bayeswork.inference.parameters import FirstStep, Graph, Values
+from bayeswork.inference.observations import Observations, Outcomes
+from bayeswork.inference.parameters import FirstStep, Graph, Values, as_array
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
@@ -18,6 +19,7 @@ from . import loo, results
 from .people import People
 from .scenarios import read_reforms
 from .spec import ProbitSpec
+from .synthetic import draw_levels
 
 
 class ProbitSample:
@@ -45,6 +47,13 @@ class ProbitSample:
 
     def scoring(self, centre: Values) -> Scoring:
         return loo.scoring(self.people)
+
+    def observations(self) -> Observations:
+        def draw(values: Values, rng: np.random.Generator) -> Outcomes:
+            theta = as_array(self.parameters, values)
+            return {"level": draw_levels(theta, self.people.design.matrix, rng)}
+
+        return Observations({"level": self.people.level}, draw)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         return Outline(

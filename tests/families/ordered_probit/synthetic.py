@@ -29,9 +29,13 @@ def synthesize(
     names = [parameter.name for parameter in parameters]
     has_outcomes = rows.has(spec.data.outcome)
     values = completed(spec.synth.parameters, names, estimated if has_outcomes else None)
-    index, cuts = index_and_cuts(as_array(parameters, values), design.matrix)
-    level = np.searchsorted(cuts, index + rng.standard_normal(len(index))) - 1
+    level = draw_levels(as_array(parameters, values), design.matrix, rng)
     writer = OutcomeWriter(rows, inputs=rows.names(*formula.texts))
     labels = np.array(spec.data.levels, dtype=object)[level]
     writer.labels(spec.data.outcome, "data.outcome", labels)
     return writer.frame()
+
+
+def draw_levels(theta: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    index, cuts = index_and_cuts(theta, x)
+    return np.searchsorted(cuts, index + rng.standard_normal(len(index))) - 1

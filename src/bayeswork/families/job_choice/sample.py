@@ -13,6 +13,7 @@ from bayeswork.families.job_choice.outcomes import outcome_labels
 from bayeswork.families.job_choice.scenarios import plan_elasticities, plan_reforms
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.protocol import Findings
+from bayeswork.inference.observations import Observations
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.priors import Statistic
@@ -58,6 +59,11 @@ class JobChoiceSample(Observed):
         from bayeswork.families.job_choice.loo import scoring
 
         return scoring(self, centre)
+
+    def observations(self) -> Observations:
+        from bayeswork.families.job_choice.observations import observations
+
+        return observations(self)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         return Outline(

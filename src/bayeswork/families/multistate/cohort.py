@@ -22,14 +22,14 @@ class Cohort:
     def __init__(self, observed: Observed, *, whole: bool = False) -> None:
         self.observed, histories = observed, observed.histories
         unit = observed.person if observed.is_recurrent else histories.spell
-        self._unit = np.unique(unit, return_inverse=True)[1]
+        self.unit_of_row = np.unique(unit, return_inverse=True)[1]
         self._order = np.lexsort([histories.start, histories.spell])
         first = self._first_among(np.ones(len(unit), dtype=bool))
         groups = find_groups(observed.rows, observed.spec.report, {}, first)
         weight = observed.weight[first]
         self.sizes = np.array([weight @ members for members in groups.values()])
         self.people = {name: observed.people_in(first[members]) for name, members in groups.items()}
-        self.follow_up = np.bincount(self._unit, histories.stop - histories.start)
+        self.follow_up = np.bincount(self.unit_of_row, histories.stop - histories.start)
         self.horizon = observed.spec.report.horizon or float(
             np.quantile(self.follow_up, 0.9 if observed.is_recurrent else 0.99, method="higher")
         )
@@ -57,7 +57,7 @@ class Cohort:
     def last_rows(self) -> np.ndarray:
         """Each unit's last row."""
         order = self._order[::-1]
-        return order[np.unique(self._unit[order], return_index=True)[1]][self.units]
+        return order[np.unique(self.unit_of_row[order], return_index=True)[1]][self.units]
 
     def designs(self, changes: Mapping[str, str], key: str) -> list[np.ndarray]:
         """Each transition's covariates after these changes: terms x units, centred as fitted."""
@@ -73,8 +73,8 @@ class Cohort:
 
     def _first_among(self, among: np.ndarray) -> np.ndarray:
         """Each unit's first row among these; -1 where it has none."""
-        order, first = self._order[among[self._order]], np.full(self._unit.max() + 1, -1)
-        units, place = np.unique(self._unit[order], return_index=True)
+        order, first = self._order[among[self._order]], np.full(self.unit_of_row.max() + 1, -1)
+        units, place = np.unique(self.unit_of_row[order], return_index=True)
         first[units] = order[place]
         return first
 

@@ -11,7 +11,6 @@ from bayeswork.families.multistate.transitions import Transition
 from bayeswork.inference.parameters import Values, as_array
 from bayeswork.inference.scoring import Predictand, Scoring, digest
 
-_BY_ROW = ("rows", "person", "spell", "start", "stop", "event", "leaves", "cluster")
 _LIKE_FOR_LIKE = (
     "A partial likelihood predicts only who moves, not when, and a stratified one only who within "
     'a workplace. Give both baseline = "piecewise", or the same kind of Cox likelihood.'
@@ -68,16 +67,9 @@ def thinned(observed: Observed, kept: np.ndarray) -> list[Transition]:
     """The transitions with only the share `kept` of each unit, for a refit."""
     share, found = kept[_units(observed)[1]], []
     for t in observed.transitions:
-        row_share = share[t.rows]
-        among = row_share > 0
-        if not t.event[among].any():
+        if not (t.event & (share[t.rows] > 0)).any():
             raise InputError(f"A refit would have no move {t.name}. Remove it, or use folds = 0.")
-        arrays = {name: getattr(t, name)[among] for name in _BY_ROW}
-        arrays |= {
-            "weight": (t.weight * row_share)[among],
-            "count": (t.count * row_share)[among].round(),
-        }
-        found.append(replace(t, x=np.ascontiguousarray(t.x[:, among]), **arrays))
+        found.append(t.part(share[t.rows]))
     return found
 
 

@@ -14,6 +14,7 @@ from bayeswork.families.multistate.outcomes import outcome_labels
 from bayeswork.families.multistate.scenarios import plan_reforms
 from bayeswork.families.multistate.spec import MultistateSpec
 from bayeswork.families.protocol import Findings
+from bayeswork.inference.observations import Observations
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.priors import Statistic
@@ -44,6 +45,11 @@ class MultistateSample(Observed):
         from bayeswork.families.multistate.loo import scoring
 
         return scoring(self, centre)
+
+    def observations(self) -> Observations:
+        from bayeswork.families.multistate.observations import observations
+
+        return observations(self)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         return Outline(

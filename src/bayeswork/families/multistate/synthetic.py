@@ -14,7 +14,7 @@ from bayeswork.data.synthetic import OutcomeWriter, draw_columns, resample_peopl
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.multistate.baselines import Baseline
 from bayeswork.families.multistate.cohort import Cohort
-from bayeswork.families.multistate.hazard_draws import hazard_samplers
+from bayeswork.families.multistate.hazard_draws import HazardDraw, hazard_samplers
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.parameters import HAZARD, PERSON
 from bayeswork.families.multistate.spec import MultistateSpec, SpellData
@@ -113,7 +113,8 @@ def _positive(rows: Rows, text: str, key: str) -> np.ndarray:
     return values
 
 
-def _frailties(variance: float, person: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def gamma_effects(variance: float, person: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A factor with a mean of 1 for each entry of `person`, the same for equal entries."""
     if variance < 0:
         raise InputError(f"synth.parameters: a {PERSON} is negative. Give 0 or more.")
     if not variance:
@@ -151,7 +152,7 @@ def _from_stated(spec: MultistateSpec, rows: Rows, rng: np.random.Generator) -> 
             Baseline.piecewise(np.array([0, *stated.cuts]), np.array(stated.rates)),
             np.exp(designs[key].matrix @ [values[name] for name in names[key]])
             * _positive(rows, stated.effect, f"synth.transitions.{key}.effect")
-            * _frailties(values[variances[key]], np.arange(len(rows)), rng),
+            * gamma_effects(values[variances[key]], np.arange(len(rows)), rng),
             is_calendar=bool(data.start) and spec.hazard_of(key).clock == "as_given",
         )
         for key, stated in synth.transitions.items()
@@ -177,26 +178,8 @@ def _from_fit(
     spec, seen, cohort = observed.spec, observed.histories, Cohort(observed, whole=True)
     known = [parameter.name for parameter in observed.parameters]
     values = completed(spec.synth.parameters, known, estimated)
-    samplers, moves = hazard_samplers(observed, pd.DataFrame([values])), []
-    for sampler, design in zip(samplers, cohort.designs({}, "synth"), strict=True):
-        t, hazard = sampler.transition, next(iter(sampler))
-        risk = np.exp(hazard.beta @ design) * hazard.effects[cohort.cluster]
-        if t.has_frailties:
-            risk *= _frailties(values[t.named(PERSON, "")], observed.person[cohort.first], rng)
-        moves.append(
-            _Hazard(t.origin, t.destination, hazard.baseline, risk, observed.is_calendar(t))
-        )
-    start = seen.start[cohort.first] if seen.is_calendar else np.zeros(len(cohort.first))
-    last, span = cohort.last_rows(), cohort.follow_up[cohort.units]
-    # Someone seen to leave would have been followed for longer: to the end, or their next spell.
-    latest = seen.stop.max() if seen.is_calendar else cohort.follow_up.max()
-    end = np.where(seen.to[last] == CENSORED, start + span, latest)
-    order = np.lexsort([start, observed.person[cohort.first]])
-    if seen.is_calendar:
-        before = np.flatnonzero(np.diff(observed.person[cohort.first][order]) == 0)
-        end[order[before]] = np.minimum(end[order[before]], start[order[before + 1]])
-    is_whole = all(t.is_cox for t in observed.transitions) and not (seen.stop % 1).any()
-    spells = draw_spells(moves, cohort.state, start, end, rng, is_whole)
+    hazards = [next(iter(sampler)) for sampler in hazard_samplers(observed, pd.DataFrame([values]))]
+    spells = draw_histories(cohort, values, hazards, *follow_up(cohort), rng)
     unit, source = spells["person"].to_numpy(), cohort.first[spells["person"]]
     for t, sources in zip(observed.transitions, cohort.sources, strict=True):
         source = np.where(spells["state"] == t.origin, sources[unit], source)
@@ -210,6 +193,46 @@ def _from_fit(
     if not observed.is_recurrent:
         spells["spell"] = np.argsort(np.argsort(seen.spell[cohort.first]))[unit] + 1
     return _written(spec, rows, spells, observed.states)
+
+
+def follow_up(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
+    """When each unit starts, and the latest time to which it could have been followed."""
+    observed, seen = cohort.observed, cohort.observed.histories
+    start = seen.start[cohort.first] if seen.is_calendar else np.zeros(len(cohort.first))
+    last, span = cohort.last_rows(), cohort.follow_up[cohort.units]
+    # Someone seen to leave would have been followed for longer: to the end, or their next spell.
+    latest = seen.stop.max() if seen.is_calendar else cohort.follow_up.max()
+    end = np.where(seen.to[last] == CENSORED, start + span, latest)
+    order = np.lexsort([start, observed.person[cohort.first]])
+    if seen.is_calendar:
+        before = np.flatnonzero(np.diff(observed.person[cohort.first][order]) == 0)
+        end[order[before]] = np.minimum(end[order[before]], start[order[before + 1]])
+    return start, end
+
+
+def draw_histories(
+    cohort: Cohort,
+    values: Values,
+    hazards: list[HazardDraw],
+    start: np.ndarray,
+    end: np.ndarray,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Spells for each unit of the cohort, with new frailties."""
+    observed, moves = cohort.observed, []
+    for t, hazard, design in zip(
+        observed.transitions, hazards, cohort.designs({}, "synth"), strict=True
+    ):
+        risk = np.exp(hazard.beta @ design) * hazard.effects[cohort.cluster]
+        if t.has_frailties:
+            risk *= gamma_effects(values[t.named(PERSON, "")], observed.person[cohort.first], rng)
+        moves.append(
+            _Hazard(t.origin, t.destination, hazard.baseline, risk, observed.is_calendar(t))
+        )
+    is_whole = (
+        all(t.is_cox for t in observed.transitions) and not (observed.histories.stop % 1).any()
+    )
+    return draw_spells(moves, cohort.state, start, end, rng, is_whole)
 
 
 def _written(

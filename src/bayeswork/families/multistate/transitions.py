@@ -15,6 +15,7 @@ from bayeswork.inference.parameters import Parameter
 _COARSE = 0.05  # the coarseness of times from which a parametric baseline gets a caution
 _BIASED = 0.04  # likewise for the bias from small workplaces
 _FOR_RANK = 50_000  # rows, after which a design of full rank needs no further look
+_BY_ROW = ("rows", "person", "spell", "start", "stop", "event", "leaves", "cluster")
 
 
 @dataclass(frozen=True)
@@ -168,6 +169,16 @@ class Transition:
             return self
         terms = [self.terms[k] for k in kept]
         return replace(self, terms=terms, centre=self.centre[kept], x=self.x[kept])
+
+    def part(self, share: np.ndarray) -> Self:
+        """With only this share of each row, and without the rows where that is 0."""
+        among = share > 0
+        arrays = {name: getattr(self, name)[among] for name in _BY_ROW}
+        arrays |= {
+            "weight": (self.weight * share)[among],
+            "count": (self.count * share)[among].round(),
+        }
+        return replace(self, x=np.ascontiguousarray(self.x[:, among]), **arrays)
 
     def by_cluster(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.cluster, values, self.clusters)

@@ -13,6 +13,7 @@ from bayeswork.families.persistence.outcomes import ALL_PERIODS, outcome_labels,
 from bayeswork.families.persistence.scenarios import plan_elasticities, plan_reforms
 from bayeswork.families.persistence.spec import PersistenceSpec
 from bayeswork.families.protocol import Findings
+from bayeswork.inference.observations import Observations
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.priors import Statistic
@@ -48,6 +49,11 @@ class PersistenceSample(Observed):
         from bayeswork.families.persistence.loo import scoring
 
         return scoring(self)
+
+    def observations(self) -> Observations:
+        from bayeswork.families.persistence.observations import observations
+
+        return observations(self)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         reforms = plan_reforms(self, scenarios, folder)

@@ -51,7 +51,7 @@ def synthesize(
         rows.audit.left_out |= people.audit.left_out
     structure = Structure(population)
     values, offers = _parameters(structure, estimated if observed else None)
-    job = _draw_jobs(structure, values, log_values(structure, values, offers), rng)
+    job = draw_jobs(structure, values, log_values(structure, values, offers), rng)
 
     writer = OutcomeWriter(people, population.inputs)
     panel, jobs = population.panel, population.jobs
@@ -97,10 +97,14 @@ def log_values_at(structure: Structure, values: Values, amounts: np.ndarray) -> 
     return total
 
 
-def _draw_jobs(
-    structure: Structure, values: Values, log_v: np.ndarray, rng: np.random.Generator
+def draw_jobs(
+    structure: Structure,
+    values: Values,
+    log_v: np.ndarray,
+    rng: np.random.Generator,
+    first_jobs: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Draws the job held in each row."""
+    """Draws the job held in each row, or in each later row if `first_jobs` are given."""
     population = structure.population
     panel, settings = population.panel, population.spec.persistence
     rho = structure.rate(values, population.designs[RATE])
@@ -114,6 +118,10 @@ def _draw_jobs(
     if settings.start == "stationary":
         log_stock[panel.first] -= np.log(-np.expm1(-rho[panel.first]))
     job[panel.first] = utility[panel.first].argmax(axis=1)
+    if first_jobs is not None:  # only the best utility lasts, and it is independent of its job
+        best = utility[panel.first].max(axis=1)
+        utility[panel.first] = -np.inf
+        job[panel.first], utility[panel.first, first_jobs] = first_jobs, best
     for t in range(1, len(panel.periods)):
         now = np.flatnonzero((panel.period == t) & (gap > 0))
         before, log_discount = panel.before[now], gap[now] * rho[now]
