@@ -51,7 +51,7 @@ def _sections(annotation):
 def keys(section, path):
     yield f"{path}: {' '.join(section.model_fields)}"
     for name, field in section.model_fields.items():
-        for inner in _sections(field.annotation):
+        for inner in dict.fromkeys(_sections(field.annotation)):
             yield from keys(inner, f"{path}.{name}")
 
 

@@ -48,7 +48,7 @@ def load_fit(
     folder: str | Path,
     frame: pd.DataFrame | None = None,
     *,
-    tax: Callable[[pd.DataFrame], Any] | None = None,
+    tax: Callable[[pd.DataFrame], Any] | dict[str, Any] | None = None,
 ) -> "Fit":
     """Open a run folder. Its stored results need no data, and no code is run from it.
 
@@ -56,7 +56,8 @@ def load_fit(
         folder: A folder that `Fit.save` or `bayeswork run` wrote.
         frame: The data frame that was fitted, if the data came from one. Only new simulations and
             LOO need it.
-        tax: The Python tax function that the study used, if any, for the same purposes.
+        tax: The Python tax function that the study used, if any, for the same purposes. To use a
+            cache again, give `{"system": function, "cache": folder}`.
 
     Returns:
         The fit, as it was saved.
@@ -71,7 +72,8 @@ def load_fit(
     """
     from bayeswork.workflow.persist import open_run
 
-    return as_fit(open_run(Path(folder), frame, {} if tax is None else {"tax": {"system": tax}}))
+    keys = tax if isinstance(tax, dict) else {"system": tax}
+    return as_fit(open_run(Path(folder), frame, {} if tax is None else {"tax": keys}))
 
 
 class Study:

@@ -13,6 +13,7 @@ from bayeswork.data.rows import Rows
 
 VARIABLES = (*INCOMES, "children", "hours", "wage", "sector")
 SIDE_EARNINGS = "side_earnings"  # part of own earnings whatever the job
+MADE_UP = "the typical household"
 
 
 @dataclass(frozen=True)
@@ -64,18 +65,29 @@ class Households:
         once = tuple(slice(None if stride else 1) for stride in self.person.strides)
         return by_row[self.person[once]]
 
-    def frame(self) -> pd.DataFrame:
-        """One row for each case: the data's columns, overwritten by the job's."""
-        frame = self.rows.frame.iloc[self.person.ravel()].reset_index(drop=True)
-        shape = self.person.shape
-        return frame.assign(**{n: np.broadcast_to(self.value(n), shape).ravel() for n in VARIABLES})
+    def variables(self) -> dict[str, np.ndarray]:
+        """What a user's function is told besides the data's columns."""
+        return {name: self.value(name) for name in VARIABLES}
+
+    def frame(self, cases: np.ndarray | slice = slice(None)) -> pd.DataFrame:
+        """A row for each of these flattened cases: the data's columns, overwritten by the job's."""
+        frame = self.rows.frame.iloc[self.person.flat[cases]].reset_index(drop=True)
+        variables, shape = self.variables().items(), self.person.shape
+        return frame.assign(**{n: np.broadcast_to(v, shape).flat[cases] for n, v in variables})
+
+    def refuse(self, where: np.ndarray, problem: str, remedy: str) -> None:
+        """Refuse the rows that have any case `where`."""
+        if where.any():
+            at_fault = np.zeros(len(self.rows), dtype=bool)
+            at_fault[self.person[np.broadcast_to(where, self.person.shape)]] = True
+            self.rows.refuse(at_fault, problem, remedy)
 
     def typical(self) -> Self:
         """One made-up household with the median of every number and the commonest labels."""
         fixed = {n: np.quantile(v, [0.5], method="lower") for n, v in self.fixed.items()}
         return replace(
             self,
-            rows=Rows(columns.typical(self.rows.frame), "the typical household"),
+            rows=Rows(columns.typical(self.rows.frame), MADE_UP),
             fixed=fixed,
             _read={},
         )

@@ -1,21 +1,40 @@
-"""Net income under a schedule or a user's function."""
+"""What a tax system is, and net income under a schedule."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, Protocol
 
 import numpy as np
-import pandas as pd
 
 from bayeswork.budgets.households import VARIABLES, Households
 from bayeswork.budgets.schedule import EARNINGS, INCOMES, Benefit, Credit, PhaseIn, Schedule, Tax
 from bayeswork.data.expressions import Expression
-from bayeswork.errors import InputError
-
-NetIncome = Callable[[pd.DataFrame], Any]
 
 
 class TaxSystem(Protocol):
-    title: str
+    @property
+    def title(self) -> str: ...
+
+    @property
+    def rules(self) -> list[str]:
+        """The names that `without` can take."""
+
+    @property
+    def expressions(self) -> list[Expression]: ...
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of the data that the expressions read."""
+
+    @property
+    def required(self) -> list[str]:
+        """Columns and expressions that must not be missing in any row."""
+
+    @property
+    def reads_any_column(self) -> bool:
+        """Whether it may read others besides, as a function may."""
+
+    def notes(self, stated: Collection[str]) -> list[str]:
+        """What a user should know, given which of the incomes and children [data] states."""
 
     def net_income(self, households: Households) -> np.ndarray: ...
 
@@ -26,6 +45,8 @@ class TaxSystem(Protocol):
 
 
 class ScheduleSystem:
+    reads_any_column = False
+
     def __init__(self, schedule: Schedule) -> None:
         self.schedule, self.title = schedule, schedule.title
         self._expressions = {
@@ -56,6 +77,22 @@ class ScheduleSystem:
     def columns(self) -> list[str]:
         return sorted(self.names - set(VARIABLES))
 
+    @property
+    def required(self) -> list[str]:
+        return self.columns
+
+    def notes(self, stated: Collection[str]) -> list[str]:
+        taxed = {income for rule in self.schedule.taxes.values() for income in rule.on}
+        untaxed = [name for name in INCOMES if taxed and name in stated and name not in taxed]
+        return self.children_notes(stated) + [
+            f"{self.title} does not tax data.{name}." for name in untaxed
+        ]
+
+    def children_notes(self, stated: Collection[str]) -> list[str]:
+        if "children" in stated or "children" not in self.names:
+            return []
+        return [f"data.children is not set, so {self.title} is applied as if to no children."]
+
     def definition(self) -> dict[str, Any]:
         return self.schedule.stated()
 
@@ -85,7 +122,7 @@ class ScheduleSystem:
                 owed[credit.against] = tax - np.minimum(amount, np.maximum(tax, 0))
         for benefit in self.schedule.benefits.values():
             net = net + self._transfer(benefit, households)
-        return _finite(net - sum(owed.values()), households, self.title)
+        return finite(net - sum(owed.values()), households, self.title)
 
     def _tax(self, tax: Tax, households: Households) -> np.ndarray:
         thresholds, rates = np.array(tax.thresholds), np.array(tax.rates)
@@ -130,7 +167,7 @@ class ScheduleSystem:
                 return income
             return households.value(name, expression.key, numeric)
 
-        return _finite(expression.evaluate(lookup), households, f'{expression.key}: "{text}"')
+        return finite(expression.evaluate(lookup), households, f'{expression.key}: "{text}"')
 
     def _transfers(self) -> dict[str, Benefit]:
         return {**self.schedule.credits, **self.schedule.benefits}
@@ -143,40 +180,10 @@ class ScheduleSystem:
             yield from ((name, text) for text in (rule.amount, rule.when, *starts) if text)
 
 
-class FunctionSystem:
-    def __init__(self, function: NetIncome) -> None:
-        self.function = function
-        self.title = f"the Python function {getattr(function, '__name__', 'given')}"
-
-    def definition(self) -> dict[str, Any]:
-        return {"title": self.title}
-
-    def net_income(self, households: Households) -> np.ndarray:
-        frame = households.frame()
-        result = self.function(frame)
-        if isinstance(result, pd.Series) and result.index.sort_values().equals(frame.index):
-            result = result.sort_index()
-        if np.shape(result) != (len(frame),):
-            raise InputError(
-                f"Given {len(frame):,} rows, {self.title} returned shape {np.shape(result)}. "
-                "Return one net income for each row."
-            )
-        net = np.asarray(result, dtype=float).reshape(households.person.shape)
-        return _finite(net, households, self.title)
-
-    def flat_parts(self, households: Households) -> tuple[np.ndarray, np.ndarray]:
-        gross = households.total()
-        return gross, np.maximum(gross, 0)
-
-
-def _finite(values: np.ndarray, households: Households, what: str) -> np.ndarray:
-    if not np.isfinite(values).all():
-        at_fault = np.zeros(len(households.rows), dtype=bool)
-        person = households.person
-        at_fault[person[np.broadcast_to(~np.isfinite(values), person.shape)]] = True
-        households.rows.refuse(
-            at_fault,
-            f"{what} gives a missing or infinite amount",
-            "It must give a number at any hours and earnings, zero included.",
-        )
+def finite(values: np.ndarray, households: Households, what: str) -> np.ndarray:
+    households.refuse(
+        ~np.isfinite(values),
+        f"{what} gives a missing or infinite amount",
+        "It must give a number at any hours and earnings, zero included.",
+    )
     return values

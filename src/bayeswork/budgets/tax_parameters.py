@@ -1,9 +1,11 @@
-"""One named parameter of a tax schedule, which a scenario can shift up or down."""
+"""One named parameter of a tax system, which a scenario can shift up or down."""
 
 import re
 from dataclasses import dataclass
 from typing import Any
 
+from bayeswork.budgets.engines.parameter import PREFIX, EngineParameter
+from bayeswork.budgets.engines.system import Engine, EngineSystem, layers
 from bayeswork.budgets.schedule import Schedule
 from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
 from bayeswork.core.spec import merged, validate
@@ -16,7 +18,7 @@ _APART = 1e-9  # from a bound that may not be reached
 
 
 @dataclass(frozen=True)
-class TaxParameter:
+class ScheduleParameter:
     """A shift is added to one number, to an expression, or to every entry of a list."""
 
     name: str
@@ -24,6 +26,7 @@ class TaxParameter:
     keys: tuple[str, ...]
     stated: Any  # at those keys
     entry: int | None
+    engine: Engine | None  # that the schedule is on top of
 
     @property
     def is_rate(self) -> bool:
@@ -61,7 +64,7 @@ class TaxParameter:
         paid = [number for number in numbers if number]
         return (-min(paid) if paid and min(paid) > 0 and key != "jumps" else -far), far
 
-    def shifted(self, shift: float) -> ScheduleSystem:
+    def shifted(self, shift: float) -> TaxSystem:
         change: Any = f"({self.stated}) + ({float(shift)!r})"
         if isinstance(self.stated, list):
             change = [v + shift * (k in self._moving) for k, v in enumerate(self.stated)]
@@ -70,7 +73,8 @@ class TaxParameter:
         for key in reversed(self.keys):
             change = {key: change}
         source = f"{self.name} = {self.value + shift:g}"
-        return ScheduleSystem(validate(Schedule, merged(self.schedule.stated(), change), source))
+        rules = ScheduleSystem(validate(Schedule, merged(self.schedule.stated(), change), source))
+        return EngineSystem(self.engine, rules) if self.engine else rules
 
     @property
     def _moving(self) -> list[int]:
@@ -90,23 +94,33 @@ class TaxParameter:
             return []
 
 
+TaxParameter = ScheduleParameter | EngineParameter
+
+
 def find_dial(system: TaxSystem, name: str, key: str) -> TaxParameter:
-    if not isinstance(system, ScheduleSystem):
-        raise InputError(f"{key} needs a schedule with named rules, not a function.")
-    found = _turnable(system.schedule.model_dump(exclude_none=True), ())
-    known = {".".join(keys): keys for keys in found}
     match = re.fullmatch(r"(.*?)(?:\[(\d+)\])?", name.strip(), re.DOTALL)
     assert match is not None
+    entry = int(match[2]) - 1 if match[2] else None
+    if isinstance(system, EngineSystem) and match[1].startswith(PREFIX):
+        return EngineParameter.find(system, name, match[1].removeprefix(PREFIX), entry, key)
+    engine, schedule = layers(system)
+    found = _turnable(schedule.model_dump(exclude_none=True), ())
+    known = {".".join(keys): keys for keys in found}
+    if engine and not known:
+        raise InputError(
+            f"{key} needs a schedule with named rules, or one of Tax-Calculator's parameters as "
+            'in "reform.II_rt7". Add a rule to the engine with tax.change, or use a flat tax.'
+        )
     if match[1] not in known:
         raise InputError(
             f"{key}: {system.title} has no parameter '{match[1]}'. {suggest(match[1], known)}"
         )
-    keys, entry = known[match[1]], int(match[2]) - 1 if match[2] else None
+    keys = known[match[1]]
     size = len(found[keys]) if isinstance(found[keys], list) else 0
     if entry is not None and not 0 <= entry < size:
         remedy = f"Count from 1 to {size}." if size else "It is no list: remove the brackets."
         raise InputError(f"{key}: there is no {name}. {remedy}")
-    return TaxParameter(name, system.schedule, keys, found[keys], entry)
+    return ScheduleParameter(name, schedule, keys, found[keys], entry, engine)
 
 
 def _turnable(table: dict[str, Any], keys: tuple[str, ...]) -> dict[tuple[str, ...], Any]:

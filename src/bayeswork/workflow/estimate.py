@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayeswork.budgets.engines.spec import installed_versions
 from bayeswork.core import progress
 from bayeswork.core.hardware import repeatable
 from bayeswork.core.records import FitRecord
@@ -48,6 +49,7 @@ def estimate(
         study = study.replace(data={"file": None})
     sample, values = prepare_aloud(study, frame), study.spec.stated()
     manifest = run_folder.new_manifest(study.spec.model, study.spec.sampler.seed, sample)
+    manifest["versions"] |= installed_versions(values)
     key = _digest(manifest, {k: v for k, v in values.items() if k not in _AFTER_SAMPLING})
     manifest["file_sha256"] = provenance.file_digest(study)
     if out is None:

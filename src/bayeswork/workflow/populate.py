@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayeswork.budgets.engines.spec import installed_versions
 from bayeswork.core import progress
 from bayeswork.core.records import Check, FromFit
 from bayeswork.core.resources import shipped
@@ -97,6 +98,7 @@ def populate(
         "population": fit,
     }
     manifest = manifest | run_folder.new_manifest(spec.model, spec.sampler.seed, sample)
+    manifest["versions"] |= installed_versions(spec.stated())
     manifest |= {"job": "", "file_sha256": provenance.file_digest(study)}
     tables = {name: table for name, table in fitted.run.tables.items() if name in _OF_THE_DRAWS}
     run = run_folder.Run(manifest, fitted.run.trace, record.model_copy(update=own), tables)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayeswork.budgets.engines.spec import installed_versions
 from bayeswork.core import progress
 from bayeswork.data.examples import example_name
 from bayeswork.data.references import References
@@ -77,6 +78,9 @@ def _same_sample(
             f"The values in {rows.audit.source} are not those that '{study.name}' was fitted to. "
             "Pass the original data (--data), or run the study again."
         )
+    upgrades = _engine_upgrades(study, run)
+    if upgrades:
+        progress.note(f"Note:{upgrades} New results may not agree with those that it holds.")
     try:
         if run.record.population:
             sample = prepare_population(study, rows, run.record.population)
@@ -94,6 +98,7 @@ def _same_sample(
         raise InputError(
             f"The study, tax system or wage sample is not the one that '{study.name}' was fitted "
             "with. Restore it, and put any change in a scenario; or run the study again."
+            + upgrades
             + (f" If nothing has changed, {_READ_OTHERWISE} {_RUN_AGAIN}" if is_earlier else "")
         )
     names = run.manifest["data_columns"]
@@ -105,6 +110,16 @@ def _same_sample(
     if run.manifest["format_version"] < 3:  # so that a new scenario agrees with those that it holds
         sample.sampling_design = sample.sampling_design.ignored()
     return sample
+
+
+def _engine_upgrades(study: Definition, run: Run) -> str:
+    """A sentence for each tax engine whose version is not the one that the run records."""
+    then = run.manifest["versions"]
+    return "".join(
+        f" '{study.name}' was run with {package} {then[package]}, and {now} is installed."
+        for package, now in installed_versions(study.spec.stated()).items()
+        if then.get(package, now) != now
+    )
 
 
 def _as_fitted(rows: Rows, run: Run) -> Rows:

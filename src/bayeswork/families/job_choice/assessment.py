@@ -1,21 +1,25 @@
 """How well the fitted model reproduces the data, and whether its people want more income."""
 
 from collections.abc import Iterator
+from copy import deepcopy
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.core.records import Calibration, Check
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
 from bayeswork.families.job_choice.scenarios import baseline
-from bayeswork.families.job_choice.synthetic import draw_choices
+from bayeswork.families.job_choice.synthetic import Reported, draw_choices
 from bayeswork.families.labour.fit_checks import Cases, FitChecks, check_fit
 from bayeswork.families.labour.group_sums import GroupSums
 from bayeswork.families.labour.income_taste import income_check
 from bayeswork.families.labour.reforms import EARNINGS, REVENUE
 from bayeswork.families.labour.utility import less_cost
+from bayeswork.inference.parameters import Values
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
 
@@ -69,13 +73,19 @@ def assess_fit(observed: Observed, draws: pd.DataFrame) -> tuple[FitChecks, list
     shares = []  # filled as `check_fit` reads the replicates
     seen = _seen_cases(observed)
 
+    def draw(values: Values, rng: np.random.Generator) -> Reported:
+        return draw_choices(observed.structure, values, observed.floor, rng)
+
+    def priced(drawn: Reported) -> np.ndarray:
+        return today.amounts(np.arange(len(drawn.level)), drawn.level, drawn.sector, drawn.wage)
+
     def replicates() -> Iterator[Cases]:
-        for values in draws.iloc[picked].to_dict("records"):
-            drawn = draw_choices(observed.structure, values, observed.floor, rng)
+        # With a copy of the generator, a rehearsal draws the same wages.
+        taxes, rehearse = [population.tax], partial(draw, rng=deepcopy(rng))
+        records = in_few_calls(taxes, draws.iloc[picked].to_dict("records"), rehearse)
+        for drawn in in_few_calls(taxes, (draw(values, rng) for values in records), priced):
             shares.append(_shares(observed, drawn.sector, drawn.level))
-            amounts = today.amounts(
-                np.arange(len(drawn.level)), drawn.level, drawn.sector, drawn.wage
-            )
+            amounts = priced(drawn)
             wage = np.where(drawn.level > 0, drawn.wage, np.nan)
             yield Cases(grid[drawn.level], wage, amounts[EARNINGS], amounts[REVENUE])
 

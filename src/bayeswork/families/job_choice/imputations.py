@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
+from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.families.job_choice.grid import lay_out_at_wages
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import moves
@@ -65,9 +66,8 @@ class Imputations:
         self.count = len(person)  # of everyone's imputations together
         self.layout = lay_out_at_wages(observed.structure, self.person, self._means[self.person])
         self.batches = [self._batch(blocks) for blocks in self._blocks()]
-        self._rounding = {
-            batch.blocks.start: self._gained_by_rounding(batch) for batch in self.batches
-        }
+        batches = in_few_calls([observed.population.tax], self.batches, self._gained_by_rounding)
+        self._rounding = {batch.blocks.start: self._gained_by_rounding(batch) for batch in batches}
 
     def amounts(self, reform: Reform, batch: Batch) -> np.ndarray:
         """A reform's amounts: `Reform.amounts` x imputations x (jobs, then staying) x people."""

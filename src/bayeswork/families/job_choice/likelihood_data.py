@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.families.job_choice.grid import lay_out, wage_rules
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.observed import Observed
@@ -49,12 +50,13 @@ def kernel_data(
     last_cells = 1 + (layout.blocks[-1, lay.NODES] - 1) * (len(layout.leisure) - 1)
     size = starts[-1] + last_cells
     table = aligned(np.broadcast_to(0.0, (size, WIDTH)))
-    for batch in lay.batches(layout, _PEOPLE_AT_ONCE):
+
+    def income(batch: slice) -> np.ndarray:
         at = lay.cells(layout, batch)
-        income = population.above_subsistence(
-            population.at(at.person, at.level, at.sector, at.wage)
-        )
-        consumption = lay.by_block(observed.consumption(income)).reshape(-1, WIDTH)
+        return population.above_subsistence(population.at(at.person, at.level, at.sector, at.wage))
+
+    for batch in in_few_calls([population.tax], lay.batches(layout, _PEOPLE_AT_ONCE), income):
+        consumption = lay.by_block(observed.consumption(income(batch))).reshape(-1, WIDTH)
         first = starts[batch.start]
         table[first : first + len(consumption)] = consumption
     return [table, aligned(observed.level[lay.lane_people(layout.people)]), *layout]

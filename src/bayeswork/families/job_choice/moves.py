@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.core.hardware import in_order
 from bayeswork.families.job_choice.grid import job_shift_terms
 from bayeswork.families.job_choice.imputations import Batch, Imputations
@@ -42,10 +43,13 @@ class MovePredictor:
             expectations, thetas, imputations.layout, shifted, layout, rates[: len(thetas)]
         )
 
+        def priced(batch: Batch) -> list[np.ndarray]:
+            return [imputations.amounts(each, batch) for each in (reform, *others)]
+
         def task(batch: Batch) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
             # A user's tax function is called from this thread only.
-            amounts = imputations.amounts(reform, batch)
-            static = [imputations.amounts(o, batch)[[REVENUE, TAXED], :, -1] for o in others]
+            amounts, *under_others = priced(batch)
+            static = [other[[REVENUE, TAXED], :, -1] for other in under_others]
             for revenue, _ in static:
                 revenue -= amounts[REVENUE, :, -1]  # as a change, so that none is exactly none
             stacked = np.reshape(static, (-1, *batch.level.shape))
@@ -55,7 +59,9 @@ class MovePredictor:
 
         results: np.ndarray = np.zeros(())
         moves: np.ndarray = np.zeros(())
-        for batch_results, batch_moves in in_order(map(task, imputations.batches)):
+        taxes = [each.population.tax for each in (reform, *others)]
+        batches = in_few_calls(taxes, imputations.batches, priced)
+        for batch_results, batch_moves in in_order(map(task, batches)):
             results = results + batch_results
             moves = moves + batch_moves
         sizes = self._group_sums.sizes(draws)

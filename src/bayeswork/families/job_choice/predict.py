@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.core.hardware import in_order
 from bayeswork.families.job_choice.grid import job_shift_terms, lay_out, wage_rules
 from bayeswork.families.job_choice.kernels import layout as lay
@@ -62,16 +63,19 @@ class Predictor:
         thetas = reform.with_job_shifts(self.observed.structure, thetas)
         layout = reform.applied_to(self._layout, np.arange(len(self.observed.rows)))
 
-        def task(batch: slice) -> Callable[[], np.ndarray]:
-            # A user's tax function is called from this thread only.
+        def priced(batch: slice) -> np.ndarray:
             at = lay.cells(layout, batch)
             job = at.person, at.level, at.sector, at.wage
             amounts = [reform.amounts(*job), *(o.amounts(*job)[[REVENUE, TAXED]] for o in others)]
-            return partial(
-                self._batch_sums, layout, batch, draws, thetas, rates, np.concatenate(amounts)
-            )
+            return np.concatenate(amounts)
 
-        sums = in_order(map(task, lay.batches(layout, _PEOPLE_AT_ONCE)))
+        def task(batch: slice) -> Callable[[], np.ndarray]:
+            # A user's tax function is called from this thread only.
+            return partial(self._batch_sums, layout, batch, draws, thetas, rates, priced(batch))
+
+        taxes = [each.population.tax for each in (reform, *others)]
+        batches = in_few_calls(taxes, lay.batches(layout, _PEOPLE_AT_ONCE), priced)
+        sums = in_order(map(task, batches))
         sizes = self._group_sums.sizes(draws)
         results = sum(sums, np.zeros(())) / sizes
         jobs, money = np.split(results[1:], [np.prod(self._shape)])

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeswork.budgets.choice import FUNCTION, NO_TAX, load_schedule
+from bayeswork.budgets.choice import relocate_tax
 from bayeswork.budgets.households import VARIABLES, Households
-from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
+from bayeswork.budgets.systems import TaxSystem
 from bayeswork.core.spec import Files
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, listing
@@ -23,9 +23,8 @@ def require_incomes(rows: Rows, data: LabourData, systems: Sequence[TaxSystem]) 
         rows.require(text, f"data.{name}")
     for tax in systems:
         _refuse_observed_choices(tax, data, rows)
-        if isinstance(tax, ScheduleSystem):
-            for name in tax.columns:
-                rows.require(name, f"the tax system {tax.title}")
+        for text in tax.required:
+            rows.require(text, f"the tax system {tax.title}")
 
 
 def read_households(rows: Rows, data: LabourData) -> Households:
@@ -71,13 +70,11 @@ def check_changes(
     changes: Iterable[str], tax: TaxSystem, inputs: set[str], chosen: set[str], key: str
 ) -> None:
     """Refuse a scenario's new value for a column that records the choice, or that nothing reads."""
-    is_function = not isinstance(tax, ScheduleSystem)  # which may read any column
-    taxed = tax.columns if isinstance(tax, ScheduleSystem) else ()
-    read = inputs | {name.casefold() for name in taxed}
+    read = inputs | {name.casefold() for name in tax.columns}
     for name in changes:
         if name.casefold() in chosen:
             raise InputError(f"{key}: '{name}' records what was chosen. Change wages or jobs.")
-        if name.casefold() not in read and not is_function:
+        if name.casefold() not in read and not tax.reads_any_column:
             raise InputError(
                 f"{key}: the model does not read '{name}', so nothing would change. Use one of "
                 f"{listing(sorted(read), 20)}."
@@ -95,15 +92,12 @@ def check_tax(tax: TaxSystem, data: LabourData, rows: Rows, sectors: Sequence[st
             return np.zeros(0)
         return rows.every_value(name, tax.title)
 
-    if isinstance(tax, ScheduleSystem):
-        for expression in tax.expressions:
-            expression.check_labels(known)
+    for expression in tax.expressions:
+        expression.check_labels(known)
 
 
 def _refuse_observed_choices(tax: TaxSystem, data: LabourData, rows: Rows) -> None:
     chosen = chosen_columns(rows, data)
-    if not isinstance(tax, ScheduleSystem):
-        return
     for name in tax.columns:
         if name.casefold() in chosen:
             raise InputError(
@@ -114,19 +108,7 @@ def _refuse_observed_choices(tax: TaxSystem, data: LabourData, rows: Rows) -> No
 
 def relocate(values: dict[str, Any], folder: Path, files: Files) -> None:
     """Make a study's wage file and tax systems hold from a run folder."""
-
-    def kept(system: Any) -> Any:
-        if isinstance(system, dict):
-            return {period: kept(one) for period, one in system.items()}
-        if callable(system) or system == FUNCTION:
-            return FUNCTION
-        if system == NO_TAX:
-            return system
-        # A shipped one too: it may be corrected later.
-        return files.copy(Path(system).stem, load_schedule(system, folder).stated())
-
     if "file" in values.get("wages", {}):
         values["wages"]["file"] = files.data(values["wages"]["file"])
     for holder in (values, *values.get("scenario", [])):
-        if "system" in holder.get("tax", {}):
-            holder["tax"]["system"] = kept(holder["tax"]["system"])
+        relocate_tax(holder.get("tax", {}), folder, files)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
+from bayeswork.budgets.systems import TaxSystem
 from bayeswork.data.formulas import Formula
 from bayeswork.data.ranges import measure_columns, measure_key
 from bayeswork.data.rows import Rows
@@ -32,6 +32,5 @@ def measure_covariates(
         given = wages.given
         texts += given.values() if isinstance(given, dict) else np.atleast_1d(given).tolist()
     for tax in taxes:
-        if isinstance(tax, ScheduleSystem):
-            texts += [f"`{name}`" for name in tax.columns]
+        texts += [f"`{name}`" for name in tax.columns]
     measure_columns(rows, texts)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeswork.budgets.amounts import Amounts, has_shipped_brackets
+from bayeswork.budgets.engines.named import NamedEngine
+from bayeswork.budgets.engines.system import layers
 from bayeswork.budgets.households import Households
 from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
 from bayeswork.errors import InputError
@@ -17,6 +19,7 @@ from bayeswork.families.labour.hours import LabourData, apparent_period
 _ONE_UNIT = "Check that the wage is hourly, and that all amounts are in one money unit."
 _STATE_HOURS = 'Set data.hours_per = "{}", and data.money_per if the incomes are not yearly either.'
 _FEWEST_FOR_A_SLOPE = 20
+_DOLLARS = (1000, 1e6)  # between which full-time pay has been in the United States since 1960
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,11 @@ class Scale:
         if tax is before:
             return []
         period, amounts = apparent_period(self.hours), self._amounts(tax)
+        is_dollars = _DOLLARS[0] < self.pay < _DOLLARS[1]
         if isinstance(tax, ScheduleSystem):
             self._refuse_misfit(tax, amounts, period)
+        elif isinstance(layers(tax)[0], NamedEngine) and period == "year" and not is_dollars:
+            return [f"{self._pays}, but {tax.title} is in dollars a year. {_ONE_UNIT}"]
         new = amounts.every - (self._amounts(before).every if before else set())
         if isinstance(tax, ScheduleSystem) and not new:
             return []
@@ -80,10 +86,8 @@ class Scale:
         return f"The longest job typically pays {_about(self.pay)}"
 
     def _amounts(self, tax: TaxSystem) -> Amounts:
-        if not isinstance(tax, ScheduleSystem):
-            return Amounts(frozenset(), frozenset(), frozenset())
         everyone = np.arange(len(self.households.rows))
-        return Amounts.of(tax.schedule, self.households.at(everyone, self.hours, self.wage))
+        return Amounts.of(layers(tax)[1], self.households.at(everyone, self.hours, self.wage))
 
     def _refuse_misfit(self, tax: ScheduleSystem, amounts: Amounts, period: str) -> None:
         is_known = has_shipped_brackets(tax)

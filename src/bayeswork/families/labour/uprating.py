@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeswork.budgets.engines.system import possible_amounts
 from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
 from bayeswork.core.records import FromFit
 from bayeswork.core.spec import Section
@@ -95,9 +96,9 @@ def doubts_on_law(fit: FromFit, tax: TaxSystem) -> list[str]:
             f"Money is {fit.money_factor:.4g} times the fit's, but today's law is still "
             f"{tax.title}, with its amounts frozen. State the law of the new year under [tax]."
         )
-    if fit.uprate != 1 and isinstance(tax, ScheduleSystem) and tax.columns:
+    if fit.uprate != 1 and (columns := possible_amounts(tax)):
         doubts.append(
-            f"{tax.title} reads {listing(tax.columns)} as in the file, without uprating. If that "
+            f"{tax.title} reads {listing(columns)} as in the file, without uprating. If that "
             "is an amount, uprate it in the file."
         )
     return doubts

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.core.hardware import in_order
 from bayeswork.families.labour.kernels.welfare_rows import MASS, MEANS
 from bayeswork.families.labour.outcomes import GINI, MVPF, POVERTY, VARIATION, zeros_where_known
@@ -66,7 +67,7 @@ class WelfareCalculator:
         self._today = today
         self.line = 0.0  # until the median is known
         incomes = np.concatenate(
-            [self._budget(self._today, 0, r)[0].ravel() for r in self._batches]
+            [self._budget(self._today, 0, r)[0].ravel() for r in self._priced_batches(self._today)]
         )
         # Bands of equal numbers in the middle, and of equal ratios in the tails.
         self._edges = np.unique(
@@ -144,6 +145,12 @@ class WelfareCalculator:
         self._edges = edges
         return float(fine_edges[np.clip(place, 1, len(fine_edges) - 1)])
 
+    def _priced_batches(self, reform: LabourReform) -> Iterator[int]:
+        """The batches' numbers. Any tax engine is asked about many batches at once."""
+        return in_few_calls(
+            [reform.population.tax], self._batches, partial(self._gains.amounts, reform)
+        )
+
     def _budget(self, reform: LabourReform, rate: float, batch: int) -> np.ndarray:
         """A batch's (AMOUNTS, then the income above subsistence in utility) x ... x lanes."""
         amounts = self._gains.amounts(reform, batch)
@@ -192,7 +199,7 @@ class WelfareCalculator:
 
         return in_order(
             partial(work, batch, kernel, places[:, k : k + _DRAWS_AT_ONCE])
-            for batch, kernel in zip(self._batches, map(prepared, self._batches), strict=True)
+            for batch, kernel in ((b, prepared(b)) for b in self._priced_batches(reform))
             for k in range(0, places.shape[1], _DRAWS_AT_ONCE)
         )
 

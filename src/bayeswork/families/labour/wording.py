@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from bayeswork.budgets.choice import NEUTRAL, NO_TAX, TaxChoice
+from bayeswork.budgets.engines.system import engine_notes
 from bayeswork.budgets.households import Households
-from bayeswork.budgets.schedule import INCOMES
-from bayeswork.budgets.systems import ScheduleSystem, TaxSystem
+from bayeswork.budgets.systems import TaxSystem
 from bayeswork.errors import counted, listing
 from bayeswork.families.labour.hours import LabourData
 
@@ -38,15 +38,8 @@ def income_notes(households: Households, data: LabourData, row: str) -> list[str
 
 
 def tax_notes(tax: TaxSystem, data: LabourData) -> list[str]:
-    """Notes on where a schedule and the study's [data] do not match."""
-    if not isinstance(tax, ScheduleSystem):
-        return []
-    notes = []
-    if "children" in tax.names and not data.children:
-        notes.append(f"data.children is not set, so {tax.title} is applied as if to no children.")
-    taxed = {income for rule in tax.schedule.taxes.values() for income in rule.on}
-    untaxed = [name for name in INCOMES if taxed and name in data.household and name not in taxed]
-    return notes + [f"{tax.title} does not tax data.{name}." for name in untaxed]
+    """Notes on what a tax system assumes, and where it and the study's [data] do not match."""
+    return tax.notes(data.household)
 
 
 def reform_notes(
@@ -60,7 +53,7 @@ def reform_notes(
         notes.append(
             f"{after.title} replaces today's system whole, so {listing(dropped)} no longer apply."
         )
-    return notes
+    return notes + engine_notes(before, after)
 
 
 def floor_notes(low: np.ndarray, chosen: np.ndarray, floor: float, row: str) -> list[str]:
@@ -121,6 +114,6 @@ def sentence(parts: list[str]) -> str:
 
 
 def _dropped_rules(before: TaxSystem, after: TaxSystem) -> list[str]:
-    if isinstance(before, ScheduleSystem) and isinstance(after, ScheduleSystem):
-        return [rule for rule in before.rules if rule not in after.rules]
-    return []
+    if after.reads_any_column:  # a function, whose rules are unknown
+        return []
+    return [rule for rule in before.rules if rule not in after.rules]

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
+from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.budgets.households import SIDE_EARNINGS, Households
 from bayeswork.budgets.systems import TaxSystem
 from bayeswork.families.labour.expected_income import mean_factor, wage_rule
@@ -58,15 +60,24 @@ class Incomes:
         population = self._population
         found = np.zeros((len(regimes), len(rows), len(population.jobs), BUDGET_ROWS))
         period = population.panel.period[rows]
+        scaled = cache(population.households.with_income_times)
+        tasks, copies = [], []
         for t in np.unique(period).tolist():
             in_period, keys = np.flatnonzero(period == t), [regime.key(t) for regime in regimes]
             for r, regime in enumerate(regimes):
                 if (same := keys.index(keys[r])) < r:
-                    found[r, in_period] = found[same, in_period]
+                    copies.append((r, same, in_period))
                     continue
-                households = population.households.with_income_times(regime.other_income[t])
+                households = scaled(regime.other_income[t])
                 for part in np.array_split(in_period, -(-len(in_period) // _ROWS_AT_ONCE)):
-                    found[r, part] = self._budget(regime, households, t, rows[part])
+                    tasks.append(
+                        (r, part, partial(self._budget, regime, households, t, rows[part]))
+                    )
+        taxes = (tax for regime in regimes for tax in regime.taxes)
+        for r, part, budget in in_few_calls(taxes, tasks, lambda task: task[-1]()):
+            found[r, part] = budget()
+        for r, same, in_period in copies:
+            found[r, in_period] = found[same, in_period]
         return found
 
     def net(self, regime: Regime | None = None, flat_rate: float = 0.0) -> np.ndarray:

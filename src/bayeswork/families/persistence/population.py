@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bayeswork.budgets.choice import TaxChoice
 from bayeswork.budgets.households import Households
 from bayeswork.budgets.systems import TaxSystem
 from bayeswork.data.formulas import Design, Formula
@@ -160,10 +159,10 @@ def resolve_taxes(
         if today is not None and active is not None and not active[t]:
             taxes.append(today)
             continue
-        if (system, today) not in found:
-            one = TaxChoice(system=system, without=choice.without, change=choice.change)
-            found[system, today] = one.resolve(folder, today)
-        taxes.append(found[system, today])
+        key = system if isinstance(system, str) else id(system), today
+        if key not in found:
+            found[key] = choice.model_copy(update={"system": system}).resolve(folder, today)
+        taxes.append(found[key])
     return taxes
 
 

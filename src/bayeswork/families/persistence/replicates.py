@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logsumexp
 
+from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.families.labour.fit_checks import Cases, FitChecks, check_fit
 from bayeswork.families.labour.hours import read_hours, read_log_wages
 from bayeswork.families.persistence.observed import Observed
@@ -97,6 +98,14 @@ class _LastPeriods:
         return self._cases(self._job, hours, np.where(np.isnan(self._wage), offered, self._wage))
 
     def replicates(self, draws: pd.DataFrame) -> Iterator[Cases]:
+        drawn = self._drawn(draws)
+        if not self._observed.spec.wages:
+            return (Cases(hours=hours) for _, hours, _ in drawn)
+        ready = in_few_calls(self._population.taxes, drawn, lambda one: self._cases(*one))
+        return (self._cases(*one) for one in ready)
+
+    def _drawn(self, draws: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Each replicate's jobs, hours and wages. Without [wages], the wages are NaN."""
         observed, population = self._observed, self._population
         affordable = int(_MOST_CELLS / len(population.rows) / len(population.jobs))
         count = min(max(affordable, _FEWEST_DRAWS), _REPLICATES, len(draws))
@@ -109,9 +118,9 @@ class _LastPeriods:
                 job = (self._rng.random((len(below), 1)) > below).sum(axis=1)
                 hours = population.hours[self._period, job]
                 if observed.spec.wages:
-                    yield self._cases(job, hours, self._draw_wages(offers, job))
+                    yield job, hours, self._draw_wages(offers, job)
                 else:
-                    yield Cases(hours=hours)
+                    yield job, hours, np.full(len(job), np.nan)
 
     def _recorded_wages(self) -> np.ndarray:
         """The wages that the wage equations were fitted to; NaN elsewhere."""

@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bayeswork.budgets.choice import A_SYSTEM_ALONE, TaxChoice, TaxReform
+from bayeswork.budgets.choice import A_SYSTEM_ALONE, AS_SYSTEM, TaxChoice, TaxReform
+from bayeswork.budgets.engines.function import NetIncome
+from bayeswork.budgets.engines.spec import EngineChoice
 from bayeswork.budgets.households import SIDE_EARNINGS
-from bayeswork.budgets.systems import NetIncome
 from bayeswork.core.spec import LABELLED, Positive, Section, StudySpec, Synth, Text
 from bayeswork.families.labour.hours import Jobs, LabourData, check_stated_hours
 from bayeswork.families.labour.utility import Utility
@@ -16,7 +17,10 @@ from bayeswork.policy.factors import Multiplier, PositiveMultiplier
 
 Names = Annotated[list[Text], Field(min_length=1)]
 Hours = Annotated[float, Field(ge=0)]
-SystemByPeriod = Annotated[str | NetIncome | dict[str, str] | None, LABELLED]
+_PeriodSystem = Annotated[str | EngineChoice, AS_SYSTEM]
+SystemByPeriod = Annotated[
+    str | EngineChoice | NetIncome | dict[str, _PeriodSystem] | None, LABELLED, AS_SYSTEM
+]
 Cell = int | float | bool | str
 
 

@@ -1,0 +1,1 @@
+"""Asking a slow tax engine as little, and as seldom, as possible."""
