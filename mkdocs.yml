@@ -54,6 +54,7 @@ nav:
       - guide/intervals.md
       - guide/welfare.md
       - guide/populations.md
+      - guide/costing.md
       - guide/comparison.md
       - guide/cores.md
   - Models:

@@ -8,6 +8,7 @@ from bayeswork.errors import BayesworkError, InputError
 if TYPE_CHECKING:
     from bayeswork.comparison import Comparison, compare
     from bayeswork.core.dask import scheduler
+    from bayeswork.costing import Costing, combine
     from bayeswork.families.contract_choice.indexes import billing_indexes
     from bayeswork.fit import Fit
     from bayeswork.inference.loo import Loo
@@ -16,12 +17,14 @@ if TYPE_CHECKING:
 __all__ = [
     "BayesworkError",
     "Comparison",
+    "Costing",
     "Fit",
     "InputError",
     "Loo",
     "Mode",
     "Study",
     "billing_indexes",
+    "combine",
     "compare",
     "load_fit",
     "load_study",
@@ -30,6 +33,7 @@ __all__ = [
 
 _HOMES = {
     **dict.fromkeys(["Comparison", "compare"], "comparison"),
+    **dict.fromkeys(["Costing", "combine"], "costing"),
     "Fit": "fit",
     **dict.fromkeys(["Mode", "Study", "load_fit", "load_study"], "study"),
     "scheduler": "core.dask",

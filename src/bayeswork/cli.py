@@ -35,6 +35,10 @@ DataFile = Annotated[Path | None, typer.Option(help="Use this data file instead 
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask scheduler.")
 ]
+Uprate = Annotated[float, typer.Option(help="The factor on the population's money.")]
+Growth = Annotated[
+    float, typer.Option(help="The population's money over the fit's, before uprating.")
+]
 
 
 def _version(asked: bool) -> None:
@@ -168,10 +172,8 @@ def simulate(
     population: Annotated[
         Path | None, typer.Option(help="Simulate these people instead, in a new run folder.")
     ] = None,
-    uprate: Annotated[float, typer.Option(help="The factor on the population's money.")] = 1.0,
-    growth: Annotated[
-        float, typer.Option(help="The population's money over the fit's, before uprating.")
-    ] = 1.0,
+    uprate: Uprate = 1.0,
+    growth: Growth = 1.0,
 ) -> None:
     """Add scenarios to a run's effects and report, or simulate them on a population."""
     from bayeswork.storage.run_folder import check_free, numbered
@@ -179,8 +181,7 @@ def simulate(
     from bayeswork.workflow.populate import populate
     from bayeswork.workflow.simulate import add_scenarios, complete
 
-    if not population and (uprate != 1 or growth != 1):
-        raise InputError("--uprate and --growth need --population. It may be the fitted file.")
+    _refuse_factors_alone(population, uprate, growth)
     fit = _fit(run, data)
     if out and (population or out.resolve() != run.resolve()):
         check_free(out)
@@ -222,6 +223,41 @@ def compare(
         print(found, flush=True)
         print(f"Report: {found.save(folder) / FILES[-1]}")
     if not found.table["reliable"].all():
+        raise typer.Exit(DIAGNOSTICS_FAILED)
+
+
+@app.command()
+def combine(
+    runs: Annotated[
+        list[Path], typer.Argument(metavar="RUN RUN...", help="Runs of separate populations.")
+    ],
+    out: Annotated[Path | None, typer.Option(help="A folder [default: runs/costing].")] = None,
+    data: DataFile = None,
+    scenarios: Annotated[Path | None, typer.Option(help="Cost these, not the studies'.")] = None,
+    population: Annotated[
+        Path | None, typer.Option(help="Cost on these people, not on those fitted.")
+    ] = None,
+    uprate: Uprate = 1.0,
+    growth: Growth = 1.0,
+) -> None:
+    """Add runs into one costing, with totals, deciles and poverty over everyone."""
+    from bayeswork.costing import FILES
+    from bayeswork.storage.run_folder import check_free, numbered
+    from bayeswork.study import as_fit
+
+    _refuse_factors_alone(population, uprate, growth)
+    folder = out or next(f for f in numbered(Path("runs", "costing")) if not f.exists())
+    check_free(folder, FILES)
+    fits = [as_fit(_fit(run, data)) for run in runs]
+    if population:
+        names = [fit.study.name for fit in fits]
+        fits = [f.on_population(population, scenarios, uprate=uprate, growth=growth) for f in fits]
+        for fit, name in zip(fits, names, strict=True):
+            fit.study.name = name
+    found = bayeswork.combine(fits, None if population else scenarios)
+    print(found, flush=True)
+    print(f"Report: {found.save(folder) / FILES[-1]}")
+    if not found.converged:
         raise typer.Exit(DIAGNOSTICS_FAILED)
 
 
@@ -278,6 +314,11 @@ def _fit(folder: Path, data: Path | None) -> "Fitted":
     from bayeswork.workflow.persist import open_run
 
     return open_run(folder, None, {"data": {"file": data.absolute()}} if data else {})
+
+
+def _refuse_factors_alone(population: Path | None, uprate: float, growth: float) -> None:
+    if not population and (uprate != 1 or growth != 1):
+        raise InputError("--uprate and --growth need --population. It may be the fitted file.")
 
 
 def _finish(fit: "Fitted", folder: Path, scenarios: list[str] | None) -> None:

@@ -252,7 +252,9 @@ def compare(
         >>> found.table["model"].tolist()
         ['peak', 'no peak']
     """
-    named = _named(fits)
+    if isinstance(fits, str | Path | Fit) or len(fits) < 2:
+        raise InputError("A comparison needs at least two fits. For one, use fit.loo().")
+    named = named_fits(fits)
     scorings = {name: scoring_of(fit) for name, fit in named.items()}
     (first, reference), *others = scorings.items()
     for name, scoring in others:
@@ -266,9 +268,8 @@ def compare(
     return Comparison(named, loos, next(designed, reference), scenarios)
 
 
-def _named(fits: Mapping[str, Source] | Sequence[Source]) -> dict[str, Fitted]:
-    if isinstance(fits, str | Path | Fit) or len(fits) < 2:
-        raise InputError("A comparison needs at least two fits. For one, use fit.loo().")
+def named_fits(fits: Mapping[str, Source] | Sequence[Source]) -> dict[str, Fitted]:
+    """The fits by name: as given, or else their studies', numbered if those clash."""
     sources = list(fits.values() if isinstance(fits, Mapping) else fits)
     loaded = [source if isinstance(source, Fit) else load_fit(source) for source in sources]
     names = (

@@ -10,6 +10,7 @@ from bayeswork.core.atomic_write import as_text, write
 from bayeswork.inference.loo import Loo
 from bayeswork.policy import effects
 from bayeswork.policy.scenarios import ScenarioSource
+from bayeswork.report.wording import checks_table
 from bayeswork.workflow import persist, simulate
 from bayeswork.workflow.cross_validate import cross_validate, scoring_of
 from bayeswork.workflow.fitted import Fitted
@@ -94,8 +95,7 @@ class Fit:
             >>> list(fit.diagnostics)
             ['name', 'verdict', 'text']
         """
-        rows = [(check.name, check.verdict, check.text) for check in self._run.record.checks]
-        return pd.DataFrame(rows, columns=["name", "verdict", "text"])
+        return checks_table(self._run.record.checks)
 
     @property
     def converged(self) -> bool:

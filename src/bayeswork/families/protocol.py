@@ -6,7 +6,7 @@ docs/development/adding-a-model.md has the steps, and tests/families/ordered_pro
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from bayeswork.policy.effects import Contrast
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
+
+if TYPE_CHECKING:
+    from bayeswork.families.labour.pool import Part
 
 
 @dataclass(frozen=True)
@@ -137,6 +140,8 @@ class Family:
         populate: `(spec, rows, folder, fit)` to a sample of other people, who need not have
             choices. `fit.facts` is what `carry` gave. The sample is never fitted, scored or
             asked to `assess`.
+        part: `(sample, draws, scenarios, folder)` to its households, as `combine` adds them to
+            those of other runs. Only a model with a `LabourSimulator` can give one.
     """
 
     spec: type[StudySpec]
@@ -148,3 +153,4 @@ class Family:
     tables: Mapping[str, list[str]] = field(default_factory=dict)
     carry: Callable[[Any], dict[str, Any]] | None = None
     populate: Callable[[Any, Rows, Path, FromFit], Sample] | None = None
+    part: Callable[[Any, pd.DataFrame, Scenarios, Path], "Part"] | None = None

@@ -58,6 +58,7 @@ class WeightedDraws:
     position: np.ndarray  # from `count` on, the same draws again with replicate weights
     count: int
     bootstrap: Bootstrap | None = None
+    lag: int = 0  # of the posterior's draws against the replicates
 
     @classmethod
     def plain(cls, count: int) -> Self:
@@ -78,7 +79,7 @@ class WeightedDraws:
     @property
     def number(self) -> np.ndarray:
         """Among the posterior's draws."""
-        return self.position % self.count
+        return (self.position + self.lag) % self.count
 
     @property
     def is_replicate(self) -> np.ndarray:
@@ -89,7 +90,7 @@ class WeightedDraws:
         found = np.ones((len(self), len(people)))
         if self.bootstrap and self.is_replicate.any():
             found[self.is_replicate] = self.bootstrap.factors(
-                self.number[self.is_replicate], people
+                self.position[self.is_replicate] - self.count, people
             )
         return found
 

@@ -52,6 +52,19 @@ class Brackets:
         return {name: np.where(solved[:, None], own, np.nan) for name, own in found.items()}
 
 
+def nearest_roots(gap: Gap, count: int, size: float, limits: tuple[float, float]) -> Brackets:
+    """Each draw's root near 0, for a setting of about this size.
+
+    One draw first finds the neighbourhood, since it costs little.
+    """
+    step = size / 50
+    roots = solve(gap, 1, 0.0, step, limits, step / 100)
+    if count == 1:
+        return roots
+    near = float(np.nan_to_num(roots.values[0]))
+    return solve(gap, count, near, abs(near) / 20 or step, limits, step / 100)
+
+
 def solve(
     gap: Gap, count: int, origin: float, step: float, limits: tuple[float, float], least: float
 ) -> Brackets:

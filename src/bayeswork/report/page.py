@@ -49,7 +49,7 @@ class Page(Document):
             "scenario_figures": {
                 s.name: _scenario_figures(wording, s) for s in simulation.scenarios
             },
-            "welfare_figures": {s.name: _by_income(wording, s.name) for s in simulation.scenarios},
+            "welfare_figures": {s.name: by_income(wording, s.name) for s in simulation.scenarios},
             "section_figures": [_section_figures(wording, c) for c in simulation.sections],
             "budget_figure": budget,
             "curve_figures": [_curve(wording, curve) for curve in simulation.curves],
@@ -117,7 +117,7 @@ def _scenario_figures(wording: Wording, scenario: ScenarioRecord) -> list[Figure
     return [figure for name in _charted(wording) for figure in _changes(wording, rows, name)]
 
 
-def _by_income(wording: Wording, scenario: str) -> list[Figure]:
+def by_income(wording: Wording, scenario: str) -> list[Figure]:
     rows = wording.effects[wording.effects["scenario"] == scenario].dropna(subset="change")
     rows = rows[rows["group"].str.startswith(f"{INCOME_DECILE}=")]
     parts = [name for name, o in wording.simulation.outcomes.items() if o.is_welfare and o.is_part]

@@ -15,7 +15,7 @@ from bayeswork.core.formatting import (
     percent_decimals,
     span,
 )
-from bayeswork.core.records import FitRecord, SimulationRecord, Unit
+from bayeswork.core.records import Check, FitRecord, SimulationRecord, Unit
 from bayeswork.data.glossary import Glossary, spaced
 from bayeswork.policy.groups import ALL
 
@@ -48,6 +48,7 @@ class Wording:
             for row in tables.get("chances", pd.DataFrame()).itertuples()
         }
         self.interval = f"{100 * record.interval:g}%"
+        self.coverage = coverage(record)
         self.leading = [
             name for name, outcome in self.simulation.outcomes.items() if outcome.phrase
         ]
@@ -170,21 +171,6 @@ class Wording:
         )
         return f" In people, the largest gain is in {gain}, and the largest loss in {loss}."
 
-    def coverage(self) -> str:
-        """Whom a population's results are for; nothing if they are for the fitted rows."""
-        fit, audit = self.record.population, self.record.audit
-        if fit is None:
-            return ""
-        text = (
-            f"These results cover {audit.rows_used:,} rows of {audit.source}. The estimates are "
-            f"those of '{fit.name}', fitted to {fit.audit.rows_used:,} rows of {fit.audit.source}."
-        )
-        if fit.growth != 1:
-            text += f" Money in the population is taken as {fit.growth:g} times that in the fit."
-        if fit.uprate != 1:
-            text += f" Its wages and incomes are uprated by a factor of {fit.uprate:g}."
-        return text
-
     def headlines(self, scenarios: list[str], *, elasticities: bool) -> list[str]:
         if self.record.withholding:
             return [f"The findings are withheld. {c.text}" for c in self.record.withholding]
@@ -193,8 +179,8 @@ class Wording:
         caution = self.caution(self.leading) if scenarios else self.elasticity_caution()
         if lines and caution:
             lines.append(caution)
-        if lines and self.coverage():
-            lines.append(self.coverage())
+        if lines and self.coverage:
+            lines.append(self.coverage)
         synthetic = " The data are synthetic." if self.record.audit.synthetic else ""
         return [*lines, f"Brackets hold {self.interval} intervals.{synthetic}"] if lines else []
 
@@ -211,6 +197,27 @@ class Wording:
             )
         size, low, high = (figure(value, decimals, signed=True) for value in values)
         return f"{phrase} to change by {size}{unit} ({low} to {high}: the direction is uncertain)"
+
+
+def coverage(record: FitRecord) -> str:
+    """Whom a population's results are for; nothing if they are for the fitted rows."""
+    fit, audit = record.population, record.audit
+    if fit is None:
+        return ""
+    text = (
+        f"These results cover {audit.rows_used:,} rows of {audit.source}. The estimates are "
+        f"those of '{fit.name}', fitted to {fit.audit.rows_used:,} rows of {fit.audit.source}."
+    )
+    if fit.growth != 1:
+        text += f" Money in the population is taken as {fit.growth:g} times that in the fit."
+    if fit.uprate != 1:
+        text += f" Its wages and incomes are uprated by a factor of {fit.uprate:g}."
+    return text
+
+
+def checks_table(checks: Iterable[Check]) -> pd.DataFrame:
+    rows = [(check.name, check.verdict, check.text) for check in checks]
+    return pd.DataFrame(rows, columns=["name", "verdict", "text"])
 
 
 def _without_findings(simulation: SimulationRecord) -> SimulationRecord:

@@ -29,6 +29,8 @@ from bayeswork.workflow.prepare import prepare_population, study_rows
 # The sections that describe the people and the questions. The others were fitted.
 _SECTIONS = ("data", "tax", "welfare", "simulation", "report", "partners")
 _OF_THE_DRAWS = ("summary", "first_step", "design_effects")
+_NAME_A_FILE = ("tax", "system", "benefits", "reform", "cache")
+_ON_TOP = ("benefits", "change", "without")
 _ALIKE = "The population is like the sample that was fitted"
 _KEPT_AS_FITTED = ("data.hours_per", "data.money_per", "data.file")
 
@@ -78,7 +80,7 @@ def populate(
     audit.caution(*_beyond_the_fit(audit, source.rows.audit, fit))
     if study.spec.data.census:
         audit.notes.append("data.census is true, so the population has no sampling error.")
-    audit.caution(*_on_the_fit(audit, fit, study))
+    audit.caution(*_on_the_fit(audit, fit, study, fitted.study))
     progress.note(audit.brief())
 
     spec, glossary = study.spec, Glossary.of(sample.rows, study.spec.report.labels)
@@ -136,15 +138,15 @@ def _all_changes(scenarios: ScenarioSource, given: Mapping[str, Any]) -> dict[st
     return changes
 
 
-def _with_absolute_paths(value: Any, folder: Path, is_tax: bool = False) -> Any:
+def _with_absolute_paths(value: Any, folder: Path, key: str = "") -> Any:
     """So that tax files are found from the study's folder, which is another."""
     if isinstance(value, Mapping):
-        return {k: _with_absolute_paths(v, folder, is_tax or k == "tax") for k, v in value.items()}
+        return {name: _with_absolute_paths(item, folder, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_with_absolute_paths(item, folder, is_tax) for item in value]
-    is_name = is_tax and isinstance(value, str | Path) and str(value) not in shipped("taxes")
-    if is_name and Path(value).suffix in (".toml", ".json"):
-        return str((folder / value).absolute())
+        return [_with_absolute_paths(item, folder, key) for item in value]
+    if key in _NAME_A_FILE and isinstance(value, str | Path) and value not in shipped("taxes"):
+        path = folder / Path(value).expanduser()
+        return str(path.absolute()) if key == "cache" or path.is_file() else value
     return value
 
 
@@ -159,10 +161,12 @@ def _restated(study: Definition, changes: dict[str, Any], file: Any) -> Definiti
     name = f"{study.name}-on-{Path(str(file or 'population')).stem.replace(':', '-')}"
     if file is not None and not example_name(str(file)):
         file = Path(file).expanduser().absolute()
-    if not isinstance(tax := changes.get("tax", {}), Mapping):
+    if not isinstance(tax := changes.get("tax", {}), Mapping) or "engine" in tax:
         changes["tax"] = tax = {"system": tax}
-    # Amendments to the fit's law must not outlive it.
-    dropped = {"published": None, "tax": None} if "system" in tax else {"published": None}
+    # Amendments to the fit's law must not outlive it. An engine's year alone is no new system.
+    system = tax.get("system", {})
+    is_new_law = not isinstance(system, Mapping) or "engine" in system
+    dropped = {"published": None, "tax": None} if is_new_law else {"published": None}
     study = study.replace(**dropped, data={"file": file, "sheet": None})
     return replace(study.replace(**changes), name=name)
 
@@ -179,10 +183,15 @@ def _beyond_the_fit(audit: Audit, fitted: Audit, fit: FromFit) -> Iterator[str]:
             )
 
 
-def _on_the_fit(audit: Audit, fit: FromFit, study: Definition) -> Iterator[str]:
+def _on_the_fit(audit: Audit, fit: FromFit, study: Definition, fitted: Definition) -> Iterator[str]:
     """Cautions on what the population takes over from the fit."""
     if fit.audit.synthetic and not audit.synthetic:
         yield "The model was fitted to synthetic data, so it is no evidence of behaviour."
     has_old_reforms = "scenario" not in fit.restated and any("tax" in s for s in study.scenarios)
     if fit.money_factor != 1 and has_old_reforms:
         yield "Any amounts in the study's scenarios are not uprated. Give the scenarios anew."
+    old, new = (own.spec.stated().get("tax", {}) for own in (fitted, study))
+    if lost := [f"tax.{key}" for key in _ON_TOP if key in old and key not in new]:
+        yield f"The new law is without the study's {listing(lost)}. State any that still hold."
+    if fit.money_factor != 1 and "benefits" in new and "tax.benefits" not in fit.restated:
+        yield "The amounts in the study's tax.benefits are not uprated. Name the new year's file."

@@ -103,10 +103,10 @@ def add_scenarios(
     return made["effects"]
 
 
-def simulated_draws(fitted: Fitted) -> pd.DataFrame:
+def simulated_draws(fitted: Fitted, most: int | None = None) -> pd.DataFrame:
     """The `report.draws` draws that are simulated, each with its draw of any first step."""
     trace = fitted.run.trace
-    draws = thinned(trace, fitted.study.spec.report.draws)
+    draws = thinned(trace, most or fitted.study.spec.report.draws)
     if "first_step" in trace.children:
         first = trace["first_step"]["value"].to_pandas()
         is_paired = UNADJUSTED in trace.children  # from run format 3

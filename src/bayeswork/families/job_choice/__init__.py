@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from bayeswork.families.job_choice.other_people import OtherPeople, carry
+from bayeswork.families.job_choice.other_people import carry, populate
 from bayeswork.families.job_choice.sample import JobChoiceSample
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.job_choice.synthetic import synthesize
@@ -17,5 +17,6 @@ FAMILY = Family(
     relocate,
     tables={"moves": ["scenario", "origin", "destination"], "fit_checks": ["statistic", "group"]},
     carry=carry,
-    populate=partial(in_years, OtherPeople),
+    populate=partial(in_years, populate),
+    part=JobChoiceSample.part,
 )

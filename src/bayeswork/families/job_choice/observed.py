@@ -37,6 +37,7 @@ class Observed:
         self, spec: JobChoiceSpec, rows: Rows, folder: Path, fit: FromFit | None = None
     ) -> None:
         self.spec, self.rows = spec, rows
+        self.money_factor = fit.money_factor if fit else 1.0  # on the fit's money
         self.has_choices = has_choices = fit is None or rows.has(spec.data.hours)
         population = read_population(spec, rows, folder, observed=has_choices, fit=fit)
         self.population = population

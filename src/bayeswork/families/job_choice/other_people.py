@@ -4,17 +4,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeswork.core.records import FromFit
 from bayeswork.data.rows import Rows
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.population import given_texts
 from bayeswork.families.job_choice.sample import JobChoiceSample
-from bayeswork.families.job_choice.spec import JobChoiceSpec, Simulation
+from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.labour import uprating
-from bayeswork.families.protocol import Findings
-from bayeswork.policy.scenarios import Scenarios
+from bayeswork.families.labour.keys import Simulation
 
 
 def carry(sample: Observed) -> dict[str, Any]:
@@ -30,34 +28,26 @@ def carry(sample: Observed) -> dict[str, Any]:
     }
 
 
-class OtherPeople(JobChoiceSample):
+def populate(spec: JobChoiceSpec, rows: Rows, folder: Path, fit: FromFit) -> JobChoiceSample:
     """A population, coded as the fitted rows were, with money in the unit of the results."""
+    spec = uprating.uprated(spec, rows, fit)
+    if not rows.has(spec.data.hours):
+        spec = spec.model_copy(update={"simulation": Simulation(baseline="predicted")})
+        rows.audit.caution(uprating.without_choices(spec.data.hours))
+    sample = JobChoiceSample(spec, rows, folder, fit)
 
-    def __init__(self, spec: JobChoiceSpec, rows: Rows, folder: Path, fit: FromFit) -> None:
-        self._money_factor = fit.money_factor
-        spec = uprating.uprated(spec, rows, fit)
-        if not rows.has(spec.data.hours):
-            spec = spec.model_copy(update={"simulation": Simulation(baseline="predicted")})
-            rows.audit.caution(uprating.without_choices(spec.data.hours))
-        super().__init__(spec, rows, folder, fit)
-
-        population = self.population
-        level = float(fit.facts["wage_level"])
-        if spec.wages.given:  # no wage equation has taken the factor out
-            level += np.log(fit.money_factor)
-        incomes = (text for name, text in spec.data.household.items() if name != "children")
-        money = rows.names(spec.data.wage, *incomes, *given_texts(spec, population.sectors))
-        rows.audit.caution(
-            *uprating.doubts_on_level(_wage_levels(self), level, fit),
-            *uprating.doubts_on_columns(fit, money, population.covariates),
-            *uprating.doubts_on_law(fit, population.tax),
-        )
-
-    def simulate(
-        self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
-    ) -> Findings:
-        draws = uprating.with_uprated_wages(draws, self._money_factor)
-        return super().simulate(draws, scenarios, folder, assess=assess)
+    population = sample.population
+    level = float(fit.facts["wage_level"])
+    if spec.wages.given:  # no wage equation has taken the factor out
+        level += np.log(fit.money_factor)
+    incomes = (text for name, text in spec.data.household.items() if name != "children")
+    money = rows.names(spec.data.wage, *incomes, *given_texts(spec, population.sectors))
+    rows.audit.caution(
+        *uprating.doubts_on_level(_wage_levels(sample), level, fit),
+        *uprating.doubts_on_columns(fit, money, population.covariates),
+        *uprating.doubts_on_law(fit, population.tax),
+    )
+    return sample
 
 
 def _wage_levels(sample: Observed) -> np.ndarray:

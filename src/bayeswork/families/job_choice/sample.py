@@ -1,6 +1,8 @@
 """The job-choice model as the rest of the package sees it."""
 
+from copy import copy
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.outcomes import outcome_labels
 from bayeswork.families.job_choice.scenarios import plan_elasticities, plan_reforms
 from bayeswork.families.job_choice.spec import JobChoiceSpec
+from bayeswork.families.labour.uprating import with_uprated_wages
 from bayeswork.families.protocol import Findings
 from bayeswork.inference.observations import Observations
 from bayeswork.inference.parameters import Graph, Values
@@ -19,6 +22,9 @@ from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
+
+if TYPE_CHECKING:
+    from bayeswork.families.labour.pool import Part
 
 _NODES = 35  # of a wage integral, on the two usual grids together
 _PER_DRAW = 3e5  # bytes of the income bands and results that welfare has under way
@@ -88,4 +94,15 @@ class JobChoiceSample(Observed):
     ) -> Findings:
         from bayeswork.families.job_choice.results import find
 
+        draws = with_uprated_wages(draws, self.money_factor)
         return find(self, draws, plan_reforms(self, scenarios, folder), assess)
+
+    def part(self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path) -> "Part":
+        from bayeswork.families.job_choice.report import scenario_notes
+        from bayeswork.families.job_choice.simulation import Simulator
+        from bayeswork.families.labour.pool import Part
+
+        reforms = plan_reforms(self, scenarios, folder)
+        simulator = Simulator(copy(self), with_uprated_wages(draws, self.money_factor))
+        notes = [scenario_notes(self, reform) for reform in reforms]
+        return Part(simulator, reforms, notes, self.spec.jobs.hours[-1])

@@ -15,6 +15,7 @@ from bayeswork.errors import counted
 from bayeswork.families.labour import move_tables, revenue_curves
 from bayeswork.families.labour.elasticities import OTHER_INCOME, has_other_income
 from bayeswork.families.labour.identification import compare_baselines
+from bayeswork.families.labour.keys import Welfare
 from bayeswork.families.labour.offers import JobWages
 from bayeswork.families.labour.outcomes import SETTING, zeros_where_known
 from bayeswork.families.labour.people import People
@@ -34,6 +35,16 @@ class ModelReport:
     at_floor: Callable[[Any, float], int]  # households with some choice below the floor
     holders: Callable[[], Mapping[str, int]]  # the people recorded in each job, by its name
     few: Callable[[], list[tuple[str, str]]]  # outcomes and groups whose level tells of only a few
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A tax parameter that several runs move together, as far as a report describes it."""
+
+    words: str
+    is_rate: bool
+    is_single: bool  # one number, the same in every run
+    value: float  # that number, and otherwise 0
 
 
 @dataclass(frozen=True)
@@ -85,7 +96,7 @@ def simulate_all(
                 moves.append(frame)
             if reform.has_welfare:
                 contrasts += simulator.gains(result)
-                record.welfare_note = _welfare_note(simulator)
+                record.welfare_note = _own_welfare_note(simulator)
             update(len(results) + len(records))
 
     tables = {"moves": pd.concat(moves, ignore_index=True)} if moves else {}
@@ -146,7 +157,7 @@ def _add_result(
         return
     if result.reform.tax_parameter:
         settings = result.contrast.reformed[SETTING][:, 0]
-        record.setting = _setting_sentence(observed, result.reform.tax_parameter, settings)
+        record.setting = setting_sentence(observed, result.reform.tax_parameter, settings)
     reform = result.reform.shifted(np.nanmean(shifts))
     rate = np.nanmean(result.rates)
     line = words.budget_line(reform, rate)
@@ -160,7 +171,9 @@ def _add_result(
         )
 
 
-def _setting_sentence(observed: People, parameter: TaxParameter, settings: np.ndarray) -> str:
+def setting_sentence(
+    observed: People, parameter: TaxParameter | Setting, settings: np.ndarray
+) -> str:
     """A sentence on the value that balances revenue. `settings` has one for each draw."""
     values = settings[~np.isnan(settings)]
     unit = ""
@@ -173,15 +186,19 @@ def _setting_sentence(observed: People, parameter: TaxParameter, settings: np.nd
     return f"The {parameter.words} {verb} {shown.replace(' (', f'{unit} (')}. "
 
 
-def _welfare_note(simulator: LabourSimulator) -> str:
-    """The note that defines the welfare figures."""
-    stated, line = simulator.observed.spec.welfare, simulator.welfare.line
+def _own_welfare_note(simulator: LabourSimulator) -> str:
+    stated = simulator.observed.spec.welfare
     scale = "" if stated.equivalence == "1" else f" divided by {stated.equivalence}"
+    return welfare_note(stated, simulator.welfare.line, f"{scale}, within this sample")
+
+
+def welfare_note(stated: Welfare, line: float, scope: str) -> str:
+    """The note that defines the welfare figures. `scope` follows the words "net income"."""
     source = "" if stated.poverty_line else ", 60% of today's median"
     return (
         "The gain is the lump sum that would be worth as much as the reform; its percentage is of "
         "net income. Deciles, poverty and the Gini coefficient are of household net "
-        f"income{scale}, within this sample. The poverty line is "
+        f"income{scope}. The poverty line is "
         f"{figure(line, decimals_for(line))}{source}."
     )
 

@@ -30,6 +30,7 @@ class People(Protocol):
     """The households that are simulated. Each has one row."""
 
     sampling_design: SamplingDesign
+    groups: dict[str, np.ndarray]  # who is in each group of the report
 
     @property
     def spec(self) -> Any:
@@ -40,10 +41,6 @@ class People(Protocol):
 
     @property
     def population(self) -> Budgets: ...
-
-    @property
-    def groups(self) -> dict[str, np.ndarray]:
-        """Who is in each group of the report."""
 
     @property
     def equivalence(self) -> np.ndarray:

@@ -15,9 +15,10 @@ from bayeswork.families.labour.group_sums import GroupSums
 from bayeswork.families.labour.outcomes import SETTING, Means, voided, with_revenue_parts
 from bayeswork.families.labour.people import People
 from bayeswork.families.labour.reforms import LabourReform
-from bayeswork.families.labour.welfare import WelfareCalculator
+from bayeswork.families.labour.standards import Standard
+from bayeswork.families.labour.welfare import WelfareCalculator, welfare_contrasts
 from bayeswork.policy.bootstrap import WeightedDraws
-from bayeswork.policy.bracketing import Brackets, Figures, solve
+from bayeswork.policy.bracketing import Brackets, Figures, nearest_roots
 from bayeswork.policy.effects import Contrast
 from bayeswork.policy.neutral import neutral_rates, unsolved_notes
 
@@ -111,10 +112,29 @@ class LabourSimulator(ABC):
             )
             for k, result in zip(chosen, results, strict=True):
                 result.notes.extend(choices[k][1])
-                result = self._with_wage_uncertainty(fineness, reforms[k], result)
+                result = self._with_wage_uncertainty(fineness, reforms[k], result, self._draws)
                 moves = None if result.moves is None else self._draws.spread(result.moves)
                 contrast = result.contrast.folded(self._draws)
                 yield replace(result, reform=reforms[k], contrast=contrast, moves=moves)
+
+    def join(self, draws: WeightedDraws, groups: dict[str, np.ndarray], standard: Standard) -> None:
+        """Take the draws, groups and standard of a pool of samples, before any reform is run."""
+        self.observed.groups, self.welfare.standard = groups, standard
+        self._draws, self._group_sums = draws, GroupSums(self.observed, draws)
+
+    def sizes(self, draws: WeightedDraws) -> np.ndarray:
+        """The sum of the weights: draws x groups."""
+        return self._group_sums.sizes(draws)
+
+    def grid_for(self, reform: LabourReform) -> tuple[int, list[str]]:
+        """The fineness that `run` would choose, and any notes on it."""
+        return self._choose_grid(reform.priced(self._thetas.mean(axis=0)))
+
+    def unfolded(self, reform: LabourReform, fineness: int, draws: WeightedDraws) -> Contrast:
+        """A reform's effects, with a row for each of these weighted draws."""
+        priced = reform.priced(self._thetas.mean(axis=0))
+        (result,) = self._simulate(self._predictor(fineness), [priced], draws)
+        return self._with_wage_uncertainty(fineness, reform, result, draws).contrast
 
     def by_either_baseline(self, reform: LabourReform) -> list[Contrast]:
         """A reform's effects at the middle draw, from the observed and the predicted baseline."""
@@ -124,7 +144,7 @@ class LabourSimulator(ABC):
         ]
 
     def _with_wage_uncertainty(
-        self, fineness: int, reform: LabourReform, result: Simulated
+        self, fineness: int, reform: LabourReform, result: Simulated, draws: WeightedDraws
     ) -> Simulated:
         """A result that allows for each draw's own effect of new covariates on wages.
 
@@ -137,8 +157,8 @@ class LabourSimulator(ABC):
             one_sd_up = mean.copy()
             one_sd_up[k] += sd[k]
             higher = reform.priced(one_sd_up)
-            (moved,) = self._simulate(self._predictor(fineness), [higher], self._draws)
-            scores = (self._thetas[self._draws.number, k, None] - mean[k]) / sd[k]
+            (moved,) = self._simulate(self._predictor(fineness), [higher], draws)
+            scores = (self._thetas[draws.number, k, None] - mean[k]) / sd[k]
             for name, central in result.contrast.reformed.items():
                 figures[name] = figures[name] + scores * (moved.contrast.reformed[name] - central)
             if moved.moves is not None:
@@ -154,8 +174,8 @@ class LabourSimulator(ABC):
             return welfare.figures(reform.shifted(point), rate, self._draws[among])
 
         figures = (result.shifts or Brackets.around(result.rates)).blend(at)
-        contrasts = welfare.contrasts(
-            reform.name, figures, is_neutral=reform.scenario.tax.is_neutral
+        contrasts = welfare_contrasts(
+            reform.name, list(welfare.groups), figures, is_neutral=reform.scenario.tax.is_neutral
         )
         return [contrast.folded(self._draws) for contrast in contrasts]
 
@@ -231,10 +251,7 @@ class LabourSimulator(ABC):
         rates: np.ndarray,
         base: Means,
     ) -> tuple[Brackets, list[str]]:
-        """Each draw's shift of the tax parameter that keeps revenue unchanged, and any notes.
-
-        One draw first finds the neighbourhood, since it costs little.
-        """
+        """Each draw's shift of the tax parameter that keeps revenue unchanged, and any notes."""
         assert reform.tax_parameter is not None
         tax_parameter = reform.tax_parameter
         income = float(np.abs(base.net_income[:, 0]).mean())
@@ -245,11 +262,7 @@ class LabourSimulator(ABC):
             return np.where(np.abs(gained) < 1e-12 * income, 0, gained)
 
         limits = tax_parameter.limits(income)
-        step = (1 if tax_parameter.is_rate else income) / 50
-        shifts = solve(gap, 1, 0.0, step, limits, step / 100)
-        if len(draws) > 1:
-            near = float(np.nan_to_num(shifts.values[0]))
-            shifts = solve(gap, len(draws), near, abs(near) / 20 or step, limits, step / 100)
+        shifts = nearest_roots(gap, len(draws), 1 if tax_parameter.is_rate else income, limits)
         low, high = (tax_parameter.value + limit for limit in limits)
         kind = "value of" if tax_parameter.is_single else "change in"
         tried = f"{kind} the {tax_parameter.words} between {low:,.6g} and {high:,.6g}"

@@ -1,7 +1,7 @@
 """Who gains from a tax reform: equivalent variation, inequality and poverty, draw by draw."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,19 +12,19 @@ from bayeswork.families.labour.kernels.welfare_rows import MASS, MEANS
 from bayeswork.families.labour.outcomes import GINI, MVPF, POVERTY, VARIATION, zeros_where_known
 from bayeswork.families.labour.people import People
 from bayeswork.families.labour.reforms import CONSUMED, LEVIED, NET, REVENUE, TAXED, LabourReform
+from bayeswork.families.labour.standards import Standard, common_standards
 from bayeswork.numerics import WIDTH
 from bayeswork.policy import inequality
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.bracketing import Figures
 from bayeswork.policy.effects import Contrast
-from bayeswork.policy.groups import ALL, INCOME_DECILE, deciles
+from bayeswork.policy.groups import ALL
 
 AMOUNTS = ("equivalised", "net", "revenue", "poor")
 Kernel = Callable[..., np.ndarray]  # of thetas, `weights` and `banded`
 
 _ROUNDING = 1e-11  # of net income
-_BANDS, _DRAWS_AT_ONCE = 600, 25
-_POOR = 0.6  # of the median
+_DRAWS_AT_ONCE = 25
 # Takes a batch's number, its results x draws x lanes, and its weightings x draws x lanes.
 _Reducer = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
@@ -52,98 +52,76 @@ class Gains(Protocol):
 
 
 class WelfareCalculator:
-    """Works out the welfare figures of reforms.
-
-    `line` is the poverty line, and `groups` are those of the report and the deciles of net income.
-    """
+    """Works out the welfare figures of reforms."""
 
     def __init__(
         self, gains: Gains, today: LabourReform, thetas: np.ndarray, middle: WeightedDraws
     ) -> None:
-        self._thetas = thetas
-        self.observed = observed = gains.observed
+        self._thetas, self._middle = thetas, middle
+        self.observed = gains.observed
+        self.weights = self.observed.population.weights
         self._gains = gains
         self._batches = range(len(gains.people))
         self._today = today
-        self.line = 0.0  # until the median is known
-        incomes = np.concatenate(
-            [self._budget(self._today, 0, r)[0].ravel() for r in self._priced_batches(self._today)]
-        )
-        # Bands of equal numbers in the middle, and of equal ratios in the tails.
-        self._edges = np.unique(
+
+    @cached_property
+    def standard(self) -> Standard:
+        """The sample's own, unless one over several samples has been put in its place."""
+        return common_standards([self], self.observed.spec.welfare.poverty_line)[0]
+
+    @property
+    def line(self) -> float:
+        """The poverty line."""
+        return self.standard.line
+
+    @property
+    def groups(self) -> dict[str, np.ndarray]:
+        """Those of the report, and the deciles of net income."""
+        return self.observed.groups | self.standard.deciles
+
+    def possible_incomes(self) -> np.ndarray:
+        """Every equivalised income that any household may have today."""
+        return np.concatenate(
             [
-                *np.quantile(incomes, np.linspace(0, 1, _BANDS)),
-                *np.abs(incomes).max() * np.geomspace(1e-3, 2, _BANDS // 3),
+                self._budget(self._today, 0, batch, 0)[0].ravel()
+                for batch in self._priced_batches(self._today)
             ]
         )
-        banded, lanes = self._today_at(middle)
-        stated_line = observed.spec.welfare.poverty_line
-        self.line = stated_line or _POOR * self._median(middle, incomes, banded)
-        person = np.concatenate(gains.people)
-        is_real = np.concatenate(gains.weights) > 0
-        mass, income = (np.bincount(person, lanes[k] * is_real) for k in (MASS, MEANS))
-        decile = deciles(income / mass / np.abs(incomes).mean(), observed.population.weights)
-        by_decile = {f"{INCOME_DECILE}={k:g}": decile == k for k in np.unique(decile)}
-        self.groups = observed.groups | by_decile
+
+    def distribution(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Today, at the middle draw: the mass in each band, and each household's mean income."""
+        parts = self._parts(
+            self._today, 0.0, self._middle, lambda batch, found, _: found[:, 0], Standard(edges)
+        )
+        banded, results = np.zeros(len(edges) + 1), []
+        for _, found, bands in parts:
+            banded += bands[0, 0, 0, :, 0]
+            results.append(found[[MASS, MEANS]])
+        person = np.concatenate(self._gains.people)
+        is_real = np.concatenate(self._gains.weights) > 0
+        mass, income = (np.bincount(person, row * is_real) for row in np.hstack(results))
+        return banded, income / mass
 
     def figures(self, reform: LabourReform, rate: float, draws: WeightedDraws) -> Figures:
-        """The welfare means, each draws x groups. A name with a prime is under the reform."""
+        """The welfare means, each draws x groups."""
+        return welfare_means(*self.sums(reform, rate, draws))
+
+    def sums(
+        self, reform: LabourReform, rate: float, draws: WeightedDraws
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's rows x draws x groups; and draws x (today, the reform) x bands x 2."""
         members = np.column_stack(list(self.groups.values())).astype(float)
-        sums = np.zeros((MEANS + 2 * len(AMOUNTS), len(draws), len(self.groups)))
-        banded = np.zeros((len(draws), 2, len(self._edges) + 1, 2))
+        sums = np.zeros((MEANS + 2 * len(AMOUNTS), len(draws), members.shape[1]))
+        banded = np.zeros((len(draws), 2, len(self.standard.edges) + 1, 2))
 
         def by_group(batch: int, results: np.ndarray, weights: np.ndarray) -> np.ndarray:
             # One product of one shape for each result, so that equal inputs give equal sums.
             return results[:, None] * weights @ members[self._gains.people[batch]]
 
-        for among, part, bands in self._parts(reform, rate, draws, by_group):
+        for among, part, bands in self._parts(reform, rate, draws, by_group, self.standard):
             sums[:, among] += part
             banded[among] += bands
-        names = [VARIATION, "winners", "losers", *AMOUNTS, *(f"{name}'" for name in AMOUNTS)]
-        means = dict(zip(names, sums[1:] / sums[MASS], strict=True))
-        ginis = inequality.gini(banded[..., 0], banded[..., 1])
-        return means | {GINI: ginis[:, :1], f"{GINI}'": ginis[:, 1:]}
-
-    def contrasts(self, name: str, figures: Figures, *, is_neutral: bool) -> list[Contrast]:
-        """Two contrasts: the figures that each group has, and those of the whole sample only."""
-        net = figures["net"]
-        nobody = zeros_where_known(net)
-        before = {VARIATION: net, "winners": nobody, "losers": nobody, POVERTY: figures["poor"]}
-        after = {
-            VARIATION: net + figures[VARIATION],
-            "winners": figures["winners"],
-            "losers": figures["losers"],
-            POVERTY: figures["poor'"],
-        }
-        whole_before = {GINI: figures[GINI]}
-        whole_after = {GINI: figures[f"{GINI}'"]}
-        cost = (figures["revenue"] - figures["revenue'"])[:, :1]
-        # A ratio means nothing if its denominator can be 0, or if a cut pays for itself.
-        if not is_neutral and (np.sign(cost) == np.sign(cost[0])).all():
-            value = figures[VARIATION][:, :1] / np.where(cost == 0, np.nan, cost)
-            if (value >= 0).all():
-                whole_before[MVPF] = np.zeros(value.shape)
-                whole_after[MVPF] = value
-        return [
-            Contrast(name, list(self.groups), before, after),
-            Contrast(name, [ALL], whole_before, whole_after),
-        ]
-
-    def _today_at(self, draw: WeightedDraws) -> tuple[np.ndarray, np.ndarray]:
-        """Today at one draw: (people, income) x bands, and the kernel's results x lanes."""
-        _, results, bands = zip(
-            *self._parts(self._today, 0.0, draw, lambda batch, found, _: found[:, 0]), strict=True
-        )
-        return np.sum(bands, axis=0)[0, 0, 0].T, np.hstack(results)
-
-    def _median(self, draw: WeightedDraws, incomes: np.ndarray, banded: np.ndarray) -> float:
-        """The exact median income. Each income in the middle band gets a band of its own."""
-        edges, middle = self._edges, inequality.middle(banded[0])
-        low, high = np.concatenate([[-np.inf], edges, [np.inf]])[middle : middle + 2]
-        self._edges = fine_edges = np.unique([low, *incomes[(incomes > low) & (incomes <= high)]])
-        place = inequality.middle(self._today_at(draw)[0][0])
-        self._edges = edges
-        return float(fine_edges[np.clip(place, 1, len(fine_edges) - 1)])
+        return sums, banded
 
     def _priced_batches(self, reform: LabourReform) -> Iterator[int]:
         """The batches' numbers. Any tax engine is asked about many batches at once."""
@@ -151,7 +129,7 @@ class WelfareCalculator:
             [reform.population.tax], self._batches, partial(self._gains.amounts, reform)
         )
 
-    def _budget(self, reform: LabourReform, rate: float, batch: int) -> np.ndarray:
+    def _budget(self, reform: LabourReform, rate: float, batch: int, line: float) -> np.ndarray:
         """A batch's (AMOUNTS, then the income above subsistence in utility) x ... x lanes."""
         amounts = self._gains.amounts(reform, batch)
         net, flat_tax = amounts[NET], rate * amounts[TAXED]
@@ -162,13 +140,18 @@ class WelfareCalculator:
                 equivalised,
                 net - flat_tax,
                 revenue,
-                equivalised < self.line,
+                equivalised < line,
                 amounts[CONSUMED] - rate * amounts[LEVIED],
             ]
         )
 
     def _parts(
-        self, reform: LabourReform, rate: float, draws: WeightedDraws, reduced: _Reducer
+        self,
+        reform: LabourReform,
+        rate: float,
+        draws: WeightedDraws,
+        reduced: _Reducer,
+        standard: Standard,
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Run the kernel on each batch, a few draws at a time.
 
@@ -184,7 +167,7 @@ class WelfareCalculator:
             factors = draws[among.ravel()].factors(gains.people[batch])
             weights = (factors * gains.weights[batch]).reshape(*among.shape, -1)
             by_block = weights.reshape(*among.shape, -1, WIDTH).swapaxes(0, 1).copy()
-            banded = np.zeros((*among.T.shape, 2, len(self._edges) + 1, 2))
+            banded = np.zeros((*among.T.shape, 2, len(standard.edges) + 1, 2))
             results = kernel(self._thetas[draws[among[0]].number], weights=by_block, banded=banded)
             by_lane = results.reshape(*results.shape[:2], -1)
             return among, reduced(batch, by_lane, weights), banded.swapaxes(0, 1)
@@ -192,9 +175,12 @@ class WelfareCalculator:
         def prepared(batch: int) -> Kernel:
             # A user's tax function is called from this thread only.
             amounts = np.array(
-                [self._budget(self._today, 0, batch), self._budget(reform, rate, batch)]
+                [
+                    self._budget(self._today, 0, batch, standard.line),
+                    self._budget(reform, rate, batch, standard.line),
+                ]
             )
-            bands = np.searchsorted(self._edges, amounts[:, 0])
+            bands = np.searchsorted(standard.edges, amounts[:, 0])
             return self._gains.kernel(batch, amounts[:, :-1], amounts[:, -1], bands)
 
         return in_order(
@@ -202,6 +188,39 @@ class WelfareCalculator:
             for batch, kernel in ((b, prepared(b)) for b in self._priced_batches(reform))
             for k in range(0, places.shape[1], _DRAWS_AT_ONCE)
         )
+
+
+def welfare_means(sums: np.ndarray, banded: np.ndarray) -> Figures:
+    """From `WelfareCalculator.sums`. A name with a prime is under the reform."""
+    names = [VARIATION, "winners", "losers", *AMOUNTS, *(f"{name}'" for name in AMOUNTS)]
+    means = dict(zip(names, sums[1:] / sums[MASS], strict=True))
+    ginis = inequality.gini(banded[..., 0], banded[..., 1])
+    return means | {GINI: ginis[:, :1], f"{GINI}'": ginis[:, 1:]}
+
+
+def welfare_contrasts(
+    name: str, groups: list[str], figures: Figures, *, is_neutral: bool
+) -> list[Contrast]:
+    """Two contrasts: the figures that each group has, and those of the whole sample only."""
+    net = figures["net"]
+    nobody = zeros_where_known(net)
+    before = {VARIATION: net, "winners": nobody, "losers": nobody, POVERTY: figures["poor"]}
+    after = {
+        VARIATION: net + figures[VARIATION],
+        "winners": figures["winners"],
+        "losers": figures["losers"],
+        POVERTY: figures["poor'"],
+    }
+    whole_before = {GINI: figures[GINI]}
+    whole_after = {GINI: figures[f"{GINI}'"]}
+    cost = (figures["revenue"] - figures["revenue'"])[:, :1]
+    # A ratio means nothing if its denominator can be 0, or if a cut pays for itself.
+    if not is_neutral and (np.sign(cost) == np.sign(cost[0])).all():
+        value = figures[VARIATION][:, :1] / np.where(cost == 0, np.nan, cost)
+        if (value >= 0).all():
+            whole_before[MVPF] = np.zeros(value.shape)
+            whole_after[MVPF] = value
+    return [Contrast(name, groups, before, after), Contrast(name, [ALL], whole_before, whole_after)]
 
 
 def income_change(incomes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
