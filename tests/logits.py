@@ -5,6 +5,7 @@ from importlib import import_module
 import numpy as np
 import pandas as pd
 from inside import prepared
+from scipy.stats import qmc
 
 from bayeswork import load_study
 
@@ -18,6 +19,31 @@ def logit(**changes):
     utility["random"] = {"price": "negative_lognormal", "time": "normal"}
     data = LONG | {"available": "open"}
     return load_study({"model": "mixed_logit", "data": data, "utility": utility}).replace(**changes)
+
+
+CORRELATED_TASTES = TASTES | {
+    "taste_sd[comfort]": 0.7,
+    "taste_corr[time, comfort]": -0.5,
+    "taste_corr[time, price]": 0.6,
+    "taste_corr[comfort, price]": 0.2,
+}
+
+
+def correlated_logit(**changes):
+    return logit(utility={"random": {"comfort": "normal"}, "correlated": True}).replace(**changes)
+
+
+def direct_tastes(values, normals=None, points=2**14):
+    """Those of `correlated_logit` for price, time and comfort, by people. Absent pairs have 0."""
+    pairs = ["time, comfort", "time, price", "comfort, price"]
+    a, b, c = (values.get(f"taste_corr[{pair}]", 0) for pair in pairs)
+    if normals is None:
+        normals = qmc.MultivariateNormalQMC(np.zeros(3), rng=0).random(points).T
+    z = np.linalg.cholesky([[1, a, b], [a, 1, c], [b, c, 1]]) @ normals
+    time = values["taste[time]"] + values["taste_sd[time]"] * z[0]
+    comfort = values["taste[comfort]"] + values["taste_sd[comfort]"] * z[1]
+    price = -np.exp(values["log_taste[price]"] + values["log_taste_sd[price]"] * z[2])
+    return np.array([price, time, comfort])
 
 
 def trips(people=40, seed=0):

@@ -61,11 +61,8 @@ class Adjustment:
     ) -> Adjusted:
         """`locate` leads to the coordinates in which the posterior is straightest, `plain` back."""
         at_mode, size = self.mode.point, len(self.mode.point)
-        log_prior, is_signed = (
-            self.density.log_prior(points),
-            np.isin(self.density.names, self.density.graph.signed),
-        )
-        points = locate(np.where(is_signed, np.copysign(points, at_mode), points))
+        log_prior = self.density.log_prior(points)
+        points = locate(_with_signs_of(at_mode, points, self.density))
         axes = (locate(at_mode + _STEP * self.mode.root.T) - locate(at_mode[None])) / _STEP
         centre = points.mean(axis=0)
         z = np.linalg.solve(axes.T, (points - centre).T).T
@@ -103,6 +100,16 @@ def find_adjustment(
     ratios = (factor * scored + unscored + priors for factor in (1, design.widening**2))
     ratio, widened = (matrix_power(own, 1, least=design.least_effect) for own in ratios)
     return replace(found, ratio=ratio, widened=widened)
+
+
+def _with_signs_of(mode: np.ndarray, points: np.ndarray, density: Density) -> np.ndarray:
+    """The same parameters, at the mirror image of each point that lies on the mode's side."""
+    graph, points = density.graph, points.copy()
+    for k in np.flatnonzero(np.isin(density.names, graph.signed)):
+        name = density.names[k]
+        turned = np.isin(density.names, [name, *graph.mirrored.get(name, [])])
+        points[np.ix_(np.signbit(points[:, k]) != np.signbit(mode[k]), turned)] *= -1
+    return points
 
 
 def _score_covariance(

@@ -86,6 +86,8 @@ class Graph:
     scores: Callable[[Values, np.ndarray], np.ndarray] | None = None
     unscored: Sequence[str] = ()  # parameters that those leave out
     signed: Sequence[str] = ()  # parameters that are the size of their coordinate
+    # For some of those: the parameters whose coordinates must change sign with theirs.
+    mirrored: Mapping[str, Sequence[str]] = field(default_factory=dict)
     # At some values, and for several of a first step: the log likelihood's gradient in the former.
     gradients_given: Callable[[Values, Columns], np.ndarray] | None = None
 

@@ -6,6 +6,7 @@ from bayeswork.data.rows import Rows
 from bayeswork.families.contract_choice.physicians import Physicians
 from bayeswork.families.contract_choice.regimes import Regimes
 from bayeswork.families.contract_choice.spec import ContractSpec
+from bayeswork.families.logit.correlations import refuse_own_priors
 from bayeswork.inference.parameters import FirstStep
 
 
@@ -17,6 +18,7 @@ class Observed(Physicians):
         self.parameters = self.tastes.parameters
         self.first_step = FirstStep()
         self.sampling_design = self.people.sampling_design
+        refuse_own_priors(spec.priors, self.tastes)
         self.priors = self.utility.priors(spec.priors, self.tastes)
         self.regimes = Regimes(self)
         covariates = self.covariates[self.regimes.choices.situation]

@@ -14,6 +14,7 @@ from bayeswork.core.spec import Prior
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.contract_choice.grid import Practices
 from bayeswork.families.contract_choice.spec import VARIABLES, QuadraticUtility
+from bayeswork.families.logit.correlations import with_correlations
 from bayeswork.families.logit.kernels.layout import ChoiceSets
 from bayeswork.families.logit.parameters import TASTE, Tastes, Term
 from bayeswork.inference.parameters import Parameter, match_names
@@ -61,6 +62,7 @@ class Quadratic:
             Term(name, self.products.index(product), covariate, is_random=name in self._spec.random)
             for name, (product, covariate) in self._terms.items()
         ]
+        terms = with_correlations(terms, self._spec.correlated)
         return Tastes(terms, len(self.products), probabilities)
 
     def priors(self, stated: Mapping[str, Prior], tastes: Tastes) -> Mapping[str, Prior]:

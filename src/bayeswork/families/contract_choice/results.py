@@ -18,6 +18,7 @@ from bayeswork.families.contract_choice.scenarios import (
     Planner,
     Reform,
 )
+from bayeswork.families.logit.report import correlation_tables
 from bayeswork.families.logit.taste_draws import for_each_draw, node_count
 from bayeswork.families.protocol import Findings
 from bayeswork.policy.bootstrap import WeightedDraws
@@ -66,6 +67,7 @@ def find(
     simulation.tables = [writer.fit(positive)]
     simulation.checks = _checks(planner, of_standard)
     tails = observed.spec.report.tails
+    simulation.tastes = correlation_tables(observed.tastes, draws, tails)
     predictions = levels(groups, weighted.spread_figures(today), tails)
     share = levels(groups[:1], {"positive_marginal_utility": positive[:, None]}, tails)
     tables = {"predictions": pd.concat([predictions, share], ignore_index=True)}

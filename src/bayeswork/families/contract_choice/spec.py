@@ -15,6 +15,7 @@ from bayeswork.core.spec import (
     Synth,
     Text,
 )
+from bayeswork.families.logit.correlations import Correlated, LkjEta, check_correlated
 from bayeswork.families.logit.people import PeopleData
 from bayeswork.policy.factors import Multiplier
 
@@ -92,6 +93,10 @@ class QuadraticUtility(Section):
     omit: list[Text] = []
     money_unit: Positive = 1000
     increasing: bool = False
+    correlated: Correlated = False
+    lkj_eta: LkjEta = 1
+
+    _check_correlated = model_validator(mode="after")(check_correlated)
 
     @model_validator(mode="after")
     def _nobody_dislikes_income(self) -> Self:

@@ -11,9 +11,10 @@ import pytensor.tensor as pt
 from bayeswork.core.spec import Prior
 from bayeswork.data.formulas import Design
 from bayeswork.data.sampling_design import SamplingDesign
+from bayeswork.families.logit import lkj
 from bayeswork.families.logit.kernels import likelihood
 from bayeswork.families.logit.kernels.layout import PackedChoices, PackedSets
-from bayeswork.families.logit.parameters import LOG_SD, LOG_TASTE, SD, TASTE, Tastes
+from bayeswork.families.logit.parameters import CORRELATION, LOG_SD, LOG_TASTE, SD, TASTE, Tastes
 from bayeswork.families.logit.proposal import fine_nodes, refit_proposal, rough_nodes
 from bayeswork.inference.parameters import ROUGH, Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
@@ -26,6 +27,8 @@ _PRIOR_SCALE = {TASTE: 5.0, SD: 3.0, LOG_TASTE: 1.5, LOG_SD: 1.0}
 _SCORING_FINENESS = 1
 # Standard deviations of tastes, in utility. At 0 the likelihood has no gradient in them.
 _STARTING_SD, _LEAST_SD = 0.5, 0.05
+# A factor on the correlations at which the proposal is fitted, so that no direction has no spread.
+_MOST_CORRELATION = 0.99
 
 
 @dataclass
@@ -38,6 +41,7 @@ class MixedLogit:
     choices: PackedChoices
     weights: np.ndarray  # by person
     stated: Mapping[str, Prior]
+    lkj_eta: float
     sampling_design: SamplingDesign
 
     def __post_init__(self) -> None:
@@ -78,6 +82,7 @@ class MixedLogit:
                 self.sampling_design,
             ),
             signed=[name for block in (SD, LOG_SD) for name in coordinates.get(f"{block}_z", [])],
+            mirrored=self._mirrored(),
         )
 
     def nodes(self, fineness: int) -> np.ndarray:
@@ -90,14 +95,17 @@ class MixedLogit:
     def regrid(self, values: Values, fineness: int) -> None:
         """Refits the proposal at these values, and puts nodes of this fineness in place."""
         sd = np.maximum(self.tastes.sd(values), _LEAST_SD * self._units)
+        correlations = _MOST_CORRELATION * self.tastes.correlation_matrix(values)
+        np.fill_diagonal(correlations, 1)
+        inputs = self.tastes.inputs(values)
         proposal = self._proposal.get_value(borrow=True)
-        proposal = refit_proposal(proposal, self.tastes.inputs(values), sd, self._data)
+        proposal = refit_proposal(proposal, inputs, sd, correlations, self._data)
         self._proposal.set_value(proposal, borrow=True)
         self._nodes.set_value(self.nodes(fineness), borrow=True)
 
     def pointwise(self, values: Values) -> np.ndarray:
         """Each person's log likelihood, on the nodes that are in place."""
-        theta = np.append(self.tastes.inputs(values), self.tastes.sd(values))
+        theta = np.append(self.tastes.inputs(values), self.tastes.root(values))
         _, _, pointwise = likelihood.log_likelihood(theta, self.weights[None], *self.arrays())
         return pointwise[0]
 
@@ -112,6 +120,15 @@ class MixedLogit:
         nodes = self._no_nodes if sampled else self._nodes.get_value(borrow=True)
         proposal = self._proposal.get_value(borrow=True)
         return [*self.sets, *self.choices, *self.tastes.index, proposal, nodes, self._signs]
+
+    def _mirrored(self) -> dict[str, list[str]]:
+        """By standard deviation: the correlations whose coordinates change sign with its own."""
+        tastes = self.tastes
+        pairs = list(zip(tastes.pairs, tastes.correlations, strict=True))
+        return {
+            tastes.deviations[k].name: [parameter.name for pair, parameter in pairs if k in pair]
+            for k in tastes.correlated
+        }
 
     def _joint(self) -> Graph:
         model, coordinates = self._model(sampled=True)
@@ -159,21 +176,44 @@ class MixedLogit:
             deviations.append(_add_deviations(priors, SD, self._units[:normal_count]))
         if in_logs:
             deviations.append(_add_deviations(priors, LOG_SD, self._units[normal_count:]))
+        root = [sd * sign for sd, sign in deviations]
+        if tastes.pairs:
+            sd, sign = (pt.concatenate(parts) for parts in zip(*deviations, strict=True))
+            root = [self._add_correlations(priors, sd, sign)]
         for parameter in tastes.probabilities:
             probability = priors.scalar(parameter.name, 0.5, 1)
             inputs.append(pt.stack([pt.log(probability), pt.log1p(-probability)]))
-        return [*inputs, *deviations]
+        return [*inputs, *root]
+
+    def _add_correlations(self, priors: Priors, sd: Tensor, sign: Tensor) -> Tensor:
+        """Adds the correlations, and returns the entries of the covariance's root.
+
+        A deviation's sign goes into its correlations too, or the covariances would have a kink
+        where it passes through 0. The LKJ prior is the same for either sign.
+        """
+        tastes, index = self.tastes, self.tastes.index
+        earlier, later = np.transpose(tastes.pairs)
+        signs = sign[earlier] * sign[later]
+        size = len(tastes.correlated)
+        shapes = lkj.beta_shapes(size, self.lkj_eta)
+        block = priors.block(CORRELATION, shapes, shapes, pm.Beta)
+        signed = block.take(0, len(shapes), lambda z: lkj.from_partial(2 * z - 1, size))
+        correlations = block.report(signs * signed)
+        matrix = lkj.symmetric(signs * correlations, tastes.pairs, len(tastes.random))
+        root = (sd * sign)[:, None] * lkj.cholesky(matrix, len(tastes.random))
+        return root[index.root_row, index.root_column]
 
 
-def _add_deviations(priors: Priors, name: str, units: np.ndarray) -> Tensor:
-    """Adds a block of standard deviations, and returns them with their signs.
+def _add_deviations(priors: Priors, name: str, units: np.ndarray) -> tuple[Tensor, Tensor]:
+    """Adds a block of standard deviations, and returns them and their signs.
 
-    They are sampled with a sign, so that 0 is an ordinary point and not an edge.
+    They are sampled with a sign, so that 0 is an ordinary point and not an edge. One that a user
+    replaces, as with `pm.do`, no longer equals the size of its coordinate, and so has no sign.
     """
     block = priors.block(name, _PRIOR_SCALE[name])
     signed = block.take(0, len(units), lambda z: held(units) * z)
-    block.report(pt.abs(signed))
-    return signed
+    sd = block.report(pt.abs(signed))
+    return sd, pt.where(pt.eq(sd, -signed), np.float64(-1), np.float64(1))
 
 
 def _shared(array: np.ndarray) -> Tensor:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bayeswork.families.logit.kernels.layout import ChoiceSets, TasteIndex, rank
 from bayeswork.inference.parameters import Parameter, Values, as_array
 
 TASTE, LOG_TASTE, SD, LOG_SD = "taste", "log_taste", "taste_sd", "log_taste_sd"
+CORRELATION = "taste_corr"
 _ALTERNATIVES_AT_ONCE = 50_000
 
 
@@ -23,6 +25,12 @@ class Term:
     covariate: int = 0
     is_random: bool = False
     in_logs: bool = False
+    is_correlated: bool = False  # with the other random tastes that are
+
+    @property
+    def normal_part(self) -> str:
+        """What is normally distributed, in words."""
+        return f"{self.name} (log of its size)" if self.in_logs else self.name
 
     @property
     def coefficient(self) -> Parameter:
@@ -38,6 +46,10 @@ class Term:
         block, kind = (LOG_SD, "log taste") if self.in_logs else (SD, "taste")
         label = f"Standard deviation of the {kind}: {self.name}"
         return Parameter(block, self.name, label, positive=True)
+
+    def correlation(self, later: "Term") -> Parameter:
+        label = f"Correlation of the tastes: {self.normal_part} and {later.normal_part}"
+        return Parameter(CORRELATION, f"{self.name}, {later.name}", label)
 
 
 @dataclass(frozen=True)
@@ -61,9 +73,23 @@ class Tastes:
     def deviations(self) -> list[Parameter]:
         return [term.deviation for term in self.random]
 
+    @cached_property
+    def correlated(self) -> list[int]:
+        """The places in `random` of the tastes that are correlated with each other."""
+        return [k for k, term in enumerate(self.random) if term.is_correlated]
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """By correlation: the places in `random` of its two tastes, the earlier first."""
+        return list(combinations(self.correlated, 2))
+
+    @cached_property
+    def correlations(self) -> list[Parameter]:
+        return [self.random[i].correlation(self.random[j]) for i, j in self.pairs]
+
     @property
     def parameters(self) -> list[Parameter]:
-        return [*self.coefficients, *self.deviations, *self.probabilities]
+        return [*self.coefficients, *self.deviations, *self.correlations, *self.probabilities]
 
     @property
     def names(self) -> list[str]:
@@ -71,11 +97,14 @@ class Tastes:
 
     @cached_property
     def index(self) -> TasteIndex:
+        diagonal = list(range(len(self.random)))
         return TasteIndex(
             feature=np.array([term.feature for term in self.terms], dtype=int),
             covariate=np.array([term.covariate for term in self.terms], dtype=int),
             random=np.array([term.feature for term in self.random], dtype=int),
             in_logs=np.array([term.feature for term in self.terms if term.in_logs], dtype=int),
+            root_row=np.array(diagonal + [later for _, later in self.pairs], dtype=int),
+            root_column=np.array(diagonal + [earlier for earlier, _ in self.pairs], dtype=int),
         )
 
     def inputs(self, values: Values) -> np.ndarray:
@@ -88,12 +117,27 @@ class Tastes:
         """The standard deviation of each random taste."""
         return np.array([values[parameter.name] for parameter in self.deviations], dtype=float)
 
+    def correlation_matrix(self, values: Values) -> np.ndarray:
+        """The correlations of the random tastes, or of their logs: K x K."""
+        matrix = np.eye(len(self.random))
+        for (i, j), parameter in zip(self.pairs, self.correlations, strict=True):
+            matrix[i, j] = matrix[j, i] = values[parameter.name]
+        return matrix
+
+    def root(self, values: Values) -> np.ndarray:
+        """The entries of the covariance's triangular root, as `index` lists them."""
+        root = self.sd(values)[:, None] * self._correlation_root(values)
+        return root[self.index.root_row, self.index.root_column]
+
     def at(self, values: Values, covariates: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """The tastes at these parameter values: situations x nodes x features.
 
         `covariates` is situations x covariates, and `normals` situations x nodes x random tastes.
+        The normals are independent.
         """
         index = self.index
+        if self.pairs:
+            normals = normals @ self._correlation_root(values).T
         coefficients = np.zeros((covariates.shape[1], self.features))
         coefficients[index.covariate, index.feature] = as_array(self.coefficients, values)
         tastes = np.repeat((covariates @ coefficients)[:, None], normals.shape[1], axis=1)
@@ -119,6 +163,15 @@ class Tastes:
         design = Design(key, names, np.vstack([root, -root]) * np.sqrt(len(root)))
         design.check_rank(who="the choice sets")
         return design
+
+    def _correlation_root(self, values: Values) -> np.ndarray:
+        try:
+            return np.linalg.cholesky(self.correlation_matrix(values))
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"No tastes can have the correlations in {CORRELATION}: their matrix is not "
+                "positive definite. Bring them nearer to 0."
+            ) from None
 
     def _within_set_root(
         self, sets: ChoiceSets, covariates: np.ndarray

@@ -1,6 +1,7 @@
 """The Laplace proposal for each person's tastes, and nodes for integrating over them.
 
-The symbols are those of `kernels.likelihood`, and K is the number of random tastes.
+The symbols are those of `kernels.likelihood`, and K is the number of random tastes. The root T is
+the standard deviations times W, the triangular root of the correlations.
 """
 
 import numpy as np
@@ -23,6 +24,7 @@ def refit_proposal(
     proposal: np.ndarray,
     inputs: np.ndarray,
     sd: np.ndarray,
+    correlations: np.ndarray,
     data: tuple[PackedSets, PackedChoices, TasteIndex],
 ) -> np.ndarray:
     """The proposal, refitted at these parameters: blocks x K x (H, C, a) x WIDTH.
@@ -31,6 +33,8 @@ def refit_proposal(
     The Hessian at a single point would miss the one-sided likelihoods of short histories.
     """
     random = len(sd)
+    w = np.linalg.cholesky(correlations)
+    inverse_w = np.linalg.inv(w)
     proposal = np.moveaxis(proposal, -1, 1)  # blocks x WIDTH x K x (H, C, a)
     step = np.sqrt(random)  # in z
     last_mean = np.full((random, 1), 1e9)
@@ -39,14 +43,14 @@ def refit_proposal(
         """The gradient at each column of values of v: blocks x WIDTH x (inputs + K) x K."""
         columns = []
         for k in range(random):
-            shifts = aligned((sd * points[..., k]).swapaxes(1, 2))
+            shifts = aligned((sd * (points[..., k] @ w.T)).swapaxes(1, 2))
             columns.append(gradient_at(inputs, shifts, *data).swapaxes(1, 2))
         return np.stack(columns, axis=-1)
 
     for _ in range(_MOST_ITERATIONS):
-        precision = np.eye(random) + sd[:, None] * proposal[..., :random] * sd
+        precision = np.eye(random) + w.T @ (sd[:, None] * proposal[..., :random] * sd) @ w
         linear_term = sd * (proposal[..., -1] - proposal[..., random:-1] @ inputs)
-        mean = np.linalg.solve(precision, linear_term[..., None])
+        mean = np.linalg.solve(precision, w.T @ linear_term[..., None])
         lower = np.linalg.cholesky(precision)
         if np.sqrt(np.mean((lower.mT @ (mean - last_mean)) ** 2)) < _TOLERANCE:
             break
@@ -55,12 +59,13 @@ def refit_proposal(
         offsets = step * np.linalg.inv(lower).mT
         above, below = gradients(mean + offsets), gradients(mean - offsets)
         curvature = np.nan_to_num((below - above) @ lower.mT / (2 * step))  # -d gradient / dv
-        h = _positive_semidefinite(sd[:, None] * curvature[..., -random:, :]) / np.outer(sd, sd)
-        c = curvature[..., :-random, :].mT / sd[:, None]
+        in_v = _positive_semidefinite(w.T @ (sd[:, None] * curvature[..., -random:, :]))  # T' H T
+        h = inverse_w.T @ in_v @ inverse_w / np.outer(sd, sd)
+        c = (curvature[..., :-random, :] @ inverse_w).mT / sd[:, None]
         by_shifts = np.nan_to_num(
             (above + below)[..., -random:, :].mean(axis=-1, keepdims=True) / 2
         )
-        a = by_shifts + h @ (sd[:, None] * mean) + c @ inputs[:, None]
+        a = by_shifts + h @ (sd[:, None] * (w @ mean)) + c @ inputs[:, None]
         proposal = proposal + _DAMPING * (np.concatenate([h, c, a], axis=-1) - proposal)
     return aligned(np.moveaxis(proposal, 1, -1))
 

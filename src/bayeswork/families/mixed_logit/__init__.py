@@ -11,5 +11,5 @@ FAMILY = Family(
     synthesize,
     resample=resample,
     draw_people=draw_people,
-    tables={"predictions": ["outcome", "group"]},
+    tables={"predictions": ["outcome", "group"], "willingness_to_pay": ["term", "statistic"]},
 )

@@ -23,5 +23,6 @@ def build_logit(observed: Observed, kept: np.ndarray | None = None) -> MixedLogi
         choices=choices,
         weights=weights if kept is None else weights * kept,
         stated=observed.spec.priors,
+        lkj_eta=observed.spec.utility.lkj_eta,
         sampling_design=observed.sampling_design,
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayeswork.data.rows import Rows
+from bayeswork.families.logit.correlations import refuse_own_priors
 from bayeswork.families.logit.kernels.layout import ObservedChoices
 from bayeswork.families.mixed_logit.population import Population
 from bayeswork.families.mixed_logit.spec import LogitSpec
@@ -15,6 +16,7 @@ class Observed(Population):
     def __init__(self, spec: LogitSpec, rows: Rows) -> None:
         super().__init__(spec, rows)
         self.parameters = self.tastes.parameters
+        refuse_own_priors(spec.priors, self.tastes)
         self.first_step = FirstStep()
         self.sampling_design = self.people.sampling_design
         self.design = self.tastes.design(self.choice_sets, self.covariates, self.formula.key)

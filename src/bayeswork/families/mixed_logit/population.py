@@ -27,7 +27,7 @@ class Population:
         design = self.formula.design(rows.take(self.order))
         design, references = without_references(design, situations.situation[self.order])
         self._feature_names = design.names
-        self.tastes, self.signs = tastes_for(design.names, spec.utility.random)
+        self.tastes, self.signs = tastes_for(design.names, spec.utility)
         self.choice_sets = self._as_choice_sets(design, self.order)
         self.covariates = np.ones((len(situations.person), 1))  # the formula holds any others
 

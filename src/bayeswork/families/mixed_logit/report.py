@@ -4,17 +4,26 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayeswork.core.formatting import decimals_for, figure, percent_decimals, span
+from bayeswork.core.formatting import chance, decimals_for, figure, percent_decimals, span
 from bayeswork.core.records import Calibration, Check, ReportSection, Table
 from bayeswork.data.glossary import Glossary
+from bayeswork.families.logit.report import correlation_tables
 from bayeswork.families.mixed_logit.observed import Observed
 from bayeswork.families.mixed_logit.predict import observed_means
 from bayeswork.families.mixed_logit.scenarios import Planner
+from bayeswork.families.mixed_logit.willingness_to_pay import WillingnessToPay
 from bayeswork.families.protocol import Findings
 from bayeswork.policy import effects
 
 _MOST_COLUMNS = 5
 _NORMAL_DECILES = (-1.2816, 0, 1.2816)  # the first, fifth and ninth
+_HEADS = {
+    "p10": "Lowest tenth below",
+    "median": "Median",
+    "p90": "Highest tenth above",
+    "mean": "Mean",
+}
+_MOST_WITH_WRONG_SIGN = 0.01  # of people, over all draws
 _ASSUMED = (
     "Predictions are means over the situations in the data, with tastes drawn from the population. "
     "A change in an attribute is a causal effect only if nothing left out goes with it."
@@ -48,6 +57,7 @@ def add_assessment(
     simulation.checks = [Check(name="What is predicted", verdict="assumed", text=_ASSUMED)]
     if observed.tastes.random:
         simulation.tastes = [_spread_of_tastes(observed, draws)]
+        simulation.tastes += correlation_tables(observed.tastes, draws, report.tails)
     if planner.causes:
         simulation.cause_words = {cause.name: cause.description for cause in planner.causes}
         table = effects.elasticities(findings.elasticities, report.interval)
@@ -58,6 +68,42 @@ def add_assessment(
         # The first mean, or else the largest share.
         label, _, level = mean_rows[0] if mean_rows else rows[np.argmax(seen)]
         simulation.summary = [f"{label}, as things stand: {level}."]
+
+
+def add_willingness_to_pay(
+    findings: Findings, measure: WillingnessToPay, draws: pd.DataFrame
+) -> None:
+    """Adds its table to the run and to the report, with a caution if money may be disliked."""
+    table = findings.tables["willingness_to_pay"] = measure.table(draws)
+    money, random = measure.money, measure.population.tastes.random
+    heads = {name: _HEADS[name] for name in table["statistic"]} if random else {"mean": "Everyone"}
+    figures = table.set_index(["term", "statistic"])
+    rows = []
+    for term in table["term"].unique():
+        cells = [list(figures.loc[(term, statistic), :]) for statistic in heads]
+        decimals = decimals_for(*(values[0] for values in cells))
+        texts = [span(values, decimals, signed=False).replace(" (", "\n(") for values in cells]
+        rows.append([term, *texts])
+    note = "Each figure is a posterior median. A negative one is what people would pay to avoid it."
+    if not measure.has_mean:
+        note += f" There is no mean, since the taste for {money.name} is near 0 for some people."
+    title = f"Willingness to pay, in units of {money.name}"
+    columns = ["For one more of", *heads.values()]
+    findings.simulation.tastes.append(Table(title=title, columns=columns, rows=rows, note=note))
+
+    wrong = float(measure.wrong_sign(draws).mean())
+    if wrong > _MOST_WITH_WRONG_SIGN:
+        kind = "lognormal" if measure.direction > 0 else "negative_lognormal"
+        remedy = f"Check that it is {'an income' if measure.direction > 0 else 'a price'}"
+        if not measure.has_mean:
+            remedy += f', and make its taste "{kind}" in utility.random'
+        text = (
+            f"The chance that a person's taste for {money.name} has the wrong sign is "
+            f"{chance(wrong)}, and their willingness to pay then means nothing. {remedy}."
+        )
+        findings.simulation.checks.append(
+            Check(name="Willingness to pay", verdict="caution", text=text)
+        )
 
 
 def _calibration(planner: Planner, seen: np.ndarray, predicted: np.ndarray) -> Calibration:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeswork.core.records import ScenarioRecord, SimulationRecord
 from bayeswork.families.mixed_logit.predict import observed_means, predicted_means
-from bayeswork.families.mixed_logit.report import add_assessment
+from bayeswork.families.mixed_logit.report import add_assessment, add_willingness_to_pay
 from bayeswork.families.mixed_logit.scenarios import Planner, Reform
 from bayeswork.families.protocol import Findings
 from bayeswork.policy.bootstrap import WeightedDraws
@@ -52,6 +52,8 @@ def find(
         add_assessment(findings, planner, draws, weighted.own_figures(today))
         tails = observed.spec.report.tails
         findings.tables["predictions"] = levels(groups, weighted.spread_figures(today), tails)
+        if planner.willingness_to_pay:
+            add_willingness_to_pay(findings, planner.willingness_to_pay, draws)
     return findings
 
 

@@ -15,6 +15,7 @@ from bayeswork.families.logit.kernels.layout import ChoiceSets
 from bayeswork.families.mixed_logit.observed import Observed
 from bayeswork.families.mixed_logit.situations import flag
 from bayeswork.families.mixed_logit.spec import Scenario, ScenarioList
+from bayeswork.families.mixed_logit.willingness_to_pay import WillingnessToPay
 from bayeswork.policy.groups import find_groups
 from bayeswork.policy.scenarios import Scenarios, check_names
 
@@ -60,6 +61,7 @@ class Planner:
         self.baseline = self._plan(Scenario())
         self.today = self.apply(self.baseline)
         self.causes = self._causes()
+        self.willingness_to_pay = WillingnessToPay.of(observed)
 
     @property
     def labels(self) -> dict[str, Outcome]:

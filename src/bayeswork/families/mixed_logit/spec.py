@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from bayeswork.core.spec import LABELLED, Reporting, Section, StudySpec, Synth, Text
+from bayeswork.families.logit.correlations import Correlated, LkjEta, check_correlated
 from bayeswork.families.logit.people import PeopleData
 
 TasteDistribution = Literal["normal", "lognormal", "negative_lognormal"]
@@ -69,12 +70,30 @@ class ChoiceData(PeopleData):
 class LinearUtility(Section):
     terms: Text
     random: Annotated[dict[str, TasteDistribution], BeforeValidator(_normal_by_default)] = {}
+    correlated: Correlated = False
+    lkj_eta: LkjEta = 1
+
+    _check_correlated = model_validator(mode="after")(check_correlated)
+
+
+class Money(Section):
+    """The term in whose units willingness to pay is measured."""
+
+    price: Text | None = None
+    income: Text | None = None
+
+    @model_validator(mode="after")
+    def _names_one_term(self) -> Self:
+        if (self.price is None) == (self.income is None):
+            raise ValueError("Give either price, for money that is paid, or income.")
+        return self
 
 
 class LogitReporting(Reporting):
     draws: int = Field(500, ge=1)
     outcomes: dict[str, Text] = {}
     elasticities: list[Text] | None = None
+    willingness_to_pay: Money | None = None
 
 
 class Scenario(Section):

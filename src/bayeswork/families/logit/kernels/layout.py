@@ -84,12 +84,15 @@ class PackedChoices(NamedTuple):
 
 
 class TasteIndex(NamedTuple):
-    """Which coefficients make up the taste for each feature."""
+    """Which coefficients make up the taste for each feature, and which tastes are correlated."""
 
     feature: np.ndarray  # by coefficient: the feature that it multiplies
     covariate: np.ndarray  # by coefficient: the covariate that it multiplies
     random: np.ndarray  # the features whose tastes vary between people
     in_logs: np.ndarray  # those among them that are log-normal
+    # By entry of T, the triangular root of the random tastes' covariance. The diagonal comes first.
+    root_row: np.ndarray
+    root_column: np.ndarray
 
 
 def lane_index(order: np.ndarray) -> np.ndarray:

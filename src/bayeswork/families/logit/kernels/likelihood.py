@@ -1,14 +1,15 @@
 """The likelihood of a panel mixed logit, with people's tastes sampled or integrated out.
 
-A person's random tastes `b` are shifted by `u = S v`, where S is the diagonal matrix of standard
-deviations and v is standard normal. `choices` gives `l(inputs, u)`, the log probability of all
-their choices. Their likelihood is the mean of `exp(l)` over v.
+A person's random tastes `b` are shifted by `u = T v`, where v is standard normal and T is a
+triangular root of their covariance: if they are independent, the diagonal matrix of standard
+deviations. `choices` gives `l(inputs, u)`, the log probability of all the person's choices. Their
+likelihood is the mean of `exp(l)` over v.
 
 A Laplace proposal takes `dl/du` to be `a - H u - C inputs`. Given the parameters, v is then about
 normal, and we measure it from there:
 
-    Q = L L' = I + S H S        m = inverse(Q) S (a - C inputs)        v = m + inverse(L') z
-    g(z) = l(inputs, S v) - v'v / 2 - log det L
+    Q = L L' = I + T' H T       m = inverse(Q) T' (a - C inputs)        v = m + inverse(L') z
+    g(z) = l(inputs, T v) - v'v / 2 - log det L
 
 So z is nearly standard normal and independent of the parameters, whether a person's choices say
 much or little. The proposal affects efficiency only, never the posterior. A person's value is
@@ -18,17 +19,17 @@ much or little. The proposal affects efficiency only, never the posterior. A per
 
 Let E be the mean over the nodes, each by its share of that sum. The gradient of the value is
 
-    h = dg/dz = inverse(L) (S dl/du - v)        y = inverse(L') E[h]
+    h = dg/dz = inverse(L) (T' dl/du - v)       y = inverse(L') E[h]
     B = the symmetric matrix with the lower triangle of I + E[z h']
     G = inverse(L') B inverse(L) + y m' + m y'
 
-    in the inputs     E[dl/dinputs] - C' S y
-    in sd_i           E[v_i dl/du_i] + y_i (a - C inputs)_i - sum_j G_ij H_ij sd_j
+    in the inputs     E[dl/dinputs] - C' T y
+    in T_ij           E[v_j dl/du_i] + y_j (a - C inputs)_i - (H T G)_ij
     in a sampled z    h + z
 
-The arrays, with K random tastes:
+The arrays, with K random tastes and `root` for the entries of T that `TasteIndex` lists:
 
-    theta        the inputs, the K standard deviations and, if sampled, people x K values of z
+    theta        the inputs, then `root` and, if sampled, people x K values of z
     weights      1 x people; 0 or 1 if tastes are sampled
     proposals    blocks x K x (K + inputs + 1) x WIDTH: H, C and a side by side
     nodes        nodes x (K + 1) x WIDTH: z_r, then w_r. With no nodes, tastes are sampled
@@ -60,13 +61,13 @@ class IntegralWork(NamedTuple):
     v: np.ndarray
     shifts: np.ndarray  # u
     by_z: np.ndarray  # h
-    direct: np.ndarray  # (inputs + K) x WIDTH: dl/dinputs, then v dl/du
-    sums: np.ndarray  # (inputs + K + K + K * K) x WIDTH: over the nodes, `direct`, h and z h'
-    square: np.ndarray  # K x K x WIDTH: B, then inverse(L') B inverse(L)
+    direct: np.ndarray  # (inputs + root) x WIDTH: dl/dinputs, then v_j dl/du_i
+    sums: np.ndarray  # (inputs + root + K + K * K) x WIDTH: over the nodes, `direct`, h and z h'
+    square: np.ndarray  # K x K x WIDTH: B, then G
 
 
 @allocating
-def _integral_work(inputs: int, random: int) -> IntegralWork:
+def _integral_work(parameters: int, random: int) -> IntegralWork:
     return IntegralWork(
         table(random * random, WIDTH).reshape((random, random, WIDTH)),
         table(random, WIDTH),
@@ -75,8 +76,8 @@ def _integral_work(inputs: int, random: int) -> IntegralWork:
         table(random, WIDTH),
         table(random, WIDTH),
         table(random, WIDTH),
-        table(inputs + random, WIDTH),
-        table(inputs + random * (2 + random), WIDTH),
+        table(parameters, WIDTH),
+        table(parameters + random * (1 + random), WIDTH),
         table(random * random, WIDTH).reshape((random, random, WIDTH)),
     )
 
@@ -102,14 +103,29 @@ def _solve_upper(lower: np.ndarray, x: np.ndarray) -> None:
 
 
 @stage
-def _centre(inputs: np.ndarray, sd: np.ndarray, proposal: np.ndarray, work: IntegralWork) -> Lanes:
+def _centre(
+    inputs: np.ndarray,
+    root: np.ndarray,
+    index: TasteIndex,
+    proposal: np.ndarray,
+    work: IntegralWork,
+) -> Lanes:
     """Works out L and m from one block's proposal. Returns log det L."""
-    random, lower = len(sd), work.lower
+    random, lower = len(work.z), work.lower
+    row, column = index.root_row, index.root_column
+    for i in range(random):
+        for j in range(i + 1):
+            put(full(1.0 if i == j else 0.0), lower, i, j)
+    for e in range(len(root)):
+        for f in range(len(root)):
+            if column[f] <= column[e]:
+                term = get(proposal, row[e], row[f]) * (root[e] * root[f])
+                add(term, lower, column[e], column[f])
+    # `lower` now holds Q, which Cholesky's method turns into L.
     log_determinant = full(0.0)
     for i in range(random):
         for j in range(i + 1):
-            identity = 1.0 if i == j else 0.0
-            value = get(proposal, i, j) * (sd[i] * sd[j]) + identity
+            value = get(lower, i, j)
             for k in range(j):
                 value -= get(lower, i, k) * get(lower, j, k)
             if i == j:
@@ -122,7 +138,9 @@ def _centre(inputs: np.ndarray, sd: np.ndarray, proposal: np.ndarray, work: Inte
         for p in range(len(inputs)):
             linear_term -= get(proposal, i, random + p) * inputs[p]
         put(linear_term, work.linear_term, i)
-        put(linear_term * sd[i], work.mean, i)
+        put(linear_term * root[i], work.mean, i)
+    for e in range(random, len(root)):
+        add(get(work.linear_term, row[e]) * root[e], work.mean, column[e])
     _solve_lower(lower, work.mean)
     _solve_upper(lower, work.mean)
     return log_determinant
@@ -130,24 +148,31 @@ def _centre(inputs: np.ndarray, sd: np.ndarray, proposal: np.ndarray, work: Inte
 
 @stage
 def _at_node(
-    inputs: np.ndarray, sd: np.ndarray, data: Any, block: int, situation: Any, work: IntegralWork
+    inputs: np.ndarray, root: np.ndarray, data: Any, block: int, situation: Any, work: IntegralWork
 ) -> Lanes:
     """Returns l - v'v / 2 at `work.z`, and fills `work.direct` and `work.by_z`."""
-    for k in range(len(sd)):
+    index: TasteIndex = data[2]
+    random, row, column = len(work.z), index.root_row, index.root_column
+    for k in range(random):
         put(get(work.z, k), work.v, k)
     _solve_upper(work.lower, work.v)
     value = full(0.0)
-    for k in range(len(sd)):
+    for k in range(random):
         v = get(work.v, k) + get(work.mean, k)
         put(v, work.v, k)
-        put(v * sd[k], work.shifts, k)
+        put(v * root[k], work.shifts, k)
         value -= 0.5 * v * v
+    for e in range(random, len(root)):
+        add(get(work.v, column[e]) * root[e], work.shifts, row[e])
     value += history_log_probability(inputs, work.shifts, data, block, situation, work.direct)
-    for k in range(len(sd)):
-        by_shift = get(work.direct, len(inputs) + k)
-        v = get(work.v, k)
-        put(by_shift * sd[k] - v, work.by_z, k)
-        put(by_shift * v, work.direct, len(inputs) + k)
+    for k in range(random):
+        put(get(work.direct, len(inputs) + k) * root[k] - get(work.v, k), work.by_z, k)
+    for e in range(random, len(root)):
+        add(get(work.direct, len(inputs) + row[e]) * root[e], work.by_z, column[e])
+    # Backwards, since the diagonal's terms take the place of dl/du.
+    for e in range(len(root) - 1, -1, -1):
+        by_shift = get(work.direct, len(inputs) + row[e])
+        put(by_shift * get(work.v, column[e]), work.direct, len(inputs) + e)
     _solve_lower(work.lower, work.by_z)
     return value
 
@@ -168,11 +193,14 @@ def _add_node(work: IntegralWork, rescale: Lanes, share: Lanes) -> None:
 
 
 @stage
-def _add_indirect_gradient(sd: np.ndarray, proposal: np.ndarray, work: IntegralWork) -> None:
+def _add_indirect_gradient(
+    root: np.ndarray, index: TasteIndex, proposal: np.ndarray, work: IntegralWork
+) -> None:
     """Adds to the direct gradient in `work.sums` the part that comes through m and L."""
     sums, square = work.sums, work.square
-    parameters, random = len(work.direct), len(sd)
-    inputs = parameters - random
+    parameters, random = len(work.direct), len(work.z)
+    inputs = parameters - len(root)
+    row, column = index.root_row, index.root_column
     y = sums[parameters : parameters + random]
     _solve_upper(work.lower, y)
     for i in range(random):
@@ -191,13 +219,17 @@ def _add_indirect_gradient(sd: np.ndarray, proposal: np.ndarray, work: IntegralW
                 put(get(square, j, i), square, i, j)
                 put(value, square, j, i)
     for i in range(random):
-        by_sd = get(y, i) * get(work.linear_term, i)
         for j in range(random):
             through_mean = get(y, i) * get(work.mean, j) + get(y, j) * get(work.mean, i)
-            by_sd -= (get(square, i, j) + through_mean) * get(proposal, i, j) * sd[j]
-        add(by_sd, sums, inputs + i)
+            put(get(square, i, j) + through_mean, square, i, j)
+    for e in range(len(root)):
+        i, j = row[e], column[e]
+        by_root = get(y, j) * get(work.linear_term, i)
+        for f in range(len(root)):
+            by_root -= get(square, j, column[f]) * get(proposal, i, row[f]) * root[f]
+        add(by_root, sums, inputs + e)
         for p in range(inputs):
-            add(get(proposal, i, random + p) * get(y, i) * -sd[i], sums, p)
+            add(get(proposal, i, random + p) * get(y, j) * -root[e], sums, p)
 
 
 @kernel
@@ -211,20 +243,20 @@ def log_likelihood(
     """
     sets = PackedSets(*arrays[:5])
     choices = PackedChoices(*arrays[5:12])
-    index = TasteIndex(*arrays[12:16])
-    proposals, nodes, signs = arrays[16:]
+    index = TasteIndex(*arrays[12:18])
+    proposals, nodes, signs = arrays[18:]
     is_sampled = len(nodes) == 0
     random = len(index.random)
     input_count = proposals.shape[2] - random - 1
-    parameters = input_count + random
-    inputs, sd = theta[:input_count], theta[input_count:parameters]
+    parameters = input_count + len(index.root_row)
+    inputs, root = theta[:input_count], theta[input_count:parameters]
 
     situation = situation_work(sets, choices)
-    work = _integral_work(input_count, random)
+    work = _integral_work(parameters, random)
     block_weights, block_values = table(1, WIDTH), table(1, WIDTH)
     gradient, pointwise = np.zeros(len(theta)), np.zeros(weights.shape)
     for block, people in enumerate(choices.person):
-        log_determinant = _centre(inputs, sd, proposals[block], work)
+        log_determinant = _centre(inputs, root, index, proposals[block], work)
         clear(work.sums)
         for lane, person in enumerate(people):
             block_weights[0, lane] = weights[0, person] if person >= 0 else 0.0
@@ -241,7 +273,7 @@ def log_likelihood(
                     value += 0.5 * get(work.z, k) * get(work.z, k)
                 else:
                     put(get(nodes, r, k) * get(signs, block, k), work.z, k)
-            value += _at_node(inputs, sd, (sets, choices, index), block, situation, work)
+            value += _at_node(inputs, root, (sets, choices, index), block, situation, work)
             new_largest = simd.larger(value, largest)
             rescale = floored_exp(largest - new_largest)
             share = floored_exp(value - new_largest)
@@ -251,7 +283,7 @@ def log_likelihood(
 
         for p in range(len(work.sums)):
             put(get(work.sums, p) / total, work.sums, p)
-        _add_indirect_gradient(sd, proposals[block], work)
+        _add_indirect_gradient(root, index, proposals[block], work)
         for p in range(parameters):
             gradient[p] += simd.total(get(work.sums, p) * get(block_weights, 0))
         put(largest + simd.log(total) - log_determinant, block_values, 0)
@@ -269,8 +301,8 @@ def split(data: list[np.ndarray], count: int) -> list[list[np.ndarray]]:
     """The kernel's data in at most `count` parts, each a run of blocks, whose totals add up."""
     sets = PackedSets(*data[:5])
     choices = PackedChoices(*data[5:12])
-    index = TasteIndex(*data[12:16])
-    proposals, nodes, signs = data[16:]
+    index = TasteIndex(*data[12:18])
+    proposals, nodes, signs = data[18:]
     positions_by_block = np.diff(sets.start[choices.first_set[choices.first_situation]])
     parts = []
     for run in even_runs(positions_by_block, count):
