@@ -108,6 +108,14 @@ def contracts(**changes):
     return load_study(values).replace(**changes)
 
 
+PRACTICES = PRACTICE_TASTES | {"taste_sd[leisure]": 0.04, "taste_corr[leisure, billable]": -0.7}
+
+
+def correlated_contracts(**changes):
+    utility = {"random": ["billable", "leisure"], "correlated": True}
+    return contracts(utility=utility, synth={"parameters": PRACTICES}).replace(**changes)
+
+
 def logit_of(study, frame):
     """The `MixedLogit` behind a study of either model."""
     family = import_module(f"bayeswork.families.{study._definition.spec.model}.model")

@@ -11,6 +11,7 @@ from graphs import interpreted
 from inside import prepared
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.traversal import ancestors
+from replicates import assert_frequencies, replicates
 
 from bayeswork import InputError
 from bayeswork.inference.density import Density
@@ -21,23 +22,6 @@ from models import model
 def at_the_mode(study, frame):
     mode = study.mode(frame)
     return prepared(study, frame), mode.parameters["estimate"].to_dict()
-
-
-def replicates(observations, values, count):
-    rng = np.random.default_rng(0)
-    draws = [observations.draw(values, rng) for _ in range(count)]
-    return {name: np.array([draw[name] for draw in draws]) for name in observations.observed}
-
-
-def assert_frequencies(hits, log_probability):
-    """`hits` is draws x units: whether a draw repeats what was observed."""
-    expected = np.exp(log_probability)
-    is_usable = (expected > 0.03) & (expected < 0.97)
-    found, expected = hits.mean(axis=0)[is_usable], expected[is_usable]
-    error = (found - expected) / np.sqrt(expected * (1 - expected) / len(hits))
-    assert len(error) > 30
-    assert abs(error.mean()) < 4 / np.sqrt(len(error))
-    assert error.std() < 1.25
 
 
 def test_hours_are_drawn_as_often_as_the_kernel_says():

@@ -38,8 +38,7 @@ def observe(graph: Graph, observations: Observations) -> None:
         return
     table = _Table(observations)
     observed = table.filled(observations.observed)
-    peoples_own = [free for free in model.free_RVs if not graph.coordinates[free.name]]
-    own_names = [free.name for free in peoples_own]
+    own_names, peoples_own = list(graph.peoples_own), list(graph.peoples_own.values())
 
     def log_density(value: Any, terms: Any, total: Any, *others: Any) -> Any:
         if not (isinstance(value, Constant) and np.array_equal(value.data, observed)):

@@ -81,6 +81,8 @@ class Graph:
     start: Mapping[str, float] = field(default_factory=dict)
     # The same model with what it integrates out as a last, nearly standard normal variable.
     joint: Callable[[], "Graph"] | None = None
+    # In such a model: that variable by name, as `Observations.draw` takes it.
+    peoples_own: Mapping[str, Any] = field(default_factory=dict)
     standardisations: Mapping[str, Standardisation] = field(default_factory=dict)  # by variable
     # At some values, and for small steps x parameters: each PSU's gain in log likelihood by step.
     scores: Callable[[Values, np.ndarray], np.ndarray] | None = None

@@ -10,8 +10,9 @@ from graphs import agrees_with_pymc, interpreted
 from inside import prepared
 from logits import (
     CORRELATED_TASTES,
-    PRACTICE_TASTES,
+    PRACTICES,
     contracts,
+    correlated_contracts,
     correlated_logit,
     direct_tastes,
     integrated,
@@ -29,12 +30,6 @@ from bayeswork.inference.density import Density
 from bayeswork.inference.optimum import LocalMode
 
 ATTRIBUTES = ["price", "time", "comfort"]
-PRACTICES = PRACTICE_TASTES | {"taste_sd[leisure]": 0.04, "taste_corr[leisure, billable]": -0.7}
-
-
-def correlated_contracts(**changes):
-    utility = {"random": ["billable", "leisure"], "correlated": True}
-    return contracts(utility=utility, synth={"parameters": PRACTICES}).replace(**changes)
 
 
 @pytest.mark.parametrize("correlated", [True, ["price", "time"]])

@@ -12,6 +12,7 @@ from bayeswork.families.contract_choice.observed import Observed
 from bayeswork.families.contract_choice.scenarios import CAUSES, OUTCOMES, Planner
 from bayeswork.families.contract_choice.spec import ContractSpec
 from bayeswork.families.protocol import Findings
+from bayeswork.inference.observations import Observations
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.bootstrap import WeightedDraws
@@ -40,6 +41,11 @@ class ContractSample(Observed):
         from bayeswork.families.contract_choice.loo import scoring
 
         return scoring(self, centre)
+
+    def observations(self) -> Observations:
+        from bayeswork.families.contract_choice.observations import observations
+
+        return observations(self)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         reforms = [*self.planner.standard, *self.planner.reforms(scenarios)]

@@ -1,7 +1,8 @@
 """Synthetic practices and contracts from noisy utilities. Nothing here calls the kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ def synthesize(
         raise InputError('Synthetic records need a proper rule. Use choice.recording = "thinning".')
     names = physicians.tastes.names
     values = completed(spec.synth.parameters, names, estimated if can_estimate else None)
-    ranks, mixed = _draw_records(physicians, values, rng)
+    ranks, mixed = draw_records(physicians, values, rng)
 
     as_read = np.argsort(physicians.order)
     writer = OutcomeWriter(rows, rows.names(data.person, data.period))
@@ -66,13 +67,12 @@ def synthesize(
     return writer.frame()
 
 
-def _draw_records(
-    physicians: Physicians, values: Values, rng: np.random.Generator
+def draw_records(
+    physicians: Physicians, values: Mapping[str, Any], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ranks of each row's recorded practice, and whether it is on the mixed contract."""
-    tastes, count = physicians.tastes, len(physicians.person)
-    normals = rng.standard_normal((len(physicians.people.count), 1, len(tastes.random)))
-    taste = tastes.at(values, physicians.covariates, normals[physicians.person])[:, 0]
+    count = len(physicians.person)
+    taste = physicians.tastes.draw(values, physicians.covariates, physicians.person, rng)
     is_free = rng.random((count, 1)) >= physicians.constrained(values)
     on_mixed = physicians.mixed_pays_more & is_free  # rows x practices
     income = np.where(on_mixed, physicians.mixed_income, physicians.fee_income)

@@ -14,7 +14,15 @@ from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.families.logit import lkj
 from bayeswork.families.logit.kernels import likelihood
 from bayeswork.families.logit.kernels.layout import PackedChoices, PackedSets
-from bayeswork.families.logit.parameters import CORRELATION, LOG_SD, LOG_TASTE, SD, TASTE, Tastes
+from bayeswork.families.logit.parameters import (
+    CORRELATION,
+    LOG_SD,
+    LOG_TASTE,
+    PERSON_Z,
+    SD,
+    TASTE,
+    Tastes,
+)
 from bayeswork.families.logit.proposal import fine_nodes, refit_proposal, rough_nodes
 from bayeswork.inference.parameters import ROUGH, Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
@@ -65,7 +73,7 @@ class MixedLogit:
 
         Its `joint` samples them instead, which is possible only where each person counts once.
         """
-        model, coordinates = self._model(sampled=False)
+        model, coordinates, _ = self._model(sampled=False)
         can_sample = self.tastes.random and np.isin(self.weights.round(9), [0, 1]).all()
         return Graph(
             model,
@@ -131,10 +139,14 @@ class MixedLogit:
         }
 
     def _joint(self) -> Graph:
-        model, coordinates = self._model(sampled=True)
-        return Graph(model, self.tastes.parameters, coordinates, lambda values: {})
+        model, coordinates, signs = self._model(sampled=True)
+        # The reported deviations have no sign, so a draw of choices needs it in the people's z.
+        people = len(self.weights)
+        own = {PERSON_Z: model[PERSON_Z] * signs[np.tile(range(len(self.tastes.random)), people)]}
+        return Graph(model, self.tastes.parameters, coordinates, lambda values: {}, peoples_own=own)
 
-    def _model(self, *, sampled: bool) -> tuple[pm.Model, dict[str, list[str]]]:
+    def _model(self, *, sampled: bool) -> tuple[pm.Model, dict[str, list[str]], Tensor]:
+        """The model, its coordinates and the signs of its standard deviations."""
         tastes = self.tastes
         stated = stated_priors(self.stated, tastes.parameters)
         for probability in tastes.probabilities:
@@ -143,9 +155,9 @@ class MixedLogit:
             stated[probability.name] = prior.model_copy(update={"upper": upper})
         with pm.Model() as model:
             priors = Priors(tastes.parameters, stated)
-            theta = self._add_parameters(priors)
+            theta, signs = self._add_parameters(priors)
             if sampled:
-                z = pm.Normal("person_z", shape=len(self.weights) * len(tastes.random))
+                z = pm.Normal(PERSON_Z, shape=len(self.weights) * len(tastes.random))
                 priors.coordinates[z.name] = []
                 theta.append(z)
             nodes = _shared(self._no_nodes) if sampled else self._nodes
@@ -154,10 +166,10 @@ class MixedLogit:
             op = Likelihood(likelihood.__name__)
             total, _, _ = op(pt.concatenate(theta), held(self.weights[None]), *data)
             pm.Potential("likelihood", total)
-        return model, priors.coordinates
+        return model, priors.coordinates, signs
 
-    def _add_parameters(self, priors: Priors) -> list[Tensor]:
-        """Adds the parameters to the model, and returns them in the order of the kernel's theta."""
+    def _add_parameters(self, priors: Priors) -> tuple[list[Tensor], Tensor]:
+        """Adds the parameters. Returns the kernel's theta in pieces, and the deviations' signs."""
         tastes = self.tastes
         in_logs = [term.name for term in tastes.terms if term.in_logs]
         linear = self.design.without(set(in_logs))
@@ -176,14 +188,14 @@ class MixedLogit:
             deviations.append(_add_deviations(priors, SD, self._units[:normal_count]))
         if in_logs:
             deviations.append(_add_deviations(priors, LOG_SD, self._units[normal_count:]))
-        root = [sd * sign for sd, sign in deviations]
-        if tastes.pairs:
+        root, sign = [], None
+        if deviations:
             sd, sign = (pt.concatenate(parts) for parts in zip(*deviations, strict=True))
-            root = [self._add_correlations(priors, sd, sign)]
+            root = [self._add_correlations(priors, sd, sign) if tastes.pairs else sd * sign]
         for parameter in tastes.probabilities:
             probability = priors.scalar(parameter.name, 0.5, 1)
             inputs.append(pt.stack([pt.log(probability), pt.log1p(-probability)]))
-        return [*inputs, *root]
+        return [*inputs, *root], sign
 
     def _add_correlations(self, priors: Priors, sd: Tensor, sign: Tensor) -> Tensor:
         """Adds the correlations, and returns the entries of the covariance's root.

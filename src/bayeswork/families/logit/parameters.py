@@ -1,8 +1,10 @@
 """The parameters of a utility that is linear in features, and how they make a person's tastes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from bayeswork.inference.parameters import Parameter, Values, as_array
 
 TASTE, LOG_TASTE, SD, LOG_SD = "taste", "log_taste", "taste_sd", "log_taste_sd"
 CORRELATION = "taste_corr"
+PERSON_Z = "person_z"
 _ALTERNATIVES_AT_ONCE = 50_000
 
 
@@ -144,6 +147,19 @@ class Tastes:
         tastes[:, :, index.random] += normals * self.sd(values)
         tastes[:, :, index.in_logs] = np.exp(np.minimum(tastes[:, :, index.in_logs], 150))
         return tastes
+
+    def draw(
+        self,
+        values: Mapping[str, Any],
+        covariates: np.ndarray,
+        person: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Tastes from the population, or as `person_z` in `values` says: situations x features."""
+        shape = person.max() + 1, 1, len(self.random)
+        is_given = PERSON_Z in values
+        normals = np.reshape(values[PERSON_Z], shape) if is_given else rng.standard_normal(shape)
+        return self.at(values, covariates, normals[person])[:, 0]
 
     def design(self, sets: ChoiceSets, covariates: np.ndarray, key: str) -> Design:
         """A small design matrix with the covariances that the terms have within choice sets.

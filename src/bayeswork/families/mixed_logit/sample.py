@@ -12,6 +12,7 @@ from bayeswork.families.mixed_logit.observed import Observed
 from bayeswork.families.mixed_logit.scenarios import Planner
 from bayeswork.families.mixed_logit.spec import LogitSpec
 from bayeswork.families.protocol import Findings
+from bayeswork.inference.observations import Observations
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.bootstrap import WeightedDraws
@@ -48,6 +49,11 @@ class LogitSample(Observed):
         from bayeswork.families.mixed_logit.loo import scoring
 
         return scoring(self, centre)
+
+    def observations(self) -> Observations:
+        from bayeswork.families.mixed_logit.observations import observations
+
+        return observations(self)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         planner = self.planner

@@ -1,7 +1,8 @@
 """Synthetic choices from noisy utilities. Nothing here calls the kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,20 +75,27 @@ def synthesize(
     data = spec.data
     observed = as_long(rows, spec).has(data.chosen)
     population = Population(spec, rows, observed=observed)
-    situations, tastes = population.situations, population.tastes
-    values = completed(spec.synth.parameters, tastes.names, estimated if observed else None)
-    normals = rng.standard_normal((len(population.people.count), 1, len(tastes.random)))
-    taste = tastes.at(values, population.covariates, normals[situations.person])[:, 0]
-    situation = situations.situation[population.order]
-    utility = (taste[situation] * population.choice_sets.attributes).sum(axis=1)
-    utility += rng.gumbel(size=len(situation))
-    best = population.order[pd.Series(utility).groupby(situation).idxmax().to_numpy()]
+    names = population.tastes.names
+    values = completed(spec.synth.parameters, names, estimated if observed else None)
+    best = draw_choices(population, values, rng)
     inputs = population.rows.names(*population.formula.texts, data.alternative, data.available)
     if isinstance(population.rows, LongRows):
         return _wide_with_choices(population.rows, data, np.sort(best), inputs)
     writer = OutcomeWriter(rows, inputs)
     writer.flags(data.chosen, "data.chosen", np.isin(np.arange(len(rows)), best))
     return writer.frame()
+
+
+def draw_choices(
+    population: Population, values: Mapping[str, Any], rng: np.random.Generator
+) -> np.ndarray:
+    """By situation: the row of the data that is chosen."""
+    situations = population.situations
+    taste = population.tastes.draw(values, population.covariates, situations.person, rng)
+    situation = situations.situation[population.order]
+    utility = (taste[situation] * population.choice_sets.attributes).sum(axis=1)
+    utility += rng.gumbel(size=len(situation))
+    return population.order[pd.Series(utility).groupby(situation).idxmax().to_numpy()]
 
 
 def _wide_with_choices(
