@@ -12,6 +12,7 @@ from bayeswork.data import columns
 from bayeswork.data.rows import Rows
 
 VARIABLES = (*INCOMES, "children", "hours", "wage", "sector")
+SPOUSE_JOB = ("spouse_hours", "spouse_wage")  # further variables, where both partners choose
 SIDE_EARNINGS = "side_earnings"  # part of own earnings whatever the job
 MADE_UP = "the typical household"
 
@@ -33,6 +34,19 @@ class Households:
             "earnings": np.asarray(hours * wage + side),
             "sector": np.asarray(sector, dtype=object),
         }
+        return self._in(person, job)
+
+    def with_spouse(self, hours: object, wage: object) -> Self:
+        """The same cases with the spouse in a given job too, in place of fixed earnings."""
+        hours, wage = np.asarray(hours, dtype=float), np.asarray(wage, dtype=float)
+        job = {
+            "spouse_hours": hours,
+            "spouse_wage": np.where(hours > 0, wage, 0.0),
+            "spouse_earnings": np.asarray(hours * wage),
+        }
+        return self._in(self.person, self.job | job)
+
+    def _in(self, person: np.ndarray, job: dict[str, np.ndarray]) -> Self:
         shape = np.broadcast_shapes(np.shape(person), *(value.shape for value in job.values()))
         return replace(self, person=np.broadcast_to(person, shape), job=job)
 
@@ -67,7 +81,8 @@ class Households:
 
     def variables(self) -> dict[str, np.ndarray]:
         """What a user's function is told besides the data's columns."""
-        return {name: self.value(name) for name in VARIABLES}
+        names = [*VARIABLES, *(name for name in SPOUSE_JOB if name in self.fixed)]
+        return {name: self.value(name) for name in names}
 
     def frame(self, cases: np.ndarray | slice = slice(None)) -> pd.DataFrame:
         """A row for each of these flattened cases: the data's columns, overwritten by the job's."""

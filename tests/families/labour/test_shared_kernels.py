@@ -9,7 +9,7 @@ import pytest
 from bayeswork.families.labour import kernels
 
 
-@pytest.mark.parametrize("family", ["job_choice"])
+@pytest.mark.parametrize("family", ["job_choice", "couples"])
 def test_a_folder_of_kernels_names_the_shared_source_that_it_is_compiled_with(family):
     files = sorted(Path(kernels.__file__).parent.glob("[!.]*.py"))
     digest = hashlib.sha256("".join(path.read_text() for path in files).encode()).hexdigest()[:12]

@@ -174,7 +174,8 @@ def _is_by_row(expression: Expression) -> bool:
 
 def _evaluated(expression: Expression, households: Households) -> np.ndarray:
     text, key, rows = expression.text, expression.key, households.rows
-    if expression.names and _is_by_row(expression):
+    reads_a_job = any(name.casefold() in households.job for name in expression.names)
+    if expression.names and _is_by_row(expression) and not reads_a_job:
         by_row = once_for(rows, text, partial(_by_row, expression, households))
         return replace(households, fixed={"input": by_row}).value("input")
     return np.asarray(expression.evaluate(lambda name, n: households.value(name, key, n)), float)

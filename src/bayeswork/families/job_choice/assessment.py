@@ -14,7 +14,13 @@ from bayeswork.families.job_choice.outcomes import outcome_labels, outcomes
 from bayeswork.families.job_choice.predict import Predictor
 from bayeswork.families.job_choice.scenarios import baseline
 from bayeswork.families.job_choice.synthetic import Reported, draw_choices
-from bayeswork.families.labour.fit_checks import Cases, FitChecks, check_fit
+from bayeswork.families.labour.fit_checks import (
+    MOST_WITHOUT_WAGE,
+    Cases,
+    FitChecks,
+    check_fit,
+    replicated_draws,
+)
 from bayeswork.families.labour.group_sums import GroupSums
 from bayeswork.families.labour.income_taste import income_check
 from bayeswork.families.labour.reforms import EARNINGS, REVENUE
@@ -22,9 +28,6 @@ from bayeswork.families.labour.utility import less_cost
 from bayeswork.inference.parameters import Values
 from bayeswork.policy.bootstrap import WeightedDraws
 from bayeswork.policy.priors import Statistic
-
-_REPLICATES, _FEWER_REPLICATES, _MANY_PEOPLE = 200, 100, 10_000
-_MOST_WITHOUT_WAGE = 0.2  # of workers, for the data to tell what is earned
 
 
 def income_taste(observed: Observed, draws: pd.DataFrame) -> Check:
@@ -66,8 +69,6 @@ def _remedy(observed: Observed) -> str:
 def assess_fit(observed: Observed, draws: pd.DataFrame) -> tuple[FitChecks, list[Calibration]]:
     """The checks and charts of fit, from new samples of the same people at posterior draws."""
     population, grid = observed.population, observed.spec.jobs.grid
-    most = _REPLICATES if len(observed.rows) < _MANY_PEOPLE else _FEWER_REPLICATES
-    picked = np.linspace(0, len(draws) - 1, np.clip(len(draws), 2, most)).astype(int)
     today = baseline(observed)
     rng = np.random.default_rng(observed.spec.sampler.seed)
     shares = []  # filled as `check_fit` reads the replicates
@@ -82,7 +83,7 @@ def assess_fit(observed: Observed, draws: pd.DataFrame) -> tuple[FitChecks, list
     def replicates() -> Iterator[Cases]:
         # With a copy of the generator, a rehearsal draws the same wages.
         taxes, rehearse = [population.tax], partial(draw, rng=deepcopy(rng))
-        records = in_few_calls(taxes, draws.iloc[picked].to_dict("records"), rehearse)
+        records = in_few_calls(taxes, replicated_draws(draws, len(observed.rows)), rehearse)
         for drawn in in_few_calls(taxes, (draw(values, rng) for values in records), priced):
             shares.append(_shares(observed, drawn.sector, drawn.level))
             amounts = priced(drawn)
@@ -101,7 +102,7 @@ def _seen_cases(observed: Observed) -> Cases:
     spreads = observed.structure.offers(observed.wage_start)[1]
     is_unknown = (level > 0) & np.isnan(observed.recorded_wage) & (spreads[sector] > 0)
     wage = wage * np.exp(is_unknown * spreads[sector] ** 2 / 2)
-    if is_unknown.sum() > _MOST_WITHOUT_WAGE * np.count_nonzero(level):
+    if is_unknown.sum() > MOST_WITHOUT_WAGE * np.count_nonzero(level):
         return Cases(hours, observed.recorded_wage)
     amounts = baseline(observed).amounts(person, level, sector, wage, hours)
     has_taxes = np.abs(amounts[REVENUE]).max() > 1e-6

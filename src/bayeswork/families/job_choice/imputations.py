@@ -18,6 +18,7 @@ from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import moves
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.scenarios import Reform, baseline
+from bayeswork.families.labour.lanes import by_block
 from bayeswork.families.labour.reforms import CONSUMED
 from bayeswork.inference.parameters import Values
 from bayeswork.numerics import WIDTH
@@ -231,7 +232,7 @@ class Imputations:
         today = observed.consumption(observed.population.above_subsistence(jobs))
         origin = observed.job(observed.sector[person], level)
         tables = log_wages, taste, log_weight, origin, today, observed.level[person]
-        return moves.PackedImputations(*map(lay.by_block, tables))
+        return moves.PackedImputations(*map(by_block, tables))
 
     def _wages(self, person: np.ndarray, log_wages: np.ndarray) -> np.ndarray:
         """The wages paid. Unseen ones are capped; a seen one stands however far out it is."""

@@ -8,6 +8,7 @@ from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.families.job_choice.grid import lay_out, wage_rules
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.observed import Observed
+from bayeswork.families.labour.lanes import by_block
 from bayeswork.inference.parameters import Values
 from bayeswork.numerics import WIDTH, aligned
 
@@ -56,7 +57,7 @@ def kernel_data(
         return population.above_subsistence(population.at(at.person, at.level, at.sector, at.wage))
 
     for batch in in_few_calls([population.tax], lay.batches(layout, _PEOPLE_AT_ONCE), income):
-        consumption = lay.by_block(observed.consumption(income(batch))).reshape(-1, WIDTH)
+        consumption = by_block(observed.consumption(income(batch))).reshape(-1, WIDTH)
         first = starts[batch.start]
         table[first : first + len(consumption)] = consumption
     return [table, aligned(observed.level[lay.lane_people(layout.people)]), *layout]

@@ -9,10 +9,10 @@ from bayeswork.budgets.engines.system import in_few_calls
 from bayeswork.core.hardware import in_order
 from bayeswork.families.job_choice.grid import job_shift_terms
 from bayeswork.families.job_choice.imputations import Batch, Imputations
-from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels.moves import expectations
 from bayeswork.families.job_choice.scenarios import Reform
 from bayeswork.families.labour.group_sums import GroupSums
+from bayeswork.families.labour.lanes import by_block
 from bayeswork.families.labour.outcomes import Means
 from bayeswork.families.labour.reforms import CONSUMED, EARNINGS, LEVIED, NET, REVENUE, TAXED
 from bayeswork.policy.bootstrap import WeightedDraws
@@ -95,10 +95,10 @@ class MovePredictor:
         results = kernel(
             batch.blocks.start,
             batch.packed,
-            lay.by_block(budgets),
+            by_block(budgets),
             self.observed.floor / unit,
-            lay.by_block(amounts.swapaxes(0, 1)),
-            lay.by_block(static_amounts.swapaxes(0, 1)),
+            by_block(amounts.swapaxes(0, 1)),
+            by_block(static_amounts.swapaxes(0, 1)),
         )
         results = results.reshape(*results.shape[:2], -1)
         origins = imputations.recorded_job[batch.person, None] == np.arange(job_count)

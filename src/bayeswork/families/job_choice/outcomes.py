@@ -13,6 +13,7 @@ from bayeswork.families.labour.outcomes import (
     TOTALS,
     Means,
     per_worker,
+    too_few,
 )
 
 
@@ -67,9 +68,4 @@ def resting_on_few(observed: Observed) -> list[tuple[str, str]]:
         among[f"share[{sector}]"] = among[f"hours_if_working[{sector}]"] = observed.sector == j
     for level, hours in enumerate(observed.spec.jobs.hours, 1):
         among[f"share_at_hours[{hours:g}]"] = observed.level == level
-    return [
-        (name, group)
-        for name, counted in among.items()
-        for group, members in observed.groups.items()
-        if observed.spec.report.hides(np.sum(counted & members))
-    ]
+    return too_few(among, observed.groups, observed.spec.report)

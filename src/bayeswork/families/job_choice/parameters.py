@@ -8,11 +8,10 @@ import numpy as np
 from bayeswork.data.formulas import INTERCEPT, Design
 from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.population import Population
-from bayeswork.families.labour.offers import HOURS_ERROR, SKEW, TAILS, SinhArcsinh
+from bayeswork.families.labour.offers import HOURS_ERROR, SKEW, TAILS, TIE, SinhArcsinh
 from bayeswork.families.labour.sectors import name_in, term_in
 from bayeswork.inference.parameters import Parameter, Values, as_array
 
-TIE = "wage_tie"
 _DECISIVE = 1000.0  # a utility that nothing else outweighs
 _TASTES = {
     "consumption": (lay.CONSUMPTION, "Weight of consumption"),

@@ -13,6 +13,7 @@ from bayeswork.families.job_choice.kernels.expectation import expectations
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.scenarios import Reform
 from bayeswork.families.labour.group_sums import GroupSums
+from bayeswork.families.labour.lanes import by_block
 from bayeswork.families.labour.outcomes import Means
 from bayeswork.families.labour.reforms import CONSUMED, LEVIED, REVENUE, TAXED
 from bayeswork.inference.parameters import Values
@@ -95,9 +96,9 @@ class Predictor:
     ) -> np.ndarray:
         """A batch's weighted sums: (jobs, then amounts) x draws x groups."""
         unit = self.observed.spec.utility.consumption_unit
-        budgets = lay.by_block(amounts[[CONSUMED, LEVIED]] / unit)
+        budgets = by_block(amounts[[CONSUMED, LEVIED]] / unit)
         floor = self.observed.floor / unit
-        averaged = lay.by_block(np.delete(amounts, [CONSUMED, LEVIED], axis=0))
+        averaged = by_block(np.delete(amounts, [CONSUMED, LEVIED], axis=0))
         results = expectations(thetas, rates, layout, batch.start, budgets, floor, averaged)
         by_lane = results.reshape(*results.shape[:2], -1)
         return self._group_sums.sums(draws, by_lane, layout.people[batch].ravel())

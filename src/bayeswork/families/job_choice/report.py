@@ -62,8 +62,7 @@ def _typical_job(observed: Observed) -> tuple[int, float]:
 def budget_line(observed: Observed, reform: Reform, rate: float) -> Line:
     """Net income by hours, for a typical household in the typical job."""
     sector, wage = _typical_job(observed)
-    top = observed.spec.jobs.hours[-1]
-    hours = np.concatenate([[0, top / 1e4], np.linspace(0, top, 121)[1:]])
+    hours = wording.charted_hours(observed.spec.jobs.hours[-1])
     names = np.where(hours > 0, observed.population.sectors[sector], "")
     household = reform.population.households.typical()
     net, taxed = reform.budget(

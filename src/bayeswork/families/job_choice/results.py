@@ -27,16 +27,12 @@ def find(observed: Observed, draws: pd.DataFrame, reforms: list[Reform], assess:
         few=partial(resting_on_few, observed),
     )
     found = simulate_all(simulator, words, reforms, causes)
-    simulation, tables = found.simulation, found.tables
     if assess:
-        fit, simulation.calibration = assess_fit(observed, draws)
-        simulation.budget = report.todays_budget(observed)
-        simulation.tables = fit.tables
-        simulation.checks = [
-            *fit.checks,
+        fit, charts = assess_fit(observed, draws)
+        checks = [
             *assumptions(observed, simulator.middle),
             report.baseline_check(observed),
             *elasticity_checks(simulator, found.rises, [observed.spec.wages]),
         ]
-        tables["fit_checks"] = fit.frame
-    return Findings(found.contrasts, [rise.contrast for rise in found.rises], simulation, tables)
+        found.add_assessment(fit, charts, report.todays_budget(observed), checks)
+    return Findings(found.contrasts, found.elasticities, found.simulation, found.tables)

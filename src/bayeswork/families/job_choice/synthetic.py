@@ -13,10 +13,10 @@ import pandas as pd
 from bayeswork.data.formulas import Design
 from bayeswork.data.rows import Rows
 from bayeswork.data.synthetic import OutcomeWriter
-from bayeswork.families.job_choice.parameters import TIE, Structure
+from bayeswork.families.job_choice.parameters import Structure
 from bayeswork.families.job_choice.population import Population, read_population
 from bayeswork.families.job_choice.spec import JobChoiceSpec
-from bayeswork.families.labour.offers import HOURS_ERROR
+from bayeswork.families.labour.offers import HOURS_ERROR, TIE
 from bayeswork.families.labour.sectors import term_in
 from bayeswork.families.labour.utility import less_cost
 from bayeswork.inference.parameters import Values, completed

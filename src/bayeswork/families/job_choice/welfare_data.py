@@ -14,15 +14,14 @@ from bayeswork.families.job_choice.kernels import layout as lay
 from bayeswork.families.job_choice.kernels import observed_welfare, predicted_welfare
 from bayeswork.families.job_choice.observed import Observed
 from bayeswork.families.job_choice.scenarios import Reform
-from bayeswork.families.labour.welfare import Kernel, income_change
+from bayeswork.families.labour.lanes import by_block
+from bayeswork.families.labour.welfare import Kernel, gift_count, income_change, spread_gifts
 from bayeswork.inference.parameters import Values
 
 _LEAST_POINTS = 12_000  # in all, where wages or tastes are unknown
 _GAUSS = 4  # points for one person's gift, where nothing else is unknown
-_GIFTS, _MOST_GIFTS = 24_000, 64  # in all, and for one imputation
 _ENTRIES_AT_ONCE = 250_000  # lanes x jobs x gifts
 _WIDER = 0.4  # wages are drawn from a wider distribution, so that high ones are seen
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 class ObservedGains:
@@ -37,7 +36,7 @@ class ObservedGains:
         ]
         weights = self.observed.population.weights
         self.weights = [weights[p] * real for p, real in zip(self.people, is_real, strict=True)]
-        self._gifts = int(np.clip(_GIFTS / imputations.count, 1, _MOST_GIFTS))
+        self._gifts = gift_count(imputations.count)
 
     def amounts(self, reform: Reform, batch: int) -> np.ndarray:
         """A reform's amounts: `Reform.amounts` x imputations x (jobs, then staying) x lanes."""
@@ -55,20 +54,18 @@ class ObservedGains:
         layout = self._imputations.layout
         today, reformed = incomes
         change = income_change(incomes, amounts)
-        least = change[:, :-1].min(axis=1)
-        span = (change[:, :-1].max(axis=1) - least) / self._gifts
-        rank = np.arange(len(span))[:, None] + len(span) * layout.people[imputed.blocks].ravel()
-        places = np.arange(self._gifts)[:, None, None] + (0.5 + rank * _GOLDEN) % 1
-        gifts = least + places * span
+        count = len(change)
+        rank = np.arange(count)[:, None] + count * layout.people[imputed.blocks].ravel()
+        gifts, span = spread_gifts(change[:, :-1], self._gifts, rank)
         compared = np.array([reformed, *(today + gifts[:, :, None])])
         tables = self.observed.consumption(compared)[:, :, :-1]
         budgets = observed_welfare.ObservedBudgets(
-            tables=lay.by_block(tables.swapaxes(0, 1)),
-            change=lay.by_block(change),
-            gifts=lay.by_block(gifts.swapaxes(0, 1)),
-            span=lay.by_block(span),
-            amounts=lay.by_block(np.moveaxis(amounts, 2, 0)),
-            bands=lay.by_block(bands.swapaxes(0, 1)).astype(np.uint32),
+            tables=by_block(tables.swapaxes(0, 1)),
+            change=by_block(change),
+            gifts=by_block(gifts.swapaxes(0, 1)),
+            span=by_block(span),
+            amounts=by_block(np.moveaxis(amounts, 2, 0)),
+            bands=by_block(bands.swapaxes(0, 1)).astype(np.uint32),
         )
         place = {"layout": layout, "first_block": imputed.blocks.start}
         return partial(observed_welfare.variation, **place, imputed=imputed.packed, budgets=budgets)
@@ -136,18 +133,18 @@ class PredictedGains:
         gifts, spans = gifts[used, None], spans[used, None]
         counts = ((change <= gifts) & (spans > 0)).reshape(len(gifts), len(change), *lanes.shape)
         budgets = predicted_welfare.PredictedBudgets(
-            tables=lay.by_block(
+            tables=by_block(
                 self.observed.consumption(np.array([today, reformed, *(today + gifts)]))
             ),
-            change=lay.by_block(change),
-            gifts=lay.by_block(gifts[:, 0]),
-            spans=lay.by_block(spans[:, 0]),
+            change=by_block(change),
+            gifts=by_block(gifts[:, 0]),
+            spans=by_block(spans[:, 0]),
             is_needed=np.moveaxis(counts.any(axis=-1), -1, 0).copy(),
-            least=lay.by_block(steps[0]),
+            least=by_block(steps[0]),
             taste=self._taste[lanes],
             log_weight=self._log_weight[lanes],
-            amounts=lay.by_block(amounts),
-            bands=lay.by_block(bands).astype(np.uint32),
+            amounts=by_block(amounts),
+            bands=by_block(bands).astype(np.uint32),
         )
         place = {"layout": self._layout, "first_block": self._batches[batch].start}
         return partial(predicted_welfare.variation, **place, budgets=budgets)

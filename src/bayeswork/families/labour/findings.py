@@ -10,10 +10,18 @@ import pandas as pd
 from bayeswork.budgets.tax_parameters import TaxParameter
 from bayeswork.core import progress
 from bayeswork.core.formatting import decimals_for, figure, span
-from bayeswork.core.records import Check, Line, ScenarioRecord, SimulationRecord
+from bayeswork.core.records import (
+    BudgetLine,
+    Calibration,
+    Check,
+    Line,
+    ScenarioRecord,
+    SimulationRecord,
+)
 from bayeswork.errors import counted
 from bayeswork.families.labour import move_tables, revenue_curves
 from bayeswork.families.labour.elasticities import OTHER_INCOME, has_other_income
+from bayeswork.families.labour.fit_checks import FitChecks
 from bayeswork.families.labour.identification import compare_baselines
 from bayeswork.families.labour.keys import Welfare
 from bayeswork.families.labour.offers import JobWages
@@ -55,6 +63,18 @@ class Results:
     rises: list[Simulated]
     simulation: SimulationRecord
     tables: dict[str, pd.DataFrame]
+
+    @property
+    def elasticities(self) -> list[Contrast]:
+        return [rise.contrast for rise in self.rises]
+
+    def add_assessment(
+        self, fit: FitChecks, charts: list[Calibration], budget: BudgetLine, checks: list[Check]
+    ) -> None:
+        """Add what needs no scenario: the checks and charts of fit, and any further checks."""
+        self.simulation.calibration, self.simulation.budget = charts, budget
+        self.simulation.tables, self.simulation.checks = fit.tables, [*fit.checks, *checks]
+        self.tables["fit_checks"] = fit.frame
 
 
 def simulate_all(

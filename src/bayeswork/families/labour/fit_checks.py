@@ -15,6 +15,8 @@ from bayeswork.errors import counted, listing
 from bayeswork.families.labour.outcomes import BEHAVIOURAL, FLAT_RATE, MECHANICAL
 from bayeswork.policy.groups import ALL
 
+_REPLICATES, _FEWER_REPLICATES, _MANY_PEOPLE = 200, 100, 10_000
+MOST_WITHOUT_WAGE = 0.2  # of workers, for the data to tell what is earned
 _COLUMNS = ["statistic", "group", "observed", "predicted", "lower", "upper", "is_miss"]
 _FALSE_ALARMS = 0.001  # of one statistic in the whole sample: 3.3 standard deviations
 _LEAST_GAP = 0.05  # of the observed figure
@@ -66,6 +68,13 @@ class FitChecks:
     frame: pd.DataFrame  # the run's table "fit_checks"; is_miss is 0 or 1
     tables: list[Table]
     checks: list[Check]
+
+
+def replicated_draws(draws: pd.DataFrame, people: int) -> list[dict[str, float]]:
+    """The draws at which new data sets are drawn. There are at least two."""
+    most = _REPLICATES if people < _MANY_PEOPLE else _FEWER_REPLICATES
+    picked = np.linspace(0, len(draws) - 1, np.clip(len(draws), 2, most)).astype(int)
+    return draws.iloc[picked].to_dict("records")
 
 
 def check_fit(

@@ -1,6 +1,6 @@
 """Households, tax systems and wage offers, as every labour supply model reads them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,20 @@ from bayeswork.families.labour.hours import HOUSEHOLD, LabourData
 _MOST_CHILDREN = 30
 
 
-def require_incomes(rows: Rows, data: LabourData, systems: Sequence[TaxSystem]) -> None:
-    """Leave out the rows whose net income cannot be worked out."""
+def require_incomes(
+    rows: Rows, data: LabourData, systems: Sequence[TaxSystem], variables: Collection[str] = ()
+) -> None:
+    """Leave out the rows whose net income cannot be worked out.
+
+    `variables` are names that the model gives a tax system besides the usual ones.
+    """
     for name, text in data.household.items():
         rows.require(text, f"data.{name}")
     for tax in systems:
-        _refuse_observed_choices(tax, data, rows)
+        _refuse_observed_choices(tax, data, rows, variables)
         for text in tax.required:
-            rows.require(text, f"the tax system {tax.title}")
+            if rows.names(text).isdisjoint(variables):
+                rows.require(text, f"the tax system {tax.title}")
 
 
 def read_households(rows: Rows, data: LabourData) -> Households:
@@ -59,6 +65,28 @@ def require_offers(rows: Rows, texts: Sequence[str], idle: np.ndarray | None) ->
         rows.require(text, key)
 
 
+def check_offers(rows: Rows, log_wages: np.ndarray) -> None:
+    """Refuse mean offers that no wage can be. `log_wages` is rows x sectors or partners."""
+    rows.refuse(
+        np.abs(log_wages - np.median(log_wages)).max(axis=1) > 9,
+        "The wage offer is thousands of times above or below the median",
+        "Look for a code for missing, such as 9999, in the wage or its covariates.",
+    )
+
+
+def read_equivalence(text: str, households: Households) -> np.ndarray:
+    """Each household's equivalence scale."""
+    key, rows, fixed = "welfare.equivalence", households.rows, households.fixed
+
+    def column(name: str, numeric: bool) -> np.ndarray:
+        return fixed[name] if name in fixed else rows.column(name, key, numeric)
+
+    scale = np.broadcast_to(rows.parse(text, key).evaluate(column), len(rows))
+    problem = f'{key}: "{text}" is not a positive number'
+    rows.refuse(~(np.isfinite(scale) & (scale > 0)), problem, "Correct it.", scale)
+    return scale
+
+
 def chosen_columns(rows: Rows, data: LabourData) -> set[str]:
     """The columns that record the job that was chosen, in one letter case."""
     # Later columns of the wage may be a deflator or the like.
@@ -81,14 +109,20 @@ def check_changes(
             )
 
 
-def check_tax(tax: TaxSystem, data: LabourData, rows: Rows, sectors: Sequence[str]) -> None:
+def check_tax(
+    tax: TaxSystem,
+    data: LabourData,
+    rows: Rows,
+    sectors: Sequence[str],
+    variables: Collection[str] = (),
+) -> None:
     """Refuse rules that read the observed choice, or look for a label that never occurs."""
-    _refuse_observed_choices(tax, data, rows)
+    _refuse_observed_choices(tax, data, rows, variables)
 
     def known(name: str) -> np.ndarray:
         if name.casefold() == "sector":
             return np.array([*sectors, ""], dtype=object)
-        if name.casefold() in (*VARIABLES, "income"):
+        if name.casefold() in (*VARIABLES, *variables, "income"):
             return np.zeros(0)
         return rows.every_value(name, tax.title)
 
@@ -96,8 +130,10 @@ def check_tax(tax: TaxSystem, data: LabourData, rows: Rows, sectors: Sequence[st
         expression.check_labels(known)
 
 
-def _refuse_observed_choices(tax: TaxSystem, data: LabourData, rows: Rows) -> None:
-    chosen = chosen_columns(rows, data)
+def _refuse_observed_choices(
+    tax: TaxSystem, data: LabourData, rows: Rows, variables: Collection[str]
+) -> None:
+    chosen = chosen_columns(rows, data) - set(variables)
     for name in tax.columns:
         if name.casefold() in chosen:
             raise InputError(

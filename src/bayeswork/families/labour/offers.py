@@ -12,7 +12,7 @@ from scipy.special import kv
 from bayeswork.families.labour.wages import Wages
 from bayeswork.inference.parameters import Estimate, Values
 
-SKEW, TAILS, HOURS_ERROR = "wage_skew", "wage_tails", "hours_error_sd"
+SKEW, TAILS, TIE, HOURS_ERROR = "wage_skew", "wage_tails", "wage_tie", "hours_error_sd"
 SKEW_PRIOR_SD, LOG_TAILS_PRIOR_SD = 0.5, 0.5
 _FURTHEST = np.log(100)  # with fat enough tails, offers beyond this would have no mean
 

@@ -1,14 +1,18 @@
 """The outcomes that every labour supply model reports."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from bayeswork.core.records import Outcome
+from bayeswork.core.spec import Reporting
 
 MECHANICAL, BEHAVIOURAL = "tax_revenue_mechanical", "tax_revenue_behavioural"
 FLAT_RATE = "flat_rate"
+# The tables of a model with moves and checks of fit, each with its columns of text.
+TABLES = {"moves": ["scenario", "origin", "destination"], "fit_checks": ["statistic", "group"]}
 
 PARTICIPATION = {
     "participation": Outcome(
@@ -110,6 +114,18 @@ class Means:
 def per_worker(hours: np.ndarray, share: np.ndarray) -> np.ndarray:
     """Hours per worker, or NaN where nobody works."""
     return hours / np.where(share > 1e-12, share, np.nan)
+
+
+def too_few(
+    among: Mapping[str, np.ndarray], groups: Mapping[str, np.ndarray], report: Reporting
+) -> list[tuple[str, str]]:
+    """The outcomes and groups that rest on too few to show. `among` says whom each one counts."""
+    return [
+        (name, group)
+        for name, counted in among.items()
+        for group, members in groups.items()
+        if report.hides(np.sum(counted & members))
+    ]
 
 
 def zeros_where_known(values: np.ndarray) -> np.ndarray:

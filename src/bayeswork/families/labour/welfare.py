@@ -24,6 +24,8 @@ AMOUNTS = ("equivalised", "net", "revenue", "poor")
 Kernel = Callable[..., np.ndarray]  # of thetas, `weights` and `banded`
 
 _ROUNDING = 1e-11  # of net income
+_GIFTS, _MOST_GIFTS = 24_000, 64  # in all, and for one imputation
+_GOLDEN = (np.sqrt(5) - 1) / 2
 _DRAWS_AT_ONCE = 25
 # Takes a batch's number, its results x draws x lanes, and its weightings x draws x lanes.
 _Reducer = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
@@ -228,3 +230,20 @@ def income_change(incomes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     change = incomes[1] - incomes[0]
     size = np.abs(incomes[0]) + np.abs(amounts[0, AMOUNTS.index("net")])
     return np.where(np.abs(change) <= _ROUNDING * size, 0, change)
+
+
+def gift_count(imputations: int) -> int:
+    """How many gifts each of so many imputations is compared with."""
+    return int(np.clip(_GIFTS / imputations, 1, _MOST_GIFTS))
+
+
+def spread_gifts(change: np.ndarray, count: int, rank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gifts from the least change to the greatest, and the range that each stands for.
+
+    `change` is imputations x jobs x lanes, and the gifts are `count` x imputations x lanes. They
+    are staggered by each imputation's `rank`, so that their errors cancel in the mean.
+    """
+    least = change.min(axis=1)
+    span = (change.max(axis=1) - least) / count
+    places = np.arange(count)[:, None, None] + (0.5 + rank * _GOLDEN) % 1
+    return least + places * span, span

@@ -108,6 +108,11 @@ def taxes(changes: Iterable[tuple[TaxSystem, TaxSystem]], flat: float | str | No
     return parts
 
 
+def charted_hours(most: float) -> np.ndarray:
+    """The hours along a budget line. The second is just above 0, to show any jump there."""
+    return np.concatenate([[0, most / 1e4], np.linspace(0, most, 121)[1:]])
+
+
 def sentence(parts: list[str]) -> str:
     text = "; ".join(parts) or "nothing changes"
     return text[0].upper() + text[1:]

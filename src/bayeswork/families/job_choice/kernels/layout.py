@@ -208,13 +208,6 @@ def cells(layout: Layout, batch: slice) -> CellJobs:
     )
 
 
-def by_block(table: np.ndarray) -> np.ndarray:
-    """Rearrange ... x lanes as blocks x ... x WIDTH."""
-    return aligned(
-        np.moveaxis(table.reshape(*table.shape[:-1], table.shape[-1] // WIDTH, WIDTH), -2, 0)
-    )
-
-
 @lru_cache(maxsize=64)
 def _points(rules: tuple[WageRule, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The points (points x sectors), and the weights that multiply the wage densities there."""

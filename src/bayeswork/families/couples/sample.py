@@ -1,0 +1,72 @@
+"""The couples model as the rest of the package sees it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayeswork.core.records import Check
+from bayeswork.data.rows import Rows
+from bayeswork.families.couples.audit import complete_audit
+from bayeswork.families.couples.likelihood_data import cell_count
+from bayeswork.families.couples.observed import ObservedCouples
+from bayeswork.families.couples.outcomes import outcome_labels
+from bayeswork.families.couples.scenarios import plan_elasticities, plan_reforms
+from bayeswork.families.couples.spec import CouplesSpec
+from bayeswork.families.protocol import Findings
+from bayeswork.inference.parameters import Graph, Values
+from bayeswork.inference.scoring import Scoring
+from bayeswork.policy.priors import Statistic
+from bayeswork.policy.published import Outline
+from bayeswork.policy.scenarios import Scenarios
+
+_PER_DRAW = 3e5  # bytes of the income bands and results that a simulation has under way
+
+
+class CouplesSample(ObservedCouples):
+    """A sample of couples, as `protocol.Sample` describes one.
+
+    The methods import on first use, so that `check` loads neither PyMC nor Numba.
+    """
+
+    def __init__(self, spec: CouplesSpec, rows: Rows, folder: Path) -> None:
+        super().__init__(spec, rows, folder)
+        complete_audit(self)
+
+    def workspace(self) -> float:
+        # Two grids are held while one checks the other, and the finer is copied as it is made.
+        coarse, fine = (cell_count(self, self.fitted_log_wage, fineness) for fineness in (0, 1))
+        tables = 8 * (coarse + 3 * fine + 8 * self.structure.design.size)
+        return tables + _PER_DRAW * self.spec.report.draws
+
+    def graph(self, kept: np.ndarray | None = None) -> Graph:
+        from bayeswork.families.couples.model import build_graph
+
+        return build_graph(self, kept)
+
+    def scoring(self, centre: Values) -> Scoring:
+        from bayeswork.families.couples.loo import scoring
+
+        return scoring(self, centre)
+
+    def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
+        names = [reform.name for reform in plan_reforms(self, scenarios, folder)]
+        causes = [reform.name for reform in plan_elasticities(self)]
+        return Outline(names, causes, list(outcome_labels(self.population)), list(self.groups))
+
+    def checks(self, draws: pd.DataFrame) -> list[Check]:
+        from bayeswork.families.couples.assessment import income_taste
+
+        return [income_taste(self, draws)]
+
+    def predictive(self, draws: pd.DataFrame) -> list[Statistic]:
+        from bayeswork.families.couples.assessment import statistics
+
+        return statistics(self, draws)
+
+    def simulate(
+        self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
+    ) -> Findings:
+        from bayeswork.families.couples.results import find
+
+        return find(self, draws, plan_reforms(self, scenarios, folder), assess)
