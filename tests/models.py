@@ -1,10 +1,11 @@
-"""A small synthetic case of each model, for the tests that hold of all five."""
+"""A small synthetic case of each model, for the tests that hold of all."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import logits
+import pairs
 import pandas as pd
 import panels
 import spells
@@ -12,7 +13,7 @@ import support
 
 from bayeswork import Study
 
-NAMES = ["job_choice", "persistence", "multistate", "mixed_logit", "contract_choice"]
+NAMES = ["job_choice", "couples", "persistence", "multistate", "mixed_logit", "contract_choice"]
 BRIEF = {"draws": 60, "tune": 80, "chains": 2, "target_accept": 0.8}
 
 
@@ -45,6 +46,20 @@ def model(name):
     if name == "job_choice":
         keys, frame = _formula("utility", "leisure", "kids"), support.modelled_people(300)
         parts = support.study(), frame, "kids", keys, {"tax": {"flat": 0.2}}, {"wages": 1}
+    elif name == "couples":
+
+        def keys(term):
+            return {"partners": {"wife": {"utility": {"leisure": f"kids + {term}"}}}}
+
+        frame = pairs.modelled(300)
+        parts = (
+            pairs.study(data={"children": None}),
+            frame,
+            "kids",
+            keys,
+            {"tax": {"flat": 0.2}},
+            {"wages": 1},
+        )
     elif name == "persistence":
         keys, frame = _formula("persistence", "rate", "age"), panels.modelled(200, 4, 0.9)
         parts = panels.study(), frame, "age", keys, {"wages": 1.1}, {"wages": 1}

@@ -33,7 +33,7 @@ def local(name):
 
 def grouped(name):
     """With a group of a few people, and a label that must stay text."""
-    few = "income < 7000" if name == "job_choice" else "id < 4"
+    few = {"job_choice": "income < 7000", "couples": "income < 2900"}.get(name, "id < 4")
     return model(name).asking(report={"groups": {"the few": few, HOSTILE: f"not {few}"}})
 
 

@@ -129,7 +129,7 @@ def brute_force(row, is_observed, rng):
 
 @pytest.mark.parametrize("baseline", ["observed", "predicted"])
 def test_a_reform_matches_draws_of_every_utility(baseline):
-    frame, rng = couples(20, seed=3), np.random.default_rng(0)
+    frame, rng = couples(26, seed=3), np.random.default_rng(0)
     frame.loc[frame.index[::9], "wife_wage"] = np.nan
     reform = {"name": "r", "tax": as_system(net_reformed)}
     found = simulate_at(sample_of(frame, baseline), VALUES, reform).loc["r", "all"]["change"]

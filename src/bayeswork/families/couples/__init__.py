@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from bayeswork.families.couples.other_couples import OtherCouples, carry
 from bayeswork.families.couples.sample import CouplesSample
 from bayeswork.families.couples.spec import CouplesSpec
 from bayeswork.families.couples.synthetic import synthesize
@@ -16,4 +17,6 @@ FAMILY = Family(
     partial(in_years, synthesize),
     relocate,
     tables=TABLES,
+    carry=carry,
+    populate=partial(in_years, OtherCouples),
 )

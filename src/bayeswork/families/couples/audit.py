@@ -35,7 +35,8 @@ def complete_audit(observed: ObservedCouples) -> None:
     measure_work(rows, LabourData.model_construct(**dict(spec.data)), observed.level.any(axis=1))
     measure_covariates(rows, [consumption_formula(spec)], None, [couples.tax])
     measure_weights(rows, spec.data.weight)
-    rows.audit.tables.append(_choices(observed))
+    if observed.has_choices:
+        rows.audit.tables.append(_choices(observed))
 
 
 def tax_data(observed: ObservedCouples) -> LabourData:
@@ -78,7 +79,7 @@ def _audit_partner(observed: ObservedCouples, p: int, scale: Scale) -> None:
             )
     rows.audit.caution(*(f"For the {partner.name}: {doubt}" for doubt in doubts))
     for label, key in (("Hours a year", "hours"), ("Wage an hour", "wage")):
-        text = getattr(partner.data, key)
+        text = getattr(partner.data, key) if observed.has_choices else None
         measure_key(rows, f"{label}, if working ({partner.name})", text, f"data.{key}", works)
     measure(rows, f"Wage offer an hour ({partner.name})", np.exp(observed.predicted_log_wage[:, p]))
     measure_covariates(rows, formulas(partner.spec).values(), partner.spec.wages, [])
@@ -92,6 +93,7 @@ def is_below_floor(observed: ObservedCouples, incomes: np.ndarray) -> np.ndarray
 
 def _floor_notes(observed: ObservedCouples) -> list[str]:
     chosen = observed.recorded_income - observed.spec.utility.subsistence < observed.floor
+    chosen &= observed.has_choices
     low = is_below_floor(observed, observed.usual_incomes).any(axis=(1, 2))
     return wording.floor_notes(low | chosen, chosen, observed.floor, "household")
 

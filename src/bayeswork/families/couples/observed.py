@@ -5,16 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
+from bayeswork.core.records import FromFit
 from bayeswork.data.formulas import INTERCEPT
 from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import read_design
 from bayeswork.errors import InputError
 from bayeswork.families.couples.first_step import regress_wages
 from bayeswork.families.couples.parameters import Offers, Structure
-from bayeswork.families.couples.population import Partner, about, read_couples
+from bayeswork.families.couples.population import Partner, about, has_choices, read_couples
 from bayeswork.families.couples.spec import CouplesSpec
-from bayeswork.families.labour.hours import check_hours, read_work
+from bayeswork.families.labour.hours import WorkData, check_hours, read_work, refuse_idle
 from bayeswork.families.labour.inputs import check_offers, read_equivalence
+from bayeswork.families.labour.uprating import with_uprated_wages
 from bayeswork.inference.parameters import FirstStep, Values
 from bayeswork.policy.groups import deciles, find_groups
 
@@ -27,11 +29,19 @@ class ObservedCouples:
     `predicted_log_wage`, from the least-squares estimates in `wage_start`. `floor` is the least
     income above subsistence that utility counts. `rank` orders the couples whatever their rows'
     order.
+
+    With `fit`, these are other couples than those fitted, and nothing is estimated from them. If
+    they have no choices, nobody counts as working, and only the predicted baseline will do.
     """
 
-    def __init__(self, spec: CouplesSpec, rows: Rows, folder: Path) -> None:
-        self.spec, self.rows = spec, rows
-        self.population = couples = read_couples(spec, rows, folder, observed=True)
+    def __init__(
+        self, spec: CouplesSpec, rows: Rows, folder: Path, fit: FromFit | None = None
+    ) -> None:
+        self.spec, self.rows, self._is_fitted = spec, rows, fit is None
+        self.has_choices = fit is None or has_choices(spec, rows)
+        all_work = fit.facts["all_work"] if fit else None
+        couples = read_couples(spec, rows, folder, observed=self.has_choices, all_work=all_work)
+        self.population = couples
         self.person = np.arange(len(rows))
         by_partner = zip(*map(self._read_choices, couples.partners), strict=True)
         self.hours, self.level, self.recorded_log_wage, self.is_unpaid = map(
@@ -41,13 +51,15 @@ class ObservedCouples:
 
         self.structure = structure = Structure(couples)
         is_two_step = any(partner.wages.is_two_step for partner in spec.partners.values())
-        regression = regress_wages(couples, self.recorded_log_wage)
+        regression = FirstStep() if fit else regress_wages(couples, self.recorded_log_wage)
         self.first_step = regression if is_two_step else FirstStep()
         self.wage_start = {
             name: own.estimate
             for name, own in regression.estimates.items()
             if name in structure.slots
         }
+        if fit:
+            self.wage_start = with_uprated_wages(fit.facts["wage_start"], fit.money_factor)
         if is_two_step:
             structure.fixed |= self.wage_start
         self.parameters = [p for p in structure.parameters if p.name not in structure.fixed]
@@ -55,7 +67,10 @@ class ObservedCouples:
         check_offers(rows, self.predicted_log_wage)
         self.rank = self._ranks()
         self.sampling_design = read_design(rows, spec.data, self.person, usual=self.rank)
-        self.floor = find_floor(spec, self.usual_incomes)
+        if fit:
+            self.floor = float(fit.facts["floor"]) * fit.money_factor
+        else:
+            self.floor = find_floor(spec, self.usual_incomes)
         self.equivalence = read_equivalence(spec.welfare.equivalence, couples.households)
         wage_decile = deciles(self.predicted_log_wage.mean(axis=1), couples.weights)
         self.groups = find_groups(rows, spec.report, {"wage_decile": wage_decile})
@@ -108,15 +123,19 @@ class ObservedCouples:
 
     def _read_choices(self, partner: Partner) -> tuple[np.ndarray, ...]:
         """One partner's hours, level, log wage, and whether she works for nothing."""
-        rows, data = self.rows, partner.data
+        rows, data = self.rows, partner.data if self.has_choices else WorkData(hours="0")
         has_wage = bool(data.wage and (partner.spec.wages.mean or rows.has(data.wage)))
         with about(partner.name, rows):
             work = read_work(rows, data, with_wage=has_wage)
             is_unpaid = np.zeros(len(rows), dtype=bool)
             if has_wage and data.wage:
                 is_unpaid = rows.evaluate(data.wage, "data.wage", among=work.hours > 0) == 0
-            _check_choices(partner, work.hours)
-            check_hours(rows, data, partner.spec.jobs, work.hours, "person", "people")
+            if self._is_fitted:
+                _check_choices(partner, work.hours)
+            elif self.has_choices and partner.all_work:
+                refuse_idle(rows, work.hours == 0)
+            if work.hours.any():
+                check_hours(rows, data, partner.spec.jobs, work.hours, "person", "people")
         return work.hours, partner.spec.jobs.level(work.hours), work.log_wage, is_unpaid
 
     def _ranks(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeswork.core.records import Check
+from bayeswork.core.records import Check, FromFit
 from bayeswork.data.rows import Rows
 from bayeswork.families.couples.audit import complete_audit
 from bayeswork.families.couples.likelihood_data import cell_count
@@ -14,6 +14,7 @@ from bayeswork.families.couples.outcomes import outcome_labels
 from bayeswork.families.couples.scenarios import plan_elasticities, plan_reforms
 from bayeswork.families.couples.spec import CouplesSpec
 from bayeswork.families.protocol import Findings
+from bayeswork.inference.observations import Observations
 from bayeswork.inference.parameters import Graph, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.priors import Statistic
@@ -29,8 +30,10 @@ class CouplesSample(ObservedCouples):
     The methods import on first use, so that `check` loads neither PyMC nor Numba.
     """
 
-    def __init__(self, spec: CouplesSpec, rows: Rows, folder: Path) -> None:
-        super().__init__(spec, rows, folder)
+    def __init__(
+        self, spec: CouplesSpec, rows: Rows, folder: Path, fit: FromFit | None = None
+    ) -> None:
+        super().__init__(spec, rows, folder, fit)
         complete_audit(self)
 
     def workspace(self) -> float:
@@ -48,6 +51,11 @@ class CouplesSample(ObservedCouples):
         from bayeswork.families.couples.loo import scoring
 
         return scoring(self, centre)
+
+    def observations(self) -> Observations:
+        from bayeswork.families.couples.observations import observations
+
+        return observations(self)
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         names = [reform.name for reform in plan_reforms(self, scenarios, folder)]

@@ -7,6 +7,7 @@ from bayeswork.families.job_choice.sample import JobChoiceSample
 from bayeswork.families.job_choice.spec import JobChoiceSpec
 from bayeswork.families.job_choice.synthetic import synthesize
 from bayeswork.families.labour.inputs import relocate
+from bayeswork.families.labour.outcomes import TABLES
 from bayeswork.families.labour.periods import in_years
 from bayeswork.families.protocol import Family
 
@@ -15,7 +16,7 @@ FAMILY = Family(
     partial(in_years, JobChoiceSample),
     partial(in_years, synthesize),
     relocate,
-    tables={"moves": ["scenario", "origin", "destination"], "fit_checks": ["statistic", "group"]},
+    tables=TABLES,
     carry=carry,
     populate=partial(in_years, populate),
     part=JobChoiceSample.part,

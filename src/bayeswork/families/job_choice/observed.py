@@ -14,7 +14,8 @@ from bayeswork.errors import InputError, listing
 from bayeswork.families.job_choice.parameters import Structure
 from bayeswork.families.job_choice.population import read_population
 from bayeswork.families.job_choice.spec import JobChoiceSpec
-from bayeswork.families.labour.hours import WorkData, check_hours, read_work
+from bayeswork.families.labour.hours import WorkData, check_hours, read_work, refuse_idle
+from bayeswork.families.labour.inputs import check_offers, read_equivalence
 from bayeswork.families.labour.offers import HOURS_ERROR, fit_error_shape
 from bayeswork.families.labour.uprating import with_uprated_wages
 from bayeswork.families.labour.wages import first_step
@@ -77,11 +78,7 @@ class Observed:
             structure.fixed |= self.wage_start
         self.parameters = [p for p in structure.parameters if p.name not in structure.fixed]
         self.predicted_log_wage = structure.offers(self.wage_start)[0]
-        rows.refuse(
-            np.abs(self.predicted_log_wage - np.median(self.predicted_log_wage)).max(axis=1) > 9,
-            "The wage offer is thousands of times above or below the median",
-            "Look for a code for missing, such as 9999, in the wage or its covariates.",
-        )
+        check_offers(rows, self.predicted_log_wage)
         self.sampling_design = read_design(
             rows, spec.data, np.arange(len(rows)), usual=self._ranks()
         )
@@ -89,7 +86,7 @@ class Observed:
             self.floor = float(fit.facts["floor"]) * fit.money_factor
         else:
             self.floor = population.floor(self.predicted_log_wage)
-        self.equivalence = self._equivalence()
+        self.equivalence = read_equivalence(spec.welfare.equivalence, population.households)
         wage_decile = deciles(self.predicted_log_wage.mean(axis=1), population.weights)
         self.groups = find_groups(rows, spec.report, {"wage_decile": wage_decile})
 
@@ -162,20 +159,6 @@ class Observed:
         traits += [*self.predicted_log_wage.T, self.sector, self.hours, wage]
         return np.argsort(np.lexsort([population.weights, *traits]))
 
-    def _equivalence(self) -> np.ndarray:
-        """Each household's equivalence scale."""
-        key, text = "welfare.equivalence", self.spec.welfare.equivalence
-        fixed = self.population.households.fixed
-
-        def column(name: str, numeric: bool) -> np.ndarray:
-            return fixed[name] if name in fixed else self.rows.column(name, key, numeric)
-
-        scale = self.rows.parse(text, key).evaluate(column)
-        scale = np.broadcast_to(scale, len(self.rows))
-        problem = f'{key}: "{text}" is not a positive number'
-        self.rows.refuse(~(np.isfinite(scale) & (scale > 0)), problem, "Correct it.", scale)
-        return scale
-
     def _check_choices(self) -> None:
         data = self.spec.data
         if not self.level.any():
@@ -205,10 +188,6 @@ class Observed:
             f"Recode it as one of {listing(population.sectors)}.",
             sector_labels,
         )
-        self.rows.refuse(
-            ~works & population.all_work,
-            "Everyone who was fitted works, so the model cannot explain hours of 0",
-            "Leave those rows out with data.keep, or fit a sample that has non-workers.",
-        )
+        refuse_idle(self.rows, ~works & population.all_work)
         if works.any():
             check_hours(self.rows, self.spec.data, self.spec.jobs, self.hours, "person", "people")

@@ -195,6 +195,15 @@ def read_log_wages(rows: Rows, text: str | None, works: np.ndarray) -> np.ndarra
     return log_wage
 
 
+def refuse_idle(rows: Rows, is_idle: np.ndarray) -> None:
+    """Refuse a population's non-workers, where the fitted sample had none."""
+    rows.refuse(
+        is_idle,
+        "Everyone who was fitted works, so the model cannot explain hours of 0",
+        "Leave those rows out with data.keep, or fit a sample that has non-workers.",
+    )
+
+
 def check_hours(rows: Rows, data: WorkData, jobs: Jobs, hours: np.ndarray, *row: str) -> None:
     """Refuse hours in another unit than the grid's, and count those beyond it."""
     worked, top = hours[hours > 0], jobs.hours[-1]

@@ -31,20 +31,32 @@ def in_years[T](step: Callable[..., T], spec: Any, rows: Rows, *others: Any) -> 
         if period == "year":
             continue
         times = IN_A_YEAR[period]
-        converted = []
-        for name, keys in sections.items():
-            section: Section = getattr(spec, name, Section())
-            # Only what is stated: the defaults are yearly already.
-            stated = {key: value for key, value in section.stated().items() if key in keys}
-            yearly = {key: multiplied(times, v, rows, f"{name}.{key}") for key, v in stated.items()}
-            if yearly:
-                spec = spec.model_copy(update={name: section.model_copy(update=yearly)})
-                converted += [f"{name}.{key}" for key in yearly]
+        spec, converted = _converted(spec, sections, times, rows)
         rows.audit.notes.append(
             f'data.{period_key} is "{period}", so these are multiplied by {times}: '
             f"{listing(converted) or 'nothing'}. Tax schedules and all results are for a year."
         )
     return step(spec, rows, *others)
+
+
+def _converted(
+    spec: Any, sections: Mapping[str, tuple[str, ...]], times: int, rows: Rows, path: str = ""
+) -> tuple[Any, list[str]]:
+    """A study, or one partner's part of it, with these keys multiplied; and which they were."""
+    converted = []
+    for name, keys in sections.items():
+        section: Section = getattr(spec, name, Section())
+        # Only what is stated: the defaults are yearly already.
+        stated = {key: value for key, value in section.stated().items() if key in keys}
+        yearly = {k: multiplied(times, v, rows, f"{path}{name}.{k}") for k, v in stated.items()}
+        if yearly:
+            spec = spec.model_copy(update={name: section.model_copy(update=yearly)})
+            converted += [f"{path}{name}.{key}" for key in yearly]
+    for who, partner in getattr(spec, "partners", {}).items():
+        partner, own = _converted(partner, sections, times, rows, f"partners.{who}.")
+        spec = spec.model_copy(update={"partners": spec.partners | {who: partner}})
+        converted += own
+    return spec, converted
 
 
 def multiplied(times: float, value: Any, rows: Rows, key: str) -> Any:
