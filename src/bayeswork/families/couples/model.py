@@ -17,7 +17,7 @@ from bayeswork.families.couples.observed import ObservedCouples
 from bayeswork.families.couples.parameters import CORRELATION, JOINT_LEISURE
 from bayeswork.families.labour import utility_graph as ug
 from bayeswork.families.labour.sectors import name_in
-from bayeswork.families.labour.utility_graph import IDLE, LONG, SHORT, SLOPE_SD, USUAL
+from bayeswork.families.labour.utility_graph import LONG, SHORT, SLOPE_SD, USUAL
 from bayeswork.families.labour.wage_graph import add_wage_errors, add_wages
 from bayeswork.inference.parameters import Columns, Graph, Values, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
@@ -97,32 +97,39 @@ def _within_bounds(stated: dict[str, Prior]) -> dict[str, Prior]:
     return stated | {CORRELATION: prior.model_copy(update={"lower": lower, "upper": upper})}
 
 
-def _typical(observed: ObservedCouples) -> tuple[np.ndarray, np.ndarray]:
-    """Median consumption and leisure without work, and at short, usual and long hours.
-
-    Each is partners x those four cases, with the other partner at usual hours.
-    """
-    levels = [ug.typical_levels(observed.level[:, p]) for p in range(2)]
+def _typical_consumption(observed: ObservedCouples) -> list[np.ndarray]:
+    """By partner, median consumption at each level of hours, with the other at usual hours."""
+    first, second = (ug.typical_levels(observed.level[:, p])[USUAL] for p in range(2))
     median = np.exp(np.median(observed.log_consumption(observed.usual_incomes), axis=0))
-    consumption = median[levels[0], levels[1][USUAL]], median[levels[0][USUAL], levels[1]]
-    leisure = observed.structure.grid.leisure
-    return np.array([*map(ug.with_some_gain, consumption)]), np.take_along_axis(
-        leisure, np.array(levels), axis=1
-    )
+    return [median[:, second], median[first]]
+
+
+def _level_shares(observed: ObservedCouples, p: int) -> np.ndarray:
+    """A partner's shares at each level of hours. One more person at each keeps them all above 0."""
+    counts = 1.0 + np.bincount(observed.level[:, p], minlength=observed.population.levels[p])
+    counts[0] *= not observed.population.partners[p].all_work
+    return counts / counts.sum()
 
 
 def _add_tastes(priors: Priors, observed: ObservedCouples) -> dict[str, Tensor]:
     """The blocks of utility, job availability and peaks."""
     couples, utility = observed.population, observed.spec.utility
     blocks, (a1, *a3) = _add_exponents(priors, observed)
-    consumption, leisure = _typical(observed)
-    x = [ug.box_cox(held(np.log(own)), a1) for own in consumption]
-    g = [ug.box_cox(held(np.log(own)), a) for own, a in zip(leisure, a3, strict=True)]
-    x_span = sum(own[LONG] - own[SHORT] for own in x) / 2
-    g_spans = [own[SHORT] - own[LONG] for own in g]
+    x, x_spans, g, g_means, g_spans, at_work = [], [], [], [], [], []
+    for p, consumption in enumerate(_typical_consumption(observed)):
+        x.append(ug.box_cox(held(np.log(consumption)), a1))
+        typical = ug.with_some_gain(consumption[ug.typical_levels(observed.level[:, p])])
+        ends = ug.box_cox(held(np.log(typical)), a1)
+        x_spans.append(ends[LONG] - ends[SHORT])
+        # Men's hours bunch, so short and long ones would span little of the leisure that is chosen.
+        shares = _level_shares(observed, p)
+        g.append(ug.box_cox(held(np.log(couples.partners[p].spec.jobs.leisure)), a3[p]))
+        g_means.append((held(shares) * g[p]).sum())
+        g_spans.append(2 * pt.sqrt((held(shares) * (g[p] - g_means[p]) ** 2).sum()))
+        at_work.append(held(np.append(-1, shares[1:] / shares[1:].sum())))  # against not working
 
     blocks["consumption"], weight = ug.add_consumption(
-        priors, utility.of_consumption, couples.consumption, x_span
+        priors, utility.of_consumption, couples.consumption, (x_spans[0] + x_spans[1]) / 2
     )
     joint = 0.0
     if utility.joint_leisure:
@@ -130,20 +137,19 @@ def _add_tastes(priors: Priors, observed: ObservedCouples) -> dict[str, Tensor]:
         blocks[JOINT_LEISURE] = block.report(block.affine(0, 1, 1 / (g_spans[0] * g_spans[1])))
         joint = blocks[JOINT_LEISURE][0]
 
-    # Each partner's weight of leisure is sampled as it is beside the other's usual job.
+    # Each partner's weight of leisure is sampled as it is beside the other's mean leisure.
     designs = [partner.designs["leisure"] for partner in couples.partners]
     block = ug.gain_block(priors, "leisure", designs)
-    pieces, usual_gains = [], []
+    pieces, gains_from_work = [], []
     for p, start in enumerate((0, len(designs[0].names))):
-        from_other = joint * g[1 - p][USUAL]
+        from_other = joint * g_means[1 - p]
         coefficients, at_mean = block.linear(start, designs[p], 1 / g_spans[p], -from_other)
         pieces.append(coefficients)
-        typical = weight * x[p] + (at_mean + from_other) * g[p]
-        usual_gains.append(typical[USUAL] - typical[IDLE])
+        gains_from_work.append((at_work[p] * (weight * x[p] + (at_mean + from_other) * g[p])).sum())
     blocks["leisure"] = block.report(*pieces)
 
     openings = [partner.designs["jobs"] for partner in couples.partners]
-    return blocks | ug.add_opportunities(priors, openings, usual_gains)
+    return blocks | ug.add_opportunities(priors, openings, gains_from_work)
 
 
 def _add_exponents(
