@@ -1,5 +1,7 @@
 """Simulated effects against brute-force draws of utilities, and against sums over the rows."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ from pairs import HOURS, PEAKS, TIED, TRUTH, couples, modelled, study, truth_for
 from scipy.special import boxcox, inv_boxcox
 from scipy.stats import multivariate_normal, norm
 from support import simulate_at
+
+from bayeswork.policy.bootstrap import WeightedDraws
 
 GRIDS = [np.array([0.0, *hours]) for hours in HOURS.values()]
 VALUES = TRUTH | {name: v for name, v in TIED.items() if "tie" in name or "error" in name}
@@ -192,7 +196,7 @@ def test_a_draw_far_from_the_others_is_reweighted_to_its_own_wages():
     for baseline in ("observed", "predicted"):
         sample = sample_of(frame, baseline)
         alone, among = (
-            sample.simulate(pd.DataFrame(draws), [rise], None, assess=False).effects[0].own
+            sample.simulate(pd.DataFrame(draws), [rise], Path(), assess=False).effects[0].own
             for draws in ([other], [VALUES] * 8 + [other])
         )
         for name in ("hours[wife]", "hours[husband]", "earnings"):
@@ -255,3 +259,13 @@ def test_the_order_of_rows_changes_nothing():
         simulate_at(sample_of(rows), VALUES, reform) for rows in (frame, frame.iloc[::-1])
     )
     pd.testing.assert_frame_equal(first, second, rtol=1e-9)
+
+
+def test_welfare_under_a_function_is_right_even_if_it_is_the_first_to_ask_for_prices():
+    sample, draws = sample_of(couples(40)), pd.DataFrame([VALUES])
+    reform = {"name": "r", "tax": as_system(net_reformed)}
+    part = sample.part(draws, [reform], Path())
+    first = part.simulator.welfare.figures(part.reforms[0], 0.0, WeightedDraws.plain(1))
+    reform["tax"] = as_system(net_reformed)  # another function, whose answers are not known yet
+    usual = simulate_at(sample, VALUES, reform).loc["r", "all"]["change"]
+    assert first["equivalent_variation"][0, 0] == pytest.approx(usual["equivalent_variation"])

@@ -7,7 +7,7 @@ from inside import prepared
 from pairs import HOURS, TRUTH, couples, modelled, study
 from support import simulate_at
 
-from bayeswork import InputError, load_fit, load_study
+from bayeswork import InputError, combine, load_fit, load_study
 
 BRIEF = {"draws": 60, "tune": 80, "chains": 2}
 
@@ -106,6 +106,21 @@ def test_couples_without_choices_start_from_the_predicted_baseline(fit):
         for t in (without, predicted)
     ]
     assert whole[0].to_numpy() == pytest.approx(whole[1].to_numpy(), rel=0.01)
+
+
+def test_a_costing_adds_up_both_partners(fit):
+    other = fit.on_population(modelled(100, seed=5))
+    costing = combine({"some": fit, "others": other}, {"name": "r", "tax": {"flat": 0.2}})
+    whole, *parts = (
+        own.effects.query("group == 'all'").set_index("outcome") for own in (costing, fit, other)
+    )
+    for total, means in {
+        "total_hours": ["hours[wife]", "hours[husband]"],
+        "total_earnings": ["earnings"],
+        "total_tax_revenue": ["tax_revenue"],
+    }.items():
+        added = 300 * parts[0]["change"][means].sum() + 100 * parts[1]["change"][means].sum()
+        assert whole["change"][total] == pytest.approx(added)
 
 
 def test_the_report_has_own_and_cross_elasticities_and_each_partners_checks(fit, tmp_path):

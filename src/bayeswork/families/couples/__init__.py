@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from bayeswork.families.couples.other_couples import OtherCouples, carry
+from bayeswork.families.couples.other_couples import carry, populate
 from bayeswork.families.couples.sample import CouplesSample
 from bayeswork.families.couples.spec import CouplesSpec
 from bayeswork.families.couples.synthetic import synthesize
@@ -18,5 +18,6 @@ FAMILY = Family(
     relocate,
     tables=TABLES,
     carry=carry,
-    populate=partial(in_years, OtherCouples),
+    populate=partial(in_years, populate),
+    part=CouplesSample.part,
 )

@@ -37,7 +37,8 @@ class ObservedCouples:
     def __init__(
         self, spec: CouplesSpec, rows: Rows, folder: Path, fit: FromFit | None = None
     ) -> None:
-        self.spec, self.rows, self._is_fitted = spec, rows, fit is None
+        self.spec, self.rows, self.is_fitted = spec, rows, fit is None
+        self.money_factor = fit.money_factor if fit else 1.0  # on the fit's money
         self.has_choices = fit is None or has_choices(spec, rows)
         all_work = fit.facts["all_work"] if fit else None
         couples = read_couples(spec, rows, folder, observed=self.has_choices, all_work=all_work)
@@ -130,7 +131,7 @@ class ObservedCouples:
             is_unpaid = np.zeros(len(rows), dtype=bool)
             if has_wage and data.wage:
                 is_unpaid = rows.evaluate(data.wage, "data.wage", among=work.hours > 0) == 0
-            if self._is_fitted:
+            if self.is_fitted:
                 _check_choices(partner, work.hours)
             elif self.has_choices and partner.all_work:
                 refuse_idle(rows, work.hours == 0)

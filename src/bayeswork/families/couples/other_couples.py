@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeswork.core.records import FromFit
 from bayeswork.data.rows import Rows
@@ -14,10 +13,6 @@ from bayeswork.families.couples.sample import CouplesSample
 from bayeswork.families.couples.spec import CouplesSpec
 from bayeswork.families.labour import uprating
 from bayeswork.families.labour.keys import Simulation
-from bayeswork.families.protocol import Findings
-from bayeswork.policy.scenarios import Scenarios
-
-_TABLES_HELD = 30  # numbers for each job of a couple: of imputations, today and under reforms
 
 
 def carry(sample: ObservedCouples) -> dict[str, Any]:
@@ -31,41 +26,28 @@ def carry(sample: ObservedCouples) -> dict[str, Any]:
     }
 
 
-class OtherCouples(CouplesSample):
+def populate(spec: CouplesSpec, rows: Rows, folder: Path, fit: FromFit) -> CouplesSample:
     """A population, coded as the fitted rows were, with money in the unit of the results."""
+    spec = uprating.uprated(spec, rows, fit)
+    hours = [partner.data.hours for partner in spec.partners.values()]
+    if absent := [text for text in hours if not rows.has(text)]:
+        spec = spec.model_copy(update={"simulation": Simulation(baseline="predicted")})
+        rows.audit.caution(uprating.without_choices(absent[0]))
+    sample = CouplesSample(spec, rows, folder, fit)
 
-    def __init__(self, spec: CouplesSpec, rows: Rows, folder: Path, fit: FromFit) -> None:
-        self._money_factor = fit.money_factor
-        spec = uprating.uprated(spec, rows, fit)
-        hours = [partner.data.hours for partner in spec.partners.values()]
-        if absent := [text for text in hours if not rows.has(text)]:
-            spec = spec.model_copy(update={"simulation": Simulation(baseline="predicted")})
-            rows.audit.caution(uprating.without_choices(absent[0]))
-        super().__init__(spec, rows, folder, fit)
-
-        for p, (who, partner) in enumerate(spec.partners.items()):
-            level = float(fit.facts["wage_levels"][p])
-            if partner.wages.given:  # no wage equation has taken the factor out
-                level += np.log(fit.money_factor)
-            doubts = uprating.doubts_on_level(_wage_levels(self, p), level, fit)
-            rows.audit.caution(*(f"For the {who}: {doubt}" for doubt in doubts))
-        wages = [partner.data.wage for partner in spec.partners.values()]
-        money = rows.names(
-            *wages, *given_texts(spec), spec.data.other_income, spec.data.capital_income
-        )
-        rows.audit.caution(
-            *uprating.doubts_on_columns(fit, money, self.population.covariates),
-            *uprating.doubts_on_law(fit, self.population.tax),
-        )
-
-    def workspace(self) -> float:
-        return 8.0 * _TABLES_HELD * self.usual_incomes.size
-
-    def simulate(
-        self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path, *, assess: bool
-    ) -> Findings:
-        uprated = uprating.with_uprated_wages(draws, self._money_factor)
-        return super().simulate(uprated, scenarios, folder, assess=assess)
+    for p, (who, partner) in enumerate(spec.partners.items()):
+        level = float(fit.facts["wage_levels"][p])
+        if partner.wages.given:  # no wage equation has taken the factor out
+            level += np.log(fit.money_factor)
+        doubts = uprating.doubts_on_level(_wage_levels(sample, p), level, fit)
+        rows.audit.caution(*(f"For the {who}: {doubt}" for doubt in doubts))
+    wages = [partner.data.wage for partner in spec.partners.values()]
+    money = rows.names(*wages, *given_texts(spec), spec.data.other_income, spec.data.capital_income)
+    rows.audit.caution(
+        *uprating.doubts_on_columns(fit, money, sample.population.covariates),
+        *uprating.doubts_on_law(fit, sample.population.tax),
+    )
+    return sample
 
 
 def _wage_levels(sample: ObservedCouples, p: int) -> np.ndarray:

@@ -1,6 +1,8 @@
 """The couples model as the rest of the package sees it."""
 
+from copy import copy
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from bayeswork.families.couples.observed import ObservedCouples
 from bayeswork.families.couples.outcomes import outcome_labels
 from bayeswork.families.couples.scenarios import plan_elasticities, plan_reforms
 from bayeswork.families.couples.spec import CouplesSpec
+from bayeswork.families.labour.uprating import with_uprated_wages
 from bayeswork.families.protocol import Findings
 from bayeswork.inference.observations import Observations
 from bayeswork.inference.parameters import Graph, Values
@@ -21,6 +24,10 @@ from bayeswork.policy.priors import Statistic
 from bayeswork.policy.published import Outline
 from bayeswork.policy.scenarios import Scenarios
 
+if TYPE_CHECKING:
+    from bayeswork.families.labour.pool import Part
+
+_TABLES_HELD = 30  # numbers for each job of a couple, in a simulation
 _PER_DRAW = 3e5  # bytes of the income bands and results that a simulation has under way
 
 
@@ -37,10 +44,12 @@ class CouplesSample(ObservedCouples):
         complete_audit(self)
 
     def workspace(self) -> float:
+        under_way = _PER_DRAW * self.spec.report.draws
+        if not self.is_fitted:
+            return under_way + 8 * _TABLES_HELD * self.usual_incomes.size
         # Two grids are held while one checks the other, and the finer is copied as it is made.
         coarse, fine = (cell_count(self, self.fitted_log_wage, fineness) for fineness in (0, 1))
-        tables = 8 * (coarse + 3 * fine + 8 * self.structure.design.size)
-        return tables + _PER_DRAW * self.spec.report.draws
+        return under_way + 8 * (coarse + 3 * fine + 8 * self.structure.design.size)
 
     def graph(self, kept: np.ndarray | None = None) -> Graph:
         from bayeswork.families.couples.model import build_graph
@@ -77,4 +86,15 @@ class CouplesSample(ObservedCouples):
     ) -> Findings:
         from bayeswork.families.couples.results import find
 
-        return find(self, draws, plan_reforms(self, scenarios, folder), assess)
+        reforms = plan_reforms(self, scenarios, folder)
+        return find(self, with_uprated_wages(draws, self.money_factor), reforms, assess)
+
+    def part(self, draws: pd.DataFrame, scenarios: Scenarios, folder: Path) -> "Part":
+        from bayeswork.families.couples.report import scenario_notes
+        from bayeswork.families.couples.simulation import CoupleSimulator
+        from bayeswork.families.labour.pool import Part
+
+        simulator = CoupleSimulator(copy(self), with_uprated_wages(draws, self.money_factor))
+        reforms = plan_reforms(self, scenarios, folder)
+        most_hours = max(partner.jobs.hours[-1] for partner in self.spec.partners.values())
+        return Part(simulator, reforms, [scenario_notes(self, r) for r in reforms], most_hours)

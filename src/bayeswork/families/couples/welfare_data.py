@@ -19,6 +19,8 @@ from bayeswork.families.labour.welfare import (
 class CoupleGains:
     """A `labour.welfare.Gains`. A lane is a couple, with its imputations."""
 
+    keeps_prices = True
+
     def __init__(self, accounts: Accounts) -> None:
         self.observed, self._accounts = accounts.observed, accounts
         weights = self.observed.population.weights

@@ -27,6 +27,8 @@ _WIDER = 0.4  # wages are drawn from a wider distribution, so that high ones are
 class ObservedGains:
     """From the observed baseline. A lane is a person, with her imputations."""
 
+    keeps_prices = False
+
     def __init__(self, imputations: Imputations) -> None:
         self.observed = imputations.observed
         self._imputations = imputations
@@ -76,6 +78,8 @@ class PredictedGains:
 
     A lane is a person at one set of wage offers, reweighted to each draw's wage distribution.
     """
+
+    keeps_prices = False
 
     def __init__(self, observed: Observed, central: Values) -> None:
         self.observed = observed

@@ -36,6 +36,7 @@ class Gains(Protocol):
 
     people: list[np.ndarray]  # by batch: whom each lane counts for
     weights: list[np.ndarray]  # and by how much
+    keeps_prices: bool  # then it prices everyone at once itself, and must never be rehearsed
 
     @property
     def observed(self) -> People: ...
@@ -127,6 +128,8 @@ class WelfareCalculator:
 
     def _priced_batches(self, reform: LabourReform) -> Iterator[int]:
         """The batches' numbers. Any tax engine is asked about many batches at once."""
+        if self._gains.keeps_prices:
+            return iter(self._batches)
         return in_few_calls(
             [reform.population.tax], self._batches, partial(self._gains.amounts, reform)
         )
