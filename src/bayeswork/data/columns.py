@@ -1,17 +1,21 @@
 """A column's values as meant: floats, or labels. NaN and None are missing."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from string import ascii_lowercase
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api.extensions import ExtensionArray
 
 from bayeswork.errors import InputError, listing, suggest
 
 VERBATIM = pd.StringDtype()  # text that is never retyped, unlike that of type "str" or object
 MARKS = {"", ".", "..", "._", *(f".{letter}" for letter in ascii_lowercase)}  # of Stata and SAS
-_MISSING = {*MARKS, "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "#null!", "\\n"}
-_TRUTH = {"yes": "1", "true": "1", "no": "0", "false": "0"}
+_MISSING = pa.array([*MARKS, "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "#null!", "\\n"])
+_NO_AND_YES = pa.array(["no", "yes", "false", "true"])
 
 
 def find(frame: pd.DataFrame, name: str, key: str, source: str, unread: Sequence[str] = ()) -> int:
@@ -34,9 +38,16 @@ def is_verbatim(column: pd.Series) -> bool:
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     """Each cell's place among the distinct ones, and those as text. The last is the gap."""
-    codes, cells = pd.factorize(column.astype("str") if column.dtype == object else column)
-    text = pd.Series(cells).astype("str").str.strip()
-    return codes, text.reindex(range(len(text) + 1))
+    codes, text = _distinct(column)
+    return codes, pd.Series(text, dtype="str")
+
+
+def _distinct(column: pd.Series) -> tuple[np.ndarray, pa.Array]:
+    """Columns are read often, and on a few cells Arrow is far quicker than pandas around it."""
+    codes, cells = pd.factorize((column.astype("str") if column.dtype == object else column).array)
+    cells = cells if cells.dtype == "str" else pd.Series(cells).astype("str").array
+    text = pc.utf8_trim_whitespace(pa.array(cells))
+    return codes, text.take(np.ma.masked_equal(np.arange(len(text) + 1), len(text)))
 
 
 def tidy(column: pd.Series, *, read_truth: bool = True) -> pd.Series:
@@ -45,29 +56,29 @@ def tidy(column: pd.Series, *, read_truth: bool = True) -> pd.Series:
         column = column / pd.Timedelta(days=1).as_unit("s")
     if pd.api.types.is_numeric_dtype(column):
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
-    codes, text = distinct(column)
-    meant = text if is_verbatim(column) else _guessed(text, read_truth)
-    return pd.Series(meant.array.take(codes), index=column.index)
+    codes, text = _distinct(column)
+    meant = pd.array(text, "str") if is_verbatim(column) else _guessed(text, read_truth)
+    return pd.Series(meant.take(codes), index=column.index)
 
 
-def _guessed(text: pd.Series, read_truth: bool) -> pd.Series:
-    folded = text.str.lower()
-    text = text.mask(folded.isin(_MISSING) | (text == "NaT"))
-    if read_truth and folded[text.notna()].isin(list(_TRUTH)).all():
-        text = folded.map(_TRUTH).astype("str")
-    if text.str.contains("_", regex=False).any():  # Python would read 1_2 as 12
-        return text
-    try:
-        return text.astype(object).astype(float)
-    except ValueError:
-        return text
+def _guessed(text: pa.Array, read_truth: bool) -> np.ndarray | ExtensionArray:
+    folded = pc.utf8_lower(text)
+    is_gap = pc.or_(pc.is_in(folded, _MISSING), pc.equal(text, "NaT")).fill_null(True)
+    truth = pc.index_in(folded, _NO_AND_YES)
+    if read_truth and pc.all(pc.or_(is_gap, truth.is_valid())).as_py():
+        return truth.to_numpy(zero_copy_only=False) % 2.0
+    text = pc.if_else(is_gap, None, text)
+    if not pc.any(pc.match_substring(text, "_")).as_py():  # Python would read 1_2 as 12
+        with suppress(ValueError):
+            return text.to_numpy(zero_copy_only=False).astype(float)
+    return pd.array(text, "str")
 
 
 def values(column: pd.Series) -> np.ndarray:
     column = tidy(column)
     if column.dtype == float:
         return column.to_numpy()
-    codes, names = pd.factorize(column)  # so that equal labels share one object
+    codes, names = pd.factorize(column.array)  # so that equal labels share one object
     return np.append(names.to_numpy(dtype=object), np.array([None]))[codes]
 
 

@@ -205,6 +205,8 @@ def _year(dates: np.ndarray) -> np.ndarray:
 
 def _up_to(dates: pd.Series, last_year: int) -> pd.Series:
     """Moved into the hundred years that end with that one."""
+    if dates.empty:
+        return dates
     century = pd.DateOffset(years=100)
     dates = dates.mask(dates.dt.year > last_year, dates - century)
     return dates.mask(dates.dt.year <= last_year - 100, dates + century)

@@ -289,5 +289,5 @@ def _is_number(text: str) -> bool:
 
 
 def _is_synthetic(frame: pd.DataFrame) -> bool:
-    flags = frame.loc[:, frame.columns == SYNTHETIC_COLUMN]
-    return flags.shape[1] > 0 and bool((columns.values(flags.iloc[:, 0]) == 1).any())
+    places = [k for k, name in enumerate(frame.columns) if name == SYNTHETIC_COLUMN]
+    return bool(places) and bool((columns.values(frame.iloc[:, places[0]]) == 1).any())
