@@ -52,7 +52,8 @@ def _utility(p, frame, consumption, hours, taste):
     return total
 
 
-def log_likelihood(values, frame, sectors, wages, nodes=24):
+@pytensor.config.change_flags(cxx="")  # folding constants would start a C++ compiler
+def log_likelihood(values, frame, sectors, wages, nodes=24, *, gradient=True):
     """Each person's log likelihood of choice and of wage, and the weighted sum's gradient."""
     theta = pt.dvector()
     p = {name: theta[k] for k, name in enumerate(values)}
@@ -94,7 +95,8 @@ def log_likelihood(values, frame, sectors, wages, nodes=24):
     shares = pt.special.softmax(pt.concatenate(utilities, axis=2), axis=2)
     choice = pt.log((shares[np.arange(len(frame)), :, column] * mass).sum(axis=1))
     weights = (frame["weight"] / frame["weight"].mean()).to_numpy()
-    gradient = pytensor.grad((weights * (choice + density)).sum(), theta)
+    slopes = [pytensor.grad((weights * (choice + density)).sum(), theta)] if gradient else []
     mode = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
-    function = pytensor.function([theta], [choice, density, gradient], mode=mode)
+    mode = mode.including("local_second_to_alloc")  # or broadcasts go one number at a time
+    function = pytensor.function([theta], [choice, density, *slopes], mode=mode)
     return function(np.array(list(values.values())))

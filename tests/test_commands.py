@@ -37,7 +37,7 @@ def finished(tmp_path_factory):
 
 
 @pytest.fixture
-def project(finished, tmp_path):
+def project(finished, tmp_path, undrawn):
     """A moved copy, with its run."""
     return shutil.copytree(finished, tmp_path / "moved")
 

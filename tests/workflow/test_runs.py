@@ -3,11 +3,13 @@
 import errno
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+from contextlib import chdir
 from functools import cache
 
 import pandas as pd
@@ -16,6 +18,7 @@ from browser import CHROMIUM, faults
 from cliffs import Cliff
 from support import call, write_toml
 from surface import RELEASED, outputs
+from threadpoolctl import threadpool_limits
 
 import bayeswork
 from bayeswork import load_fit
@@ -24,6 +27,13 @@ from bayeswork.workflow.cross_validate import cross_validate, scoring_of
 from models import NAMES, model
 
 HOSTILE = "=1+1 <script>"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def blas_on_two_threads():
+    """Undoes conftest.py, so that it is the package that keeps the digits the same."""
+    with threadpool_limits(2):
+        yield
 
 
 @cache
@@ -89,22 +99,32 @@ def test_a_report_in_a_browser(tmp_path):
         assert not found, width
 
 
-@pytest.fixture
-def project(tmp_path, monkeypatch):
-    case = model("job_choice")
-    case.frame.to_csv(tmp_path / "people.csv", index=False)
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """A project with one run that nothing disturbed."""
+    case, folder = model("job_choice"), tmp_path_factory.mktemp("project")
+    case.frame.to_csv(folder / "people.csv", index=False)
     sampler = {"chains": 4, "draws": 1000, "tune": 150}
     study = case.asking(case.no_reform, data={"file": "people.csv"}, sampler=sampler)
     study = study.replace(utility={"consumption_exponent": 0.5, "leisure_exponent": -1})
-    write_toml(tmp_path / "s.toml", study._definition.spec.stated())
+    write_toml(folder / "s.toml", study._definition.spec.stated())
+    with chdir(folder):
+        assert call("run", "s.toml") == 0
+    return folder
+
+
+@pytest.fixture
+def project(finished, tmp_path, monkeypatch, undrawn):
+    """The same project before any run."""
+    shutil.copytree(finished, tmp_path, ignore=shutil.ignore_patterns("runs"), dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
-def test_a_stopped_run_resumes_to_the_same_result(project, how, capsys):
-    assert call("run", "s.toml") == 0
+def test_a_stopped_run_resumes_to_the_same_result(project, finished, how, capsys):
+    shutil.copytree(finished / "runs", project / "runs")
     earlier, stopped = contents(project / "runs" / "s"), project / "runs" / "s-2"
     # Children of a background job would otherwise inherit its deafness to Ctrl-C.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -149,7 +169,7 @@ def workers():
         yield cluster
 
 
-def test_a_worker_may_die_part_way(workers, project):
+def test_a_worker_may_die_part_way(workers, project, finished):
     killed = []
 
     def kill_a_busy_one():
@@ -163,9 +183,8 @@ def test_a_worker_may_die_part_way(workers, project):
     (project / "t.toml").write_text((project / "s.toml").read_text())
     assert call("run", "s.toml", "t.toml", "--scheduler", workers.scheduler_address) == 0
     assert killed
-    assert call("run", "s.toml", "--out", "here") == 0
     for name in "st":
-        assert_same(load_fit(project / "runs" / name), load_fit(project / "here"))
+        assert_same(load_fit(project / "runs" / name), load_fit(finished / "runs" / "s"))
 
 
 @pytest.mark.parametrize("name", NAMES)

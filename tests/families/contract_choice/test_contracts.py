@@ -2,6 +2,7 @@
 
 from itertools import product
 from math import comb
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -17,16 +18,17 @@ from bayeswork.inference.density import Density
 
 POINTS = pd.DataFrame(product(*(GRID[name] for name in PRACTICE)), columns=PRACTICE)
 FEASIBLE = POINTS.query("not (clinical_hours < 30 and billable > 1e5)").reset_index(drop=True)
+ARRAYS = SimpleNamespace(**{name: FEASIBLE[name].to_numpy() for name in PRACTICE})  # quicker
 Z, MASS = np.polynomial.hermite_e.hermegauss(31)
 MASS = MASS / MASS.sum()
 
 
 def incomes(row, per_diem=250):
     """Under fee-for-service and under the mixed contract, in thousands."""
-    hours, fee = FEASIBLE.clinical_hours + FEASIBLE.other_hours, 1 + 0.02 * row.year
+    hours, fee = ARRAYS.clinical_hours + ARRAYS.other_hours, 1 + 0.02 * row.year
     n = np.minimum(np.floor(2 * hours / 3.5), 28) / 2
-    share, fees = 3.5 * n / hours, fee * (FEASIBLE.billable + FEASIBLE.non_billable)
-    mixed = 45 * n * per_diem + share * 0.3 * fee * FEASIBLE.billable + (1 - share) * fees
+    share, fees = 3.5 * n / hours, fee * (ARRAYS.billable + ARRAYS.non_billable)
+    mixed = 45 * n * per_diem + share * 0.3 * fee * ARRAYS.billable + (1 - share) * fees
     gross = row.far * np.array([fees, mixed])
     uncut = np.maximum(220e3, row.far * np.array([0 * n, 45 * n * per_diem]))
     return (gross - 0.75 * np.maximum(gross - uncut, 0)) / [1, 1.05, 1.1][row.year - 1] / 1000
@@ -34,11 +36,11 @@ def incomes(row, per_diem=250):
 
 def chances(row, income):
     """Points x nodes."""
-    p, leisure = FEASIBLE, 168 - FEASIBLE.clinical_hours - FEASIBLE.other_hours
+    p, leisure = ARRAYS, 168 - ARRAYS.clinical_hours - ARRAYS.other_hours
     utility = -0.05 * p.other_hours + 0.03 * leisure - 0.01 * p.non_billable / 1000
     utility += (0.03 - 4e-5 * income - 3e-5 * leisure) * income
     taste = -0.015 + 0.005 * row.male + 0.01 * Z
-    return softmax(utility.to_numpy()[:, None] + np.outer(p.billable / 1000, taste), axis=0)
+    return softmax(utility[:, None] + np.outer(p.billable / 1000, taste), axis=0)
 
 
 def contribution(row, rule):
@@ -130,7 +132,7 @@ def predicted(frame, held, mandatory=False, per_diem=250, group=None):
             (held, fees, 0 * fees),
             (1 - held, np.where(on, mixed, fees), on),
         ]:
-            figures = np.array([FEASIBLE.billable, flag, 1000 * income])
+            figures = np.array([ARRAYS.billable, flag, 1000 * income])
             total += share * figures @ chances(row, income) @ weight
         size += weight.sum()
     return total / size

@@ -91,7 +91,8 @@ def test_many_sectors_match_a_product_rule(sectors, nodes):
     frame, sample, values = prepare(sectors, "joint", {}, size=120)
     values = {name: values[name] for name in sample.structure.names}
     pointwise = kernel(sample, 1)(sample.structure.theta(values))[2]
-    choice = plain.log_likelihood(values, frame, sample.population.sectors, "joint", nodes)[0]
+    names = sample.population.sectors
+    choice, _ = plain.log_likelihood(values, frame, names, "joint", nodes, gradient=False)
     assert pointwise[0] == pytest.approx(choice, abs=0.01)
 
 

@@ -16,7 +16,7 @@ HOURS = ["hours_if_working[public]", "hours_if_working[private]", "hours"]
 
 @pytest.fixture(scope="module")
 def replica():
-    norway = load_study("norway-1994").replace(synth={"people": 20000})
+    norway = load_study("norway-1994")
     sample = prepared(norway, None)
     return norway, sample, stated_parameters(norway._definition, sample)
 
@@ -40,7 +40,7 @@ def test_the_replica_meets_the_papers_tables(replica):
 
 def test_a_joint_fit_recovers_the_replicas_parameters(replica):
     norway, _, stated = replica
-    found = norway.mode(flat=True).parameters
+    found = norway.replace(synth={"people": 20000}).mode(flat=True).parameters
     errors = (found["estimate"] - [stated[name] for name in found.index]) / found["se"]
     assert errors.abs().max() < stats.norm.isf(0.005 / len(errors))  # 1% over all parameters
 

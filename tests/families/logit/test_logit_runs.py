@@ -28,7 +28,7 @@ def finished(request, tmp_path_factory):
         model = contracts(synth=None, scenario=[{"name": "s", "fees": 1.1}])
     folder.mkdir()
     frame.to_csv(folder / "data.csv", index=False)
-    model = model.replace(data={"file": "data.csv"}, report={"draws": 60})
+    model = model.replace(data={"file": "data.csv"}, sampler={"chains": 2}, report={"draws": 60})
     write_toml(folder / "study.toml", model._definition.spec.stated())
     assert call("run", folder, "--out", folder / "run") == 0
     return folder

@@ -167,7 +167,7 @@ def test_the_mixed_logit_on_ketchup_is_that_of_xlogit():
     model, offers = brand_choice(samples.KETCHUP_TERMS), samples.ketchup()
     theirs = reference_figures("mixed_logit")["ketchup"]
     estimates, errors = (np.array([*theirs[key].values()]) for key in ("coef", "se"))
-    mode, fit = model.mode(offers, flat=True), model.fit(offers)
+    mode, fit = model.mode(offers, flat=True), model.fit(offers, chains=2)
     print(mode, fit.summary, (fit.summary["mean"] - estimates) / errors, sep="\n")
     assert mode.log_likelihood == pytest.approx(theirs["loglik"], abs=1)
     assert (np.abs(mode.parameters["estimate"] - estimates) < errors).all()

@@ -44,7 +44,7 @@ def test_the_report_and_tables(finished):
     assert tests["sick -> work", "no duration dependence, with fixed effects"] < 1e-6
 
 
-def test_a_saved_run_simulates_as_before(finished, tmp_path):
+def test_a_saved_run_simulates_as_before(finished, tmp_path, undrawn):
     project = shutil.copytree(finished, tmp_path / "moved")
     fit = load_fit(project / "run")
     pd.testing.assert_frame_equal(fit.simulate(), fit.effects)

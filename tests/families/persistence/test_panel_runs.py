@@ -39,7 +39,7 @@ def test_the_report(finished):
     assert "<script" not in page
 
 
-def test_a_saved_run_simulates_as_before_with_its_wage_draws(finished, tmp_path):
+def test_a_saved_run_simulates_as_before_with_its_wage_draws(finished, tmp_path, undrawn):
     project = shutil.copytree(finished, tmp_path / "moved")
     (project / "tax.toml").unlink()
     fit = load_fit(project / "run")
