@@ -54,6 +54,7 @@ def execute():
         yield run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_is_stored_with_its_results(path, tmp_path, execute):
     cells = nbformat.read(path, 4).cells

@@ -92,6 +92,7 @@ def test_the_draws_are_stretched_but_scored_as_sampled(villages):
     assert (adjusted.summary["sd"] / plain.summary["sd"]).max() > 1.3
 
 
+@pytest.mark.slow
 def test_power_scaling_foretells_a_refit(villages):
     def asked(power):
         prior = {"taste[alt[T.car]]": {"mean": 0.0, "sd": 0.1 / np.sqrt(power)}}

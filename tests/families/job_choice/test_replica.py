@@ -38,6 +38,7 @@ def test_the_replica_meets_the_papers_tables(replica):
     assert flat["change"]["hours"] == pytest.approx(108, abs=30)
 
 
+@pytest.mark.slow
 def test_a_joint_fit_recovers_the_replicas_parameters(replica):
     norway, _, stated = replica
     found = norway.replace(synth={"people": 20000}).mode(flat=True).parameters
