@@ -243,7 +243,8 @@ def reopened(path, keys, covariates, fitted_to):
     manifest = new_manifest("multistate", 1, prepared(model, fitted_to))
     del manifest["text_columns"]
     manifest["file_sha256"] = provenance.file_digest(model._definition)
-    run = SimpleNamespace(manifest=manifest, record=SimpleNamespace(audit=model.check()))
+    record = SimpleNamespace(audit=model.check(), population=None)
+    run = SimpleNamespace(manifest=manifest, record=record)
     return provenance.sample_of(Fitted(model._definition, run))
 
 
