@@ -10,7 +10,7 @@ import bayeswork
 from bayeswork.families.persistence.kernels.likelihood import log_likelihood
 from bayeswork.families.persistence.model import kernel_data
 from bayeswork.numerics import WIDTH, aligned, simd
-from bayeswork.workflow.estimate import stated_parameters
+from bayeswork.workflow.assess import stated_parameters
 from bayeswork.workflow.prepare import prepare
 
 

@@ -20,6 +20,7 @@ from bayeswork.inference.scoring import Scoring
 from bayeswork.inference.stacking import stacking_weights
 from bayeswork.policy.mixture import STACKED, side_by_side
 from bayeswork.policy.scenarios import ScenarioSource
+from bayeswork.report import notebook
 from bayeswork.storage import run_folder
 from bayeswork.study import load_fit
 from bayeswork.workflow.cross_validate import cross_validate, scoring_of
@@ -79,6 +80,10 @@ class Comparison:
     def __repr__(self) -> str:
         table = self.table.to_string(index=False, float_format="{:,.2f}".format)
         return "\n".join([table, "", *self._verdicts(), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        lines = [*self._verdicts(), *self._notes()]
+        return notebook.summary("Models compared by leave-one-out", lines, self.table.round(2))
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -208,6 +213,11 @@ class Comparison:
 
     def _notes(self) -> list[str]:
         notes = [f"{name}: {note}" for name, loo in self.loo.items() for note in loo.notes]
+        notes += [
+            f"{name}: {fit.run.record.extension}"
+            for name, fit in self._fits.items()
+            if fit.run.record.extension
+        ]
         notes += [
             f"{name}: its own diagnostics failed, so do not rely on its score."
             for name, fit in self._fits.items()

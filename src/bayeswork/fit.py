@@ -10,7 +10,8 @@ from bayeswork.core.atomic_write import as_text, write
 from bayeswork.inference.loo import Loo
 from bayeswork.policy import effects
 from bayeswork.policy.scenarios import ScenarioSource
-from bayeswork.report.wording import checks_table
+from bayeswork.report import notebook
+from bayeswork.report.wording import Wording, checks_table
 from bayeswork.workflow import persist, simulate
 from bayeswork.workflow.cross_validate import cross_validate, scoring_of
 from bayeswork.workflow.fitted import Fitted
@@ -42,6 +43,25 @@ class Fit:
     def __repr__(self) -> str:
         state = "diagnostics passed" if self.converged else "DIAGNOSTICS FAILED"
         return f"<Fit {self.study.name!r}: {self._run.record.audit.rows_used:,} rows, {state}>"
+
+    def _repr_html_(self) -> str:
+        """It simulates nothing, so it has the findings only once they have been asked for."""
+        record = self._run.record
+        state = "passed" if self.converged else "FAILED: do not rely on these figures"
+        lines = [
+            f"{record.audit.rows_used:,} rows of {record.audit.source}. The diagnostics {state}."
+        ]
+        if record.audit.synthetic:
+            lines.append("The data are synthetic.")
+        if record.extension:
+            lines.append(record.extension)
+        doubts = (check for check in record.checks if check.verdict in ("failed", "caution"))
+        lines += [f"{check.verdict.capitalize()}: {check.text}" for check in doubts]
+        if record.simulation:
+            names = [scenario.name for scenario in record.simulation.scenarios]
+            lines += Wording(record, self._run.tables).headlines(names, elasticities=True)
+        estimates = self.summary[["parameter", "mean", "lower", "upper"]]
+        return notebook.summary(f"Fit: {record.title}", lines, estimates)
 
     @property
     def trace(self) -> xr.DataTree:
@@ -264,6 +284,28 @@ class Fit:
             753
         """
         return cross_validate(self._fitted, scoring_of(self._fitted), draws, folds)
+
+    def to_arviz(self, *, draws: int = 1000, part: tuple[int, int] = (1, 1)) -> xr.DataTree:
+        """Make the tree that ArviZ's comparisons, predictive checks and sensitivity need.
+
+        It holds people's rows, so no run folder has it.
+
+        Args:
+            draws: The most posterior draws to keep, evenly spaced, over all the chains.
+            part: Which of how many equal parts of the people to keep, such as `(2, 10)`, for a
+                register that would not fit in memory.
+
+        Returns:
+            The groups of `trace`, with `log_likelihood`, `posterior_predictive`, `observed_data`
+                and `constant_data`. The posterior also has the built model's free variables.
+
+        Examples:
+            >>> fit.to_arviz(draws=20)["posterior_predictive"]["hours"].dims
+            ('chain', 'draw', 'person')
+        """
+        from bayeswork.workflow.arviz_tree import arviz_tree  # on first use, since it loads PyMC
+
+        return arviz_tree(self._fitted, draws, part)
 
     def report(self, path: str | Path) -> Path:
         """Write the report, as one HTML file that holds aggregates only.

@@ -11,7 +11,9 @@ import pandas as pd
 from bayeswork.core import progress
 from bayeswork.core.hardware import repeatable
 from bayeswork.data.audit import Audit
+from bayeswork.errors import InputError, listing
 from bayeswork.policy import effects
+from bayeswork.report import notebook
 from bayeswork.workflow.definition import Definition, read_definition
 from bayeswork.workflow.mode import NormalApproximation, approximate, elasticities_at
 from bayeswork.workflow.prepare import prepare, prepare_aloud
@@ -19,6 +21,7 @@ from bayeswork.workflow.synthesize import synthesize
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray as xr
 
     from bayeswork.fit import Fit
     from bayeswork.workflow.fitted import Fitted
@@ -96,6 +99,19 @@ class Study:
     def __repr__(self) -> str:
         return f"<Study {self.name!r}: {self._loaded.spec.model}>"
 
+    def _repr_html_(self) -> str:
+        spec = self._loaded.spec
+        names = [str(scenario.get("name", "unnamed")) for scenario in self._loaded.scenarios]
+        source = spec.data.file or ("synthetic" if spec.synth.columns else "a frame, to be passed")
+        lines = [
+            f"Model: {spec.model}.",
+            f"Data: {source}.",
+            f"Scenarios: {listing(names) or 'none'}.",
+        ]
+        if spec.description:
+            lines.insert(0, spec.description)
+        return notebook.summary(f"Study: {spec.title or self.name}", lines)
+
     @property
     def _definition(self) -> Definition:
         return replace(self._loaded, name=self.name)
@@ -139,7 +155,7 @@ class Study:
 
     @repeatable
     def build(self, frame: pd.DataFrame | None = None) -> "pm.Model":
-        """Build the PyMC model, to inspect, extend or pass to `pm.sample`.
+        """Build the PyMC model, to inspect, extend, or pass to `fit` or `pm.sample`.
 
         Where the likelihood has an integral, this finds the mode and places the grid as a fit
         does. The grid does not follow what you add to the model.
@@ -148,8 +164,9 @@ class Study:
             frame: The data, in place of the study's file.
 
         Returns:
-            The model. Each block of parameters is a named variable. Its draws are not adjusted
-                for a survey design or a first step.
+            The model. Each block of parameters is a named variable, and the observed outcomes are
+                `outcome`. Draws from `pm.sample` are not adjusted for a survey design or a first
+                step until they are passed to `fit`.
 
         Examples:
             >>> model = study.build()
@@ -192,20 +209,27 @@ class Study:
         tune: int | None = None,
         chains: int | None = None,
         seed: int | None = None,
+        model: "pm.Model | None" = None,
+        trace: "xr.DataTree | xr.Dataset | None" = None,
     ) -> "Fit":
-        """Sample the posterior with NUTS. The last four arguments override `[sampler]`.
+        """Sample the posterior with NUTS. The sampler's arguments override `[sampler]`.
 
         Args:
             frame: The data, in place of the study's file.
             out: A run folder to write, with the scenarios' effects and the report. The same call
-                resumes a run that was stopped.
+                resumes a run that was stopped, unless it has a `model`.
             draws: How many draws each chain keeps.
             tune: How many draws of warm-up come before those.
             chains: How many independent chains to run.
             seed: The random seed.
+            model: An extension of what `build` gave for the same data, to sample in its place.
+            trace: Draws that were made elsewhere, as by `pm.sample`. Nothing is then sampled.
 
         Returns:
             The fit. A fit that fails its diagnostics is still returned: see `Fit.converged`.
+
+        Raises:
+            InputError: If the data cannot be used, or a model or trace does not match the study.
 
         Examples:
             >>> short = study.fit(draws=50, chains=2)
@@ -217,7 +241,14 @@ class Study:
         study = self._definition.overridden(
             "sampler", draws=draws, tune=tune, chains=chains, seed=seed
         )
-        return as_fit(estimate(study, frame, None if out is None else Path(out)))
+        folder = None if out is None else Path(out)
+        if model is None and trace is None:
+            return as_fit(estimate(study, frame, folder))
+        if trace is not None and (draws, tune, chains) != (None, None, None):
+            raise InputError("A trace is sampled already. Leave out draws, tune and chains.")
+        from bayeswork.workflow.extend import estimate_extended
+
+        return as_fit(estimate_extended(study, frame, folder, model, trace))
 
     def synth(
         self,

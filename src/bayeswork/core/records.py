@@ -279,6 +279,7 @@ class FitRecord(Record):
     smallest_group: int = 1
     discarded: list[Attempt] | None = None  # in order; absent if the run kept no record
     population: FromFit | None = None  # if present, `audit` is of a population and not of the fit
+    extension: str = ""  # how the model differs from the study's own, if it may
     # Absent until the scenarios have run.
     simulation: SimulationRecord | None = pydantic.Field(None, alias="evidence")
 

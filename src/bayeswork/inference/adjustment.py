@@ -21,6 +21,7 @@ from bayeswork.inference.parameters import FirstStep
 _STEP = 1e-3  # standard errors
 _NEAR_ZERO = 2.0  # likewise; within it, a deviation's score says nothing of its error
 _LEAST_RATIO = 0.1  # of variances, where it must be inverted
+_PINNED = 1e-6  # the variance that stands for none
 
 
 class Adjusted(NamedTuple):
@@ -52,16 +53,41 @@ class Adjustment:
             }
         )
 
+    def narrowed(self, points: np.ndarray) -> "Adjustment":
+        """For the draws of an extended model. What it knows besides the data is not stretched.
+
+        If C is their covariance, the estimates vary over samples by C + C (J + P - 1) C.
+        """
+        root, same = self.mode.root, np.eye(len(self.mode.point))
+        z = np.linalg.solve(root, _with_signs_of(self.mode.point, points, self.density).T)
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(z)))
+        # A spread above 1 is a long tail or noise, which says nothing of the curvature.
+        inverse = np.linalg.solve(root.T, axes / np.sqrt(np.clip(variances, _PINNED, 1)))
+        mode = replace(self.mode, curvature=inverse @ inverse.T)
+        change = np.linalg.solve(root, mode.root)
+        return replace(
+            self,
+            mode=mode,
+            ratio=same + change.T @ (self.ratio - same) @ change,
+            widened=same + change.T @ (self.widened - same) @ change,
+            first_step_shift=change.T @ self.first_step_shift,
+        )
+
     def apply(
         self,
         points: np.ndarray,
         rng: np.random.Generator,
         locate: Callable[[np.ndarray], np.ndarray] = np.asarray,
         plain: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        log_prior: np.ndarray | None = None,
     ) -> Adjusted:
-        """`locate` leads to the coordinates in which the posterior is straightest, `plain` back."""
+        """`locate` leads to the coordinates in which the posterior is straightest, `plain` back.
+
+        `log_prior` is that of the points, if the priors are not the density's.
+        """
         at_mode, size = self.mode.point, len(self.mode.point)
-        log_prior = self.density.log_prior(points)
+        if log_prior is None:
+            log_prior = self.density.log_prior(points)
         points = locate(_with_signs_of(at_mode, points, self.density))
         axes = (locate(at_mode + _STEP * self.mode.root.T) - locate(at_mode[None])) / _STEP
         centre = points.mean(axis=0)

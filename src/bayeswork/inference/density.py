@@ -91,7 +91,7 @@ class Density:
     def _prior_totals(self, terms: Terms) -> list[Any]:
         """The log prior of all the coordinates, and that of the unidentified ones."""
         priors, kept = [prior.ravel() for prior in terms.priors], [pt.zeros(1)]
-        for free, prior in zip(self.graph.model.free_RVs, priors, strict=True):
+        for free, prior in zip(self.graph.model.free_RVs, priors, strict=False):
             if (own := np.isin(self.graph.coordinates[free.name], self.graph.unidentified)).any():
                 kept.append(prior[np.flatnonzero(own)])
         return [pt.concatenate(priors).sum(), pt.concatenate(kept).sum()]

@@ -17,6 +17,7 @@ MOST_R_HAT = 1.01
 LEAST_ESS = 400
 LEAST_RIVAL = 0.01  # of the weight
 _LUCK = 0.05  # the chance below which divergences did not vanish by luck
+_FINEST_IN_USE = "The finest grid is in use; a large notch in the budget can cause this."
 
 
 def summarise(trace: xr.DataTree, interval: float) -> pd.DataFrame:
@@ -47,8 +48,14 @@ def effective_draws(summary: pd.DataFrame) -> pd.Series:
     return summary[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
 
 
+def _varying(summary: pd.DataFrame) -> pd.DataFrame:
+    """Without what an extended model holds fixed. If nothing moves, the chains are stuck."""
+    is_fixed = summary["r_hat"].isna() & (summary["lower"] == summary["upper"])
+    return summary if is_fixed.all() else summary[~is_fixed]
+
+
 def mixed(trace: xr.DataTree) -> bool:
-    summary = summarise(trace, 0.95)
+    summary = _varying(summarise(trace, 0.95))
     return bool(((summary["r_hat"] <= MOST_R_HAT) & (effective_draws(summary) >= LEAST_ESS)).all())
 
 
@@ -69,9 +76,10 @@ def described(attempt: Attempt) -> str:
 def convergence(
     trace: xr.DataTree, summary: pd.DataFrame, discarded: Sequence[Attempt] = ()
 ) -> list[Check]:
+    summary, sizes = _varying(summary), trace["posterior"].sizes
     r_hat, ess = summary["r_hat"].to_numpy().max(), effective_draws(summary).to_numpy().min()
-    diverging = trace["sample_stats"]["diverging"]
-    chains, short = diverging.sizes["chain"], [a for a in discarded if not any(a.divergences)]
+    chains, short = sizes["chain"], [a for a in discarded if not any(a.divergences)]
+    count = chains * sizes["draw"]
     apart = listing(summary["parameter"][~(summary["r_hat"] <= MOST_R_HAT)], 4)
     return [
         _check(
@@ -86,7 +94,7 @@ def convergence(
         _check(
             "There are enough draws",
             ess >= LEAST_ESS,
-            f"The {diverging.size:,} draws are worth at least {ess:,.0f} independent ones for "
+            f"The {count:,} draws are worth at least {ess:,.0f} independent ones for "
             f"every parameter (the smaller of bulk and tail ESS); {LEAST_ESS} are needed."
             + _history(short),
             "Raise draws.",
@@ -97,11 +105,16 @@ def convergence(
 
 def _reach(trace: xr.DataTree, diverged: list[Attempt]) -> Check:
     """Trying until no chain diverges would in the end pass any posterior, by luck."""
-    name, stats = "The sampler reached every region", trace["sample_stats"]
-    divergences = int(stats["diverging"].sum())
+    name = "The sampler reached every region"
+    if "sample_stats" not in trace.children:
+        text = "The draws came with no record of divergences. Check that their sampler had none."
+        return Check(name=name, verdict="caution", text=text)
+    stats = trace["sample_stats"]
+    divergences, target = int(stats["diverging"].sum()), stats.attrs.get("target_accept")
+    setting = f", at a target acceptance of {target}" if target else ""
     text = (
-        f"It lost its way in {divergences:,} of {stats['diverging'].size:,} steps (divergences), "
-        f"at a target acceptance of {stats.attrs['target_accept']}.{_history(diverged)}"
+        f"It lost its way in {divergences:,} of {stats['diverging'].size:,} steps (divergences)"
+        f"{setting}.{_history(diverged)}"
     )
     remedy = "Fix a weakly determined parameter, such as an exponent, or give it a tighter prior."
     if divergences or not diverged:
@@ -124,14 +137,14 @@ def _history(attempts: Sequence[Attempt]) -> str:
     return f" Discarded earlier: {'; '.join(map(described, attempts))}." if attempts else ""
 
 
-def integration(shift: float, tolerance: float) -> Check:
+def integration(shift: float, tolerance: float, remedy: str = _FINEST_IN_USE) -> Check:
     text = f"A grid twice as fine would move the estimates by {shift:.3f} standard errors."
     if shift < tolerance:
         return Check(name="The integrals are accurate", verdict="passed", text=text)
     return Check(
         name="The integrals are accurate",
         verdict="caution" if shift < 0.3 else "failed",
-        text=f"{text} The finest grid is in use; a large notch in the budget can cause this.",
+        text=f"{text} {remedy}",
     )
 
 

@@ -68,9 +68,17 @@ def total(values: np.ndarray, scoring: Scoring) -> tuple[float, float]:
 
 
 def leave_one_out(
-    scoring: Scoring, draws: pd.DataFrame, refit: Refit, folds: int, limit: float | None = None
+    scoring: Scoring,
+    draws: pd.DataFrame,
+    refit: Refit,
+    folds: int,
+    limit: float | None = None,
+    remedy: str = "Allow refits with folds.",
 ) -> Loo:
-    """Units with a Pareto k above `limit` are shared among at most `folds` refits."""
+    """Units with a Pareto k above `limit` are shared among at most `folds` refits.
+
+    `remedy` is what to do where there are such units and no refits.
+    """
     if len(draws) < _FEWEST_DRAWS:
         raise InputError(f"LOO needs at least {_FEWEST_DRAWS} draws, not {len(draws)}. Draw more.")
     limit = min(1 - 1 / np.log10(len(draws)), 0.7) if limit is None else limit
@@ -88,13 +96,15 @@ def leave_one_out(
     refits = dask.together([partial(without, number) for number in range(len(groups))])
     for group, (others, did_mix) in zip(groups, refits, strict=True):
         sums = np.full(len(group), -np.inf)
-        for _, score in _each_draw(scoring, others):
+        for _, score in each_draw(scoring, others):
             sums = np.logaddexp(sums, score[group])
         elpd[group], mixed = sums - np.log(len(others)), mixed and did_mix
     count, weight, unit = scoring.count, scoring.weight, scoring.target.unit
     refitted = np.isin(np.arange(len(elpd)), failed) & bool(groups)
     columns = {"elpd": elpd, "pareto_k": pareto_k, "refitted": refitted, "count": count}
     notes = [_in_words(unit, count[failed].sum(), count.sum(), limit, len(groups), len(failed))]
+    if len(failed) and not groups:
+        notes[0] += f" {remedy}"
     notes += [] if mixed else ["The chains of a refit did not agree, so the score is doubtful."]
     return Loo(
         *total(elpd, scoring),
@@ -106,7 +116,7 @@ def leave_one_out(
     )
 
 
-def _each_draw(scoring: Scoring, draws: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def each_draw(scoring: Scoring, draws: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     with progress.bar("Scoring", len(draws)) as update, ThreadPoolExecutor(cores()) as pool:
         for k, batch in enumerate(batched(draws.to_dict("records"), _DRAWS_AT_ONCE)):
             yield from pool.map(scoring.terms, batch)
@@ -118,7 +128,7 @@ def _in_chunks(scoring: Scoring, draws: pd.DataFrame) -> Iterator[np.ndarray]:
     size, step = len(scoring.count), max(_NUMBERS_AT_ONCE // (2 * len(draws)), 1)
     try:
         with tempfile.TemporaryFile() as file:
-            for terms in _each_draw(scoring, draws):
+            for terms in each_draw(scoring, draws):
                 file.write(np.column_stack(terms).astype(float).tobytes())
             for first in range(0, size, step):
                 rows = []
@@ -157,6 +167,6 @@ def _in_words(unit: str, failed: float, size: float, limit: float, refits: int, 
     text = f"For {failed:,.0f} of {everyone}, importance sampling failed"
     text += f" (Pareto k over {limit:.2f})"
     if not refits:
-        return f"{text}, so the score is likely too high. Allow refits with folds."
+        return f"{text}, so the score is likely too high."
     how = "one at a time" if refits == kinds else f"in {counted(refits, 'group')}"
     return f"{text}, so the model was fitted again without them, {how}."

@@ -36,6 +36,7 @@ class ModeSearch:
     grid_shift: float | None  # what a twice finer grid does; None without an integral
     starts: int = 1
     rivals: list[Rival] = field(default_factory=list)  # heaviest first
+    fineness: int = 0  # of the grid that was found adequate
 
 
 def find_mode(
@@ -59,7 +60,7 @@ def find_mode(
         )
         return find_modes(objective, first, starts, flat=flat)
 
-    regrid, shift, found = density.graph.regrid, None, None
+    regrid, shift, found, level = density.graph.regrid, None, None, 0
     if regrid is None:
         mode = maximise(density, density.start)
         found = search(maximise(objective, mode.point) if flat else mode)
@@ -67,9 +68,9 @@ def find_mode(
     elif density.graph.is_local:  # its grid does not hold at other starts
         mode = _follow(density, regrid)
         if polish or measured or not density.graph.joint:
-            mode, shift = _refine_local(density, objective, regrid, mode, polish)
+            mode, shift, level = _refine_local(density, objective, regrid, mode, polish)
     else:
-        mode, shift, found = _refine(density, objective, regrid, search, flat or polish)
+        mode, shift, level, found = _refine(density, objective, regrid, search, flat or polish)
     if flat and (loose := unbounded(objective, mode)):
         raise InputError(
             "No maximum exists: the likelihood stays level or keeps rising along "
@@ -78,8 +79,8 @@ def find_mode(
             "leave out --flat: the posterior is proper."
         )
     if found is None:
-        return ModeSearch(mode, shift)
-    return ModeSearch(mode, shift, found.starts, _rivals(density, mode, found))
+        return ModeSearch(mode, shift, fineness=level)
+    return ModeSearch(mode, shift, found.starts, _rivals(density, mode, found), level)
 
 
 def _rivals(density: Density, mode: LocalMode, found: Modes) -> list[Rival]:
@@ -103,7 +104,7 @@ def _refine(
     regrid: Regrid,
     search: Callable[[LocalMode], Modes],
     polish: bool,
-) -> tuple[LocalMode, float, Modes]:
+) -> tuple[LocalMode, float, int, Modes]:
     mode = maximise(density, density.start)
     for level in range(_FINEST + 1):
         centre = density.values(mode.point)
@@ -119,9 +120,9 @@ def _refine(
         if shift < GRID_TOLERANCE:
             break
     if polish:
-        return maximise(objective, mode.point), shift, found
+        return maximise(objective, mode.point), shift, level, found
     regrid(centre, level)
-    return mode, shift, found
+    return mode, shift, level, found
 
 
 def _follow(density: Density, regrid: Regrid) -> LocalMode:
@@ -139,7 +140,7 @@ def _follow(density: Density, regrid: Regrid) -> LocalMode:
 
 def _refine_local(
     density: Density, objective: Objective, regrid: Regrid, mode: LocalMode, polish: bool
-) -> tuple[LocalMode, float]:
+) -> tuple[LocalMode, float, int]:
     """As `_refine`, where a curvature is too dear to measure on every grid."""
 
     def climb(start: LocalMode) -> LocalMode:
@@ -161,7 +162,7 @@ def _refine_local(
     regrid(centre, min(level, _FOR_CURVATURE))
     mode = replace(polished, curvature=curvature(objective, polished.point))
     regrid(centre, level + polish)
-    return mode, shift
+    return mode, shift, level
 
 
 def estimates(

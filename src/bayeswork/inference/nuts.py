@@ -16,8 +16,8 @@ from bayeswork.core.records import Attempt
 from bayeswork.core.spec import Sampler
 from bayeswork.inference.density import Density
 from bayeswork.inference.diagnostics import described, mixed
-from bayeswork.inference.posterior import as_dataset
-from bayeswork.inference.target import WhitenedPosterior
+from bayeswork.inference.posterior import as_dataset, with_added
+from bayeswork.inference.target import Guess, WhitenedPosterior
 
 _TARGETS = (0.8, 0.93, 0.99)
 _POLL = 0.01  # seconds
@@ -25,6 +25,7 @@ _LONGEST = 4  # times the default number of draws
 # Steps that follow a normal exactly. Near pi, a chain would only jump to its mirror image and back:
 # its bulk ESS would look splendid while it never changed its distance from the mode.
 _ROTATING = {"exact_normal_trajectory": True, "max_step_size": 1.2}
+_LEARNING: dict[str, Any] = {"adaptation": "low_rank"}  # warm-up learns correlations too
 _STATS = ["diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept"]
 
 
@@ -48,11 +49,18 @@ class Store(Protocol):
     def save(self, name: str, arrays: Chain) -> None: ...
 
 
-def sample(density: Density, runner: Runner, asked: Sampler, store: Store | None = None) -> Sampled:
+def sample(
+    density: Density,
+    runner: Runner,
+    asked: Sampler,
+    store: Store | None = None,
+    added: Callable[[np.ndarray], xr.Dataset] | None = None,
+) -> Sampled:
     """Settings that the user left open are tightened while the diagnostics fail.
 
     Against divergences come plain steps and then smaller ones; after that, longer chains. All the
     chains are run again each time: those that did not diverge may be the ones that missed a region.
+    `added` gives a user's own variables, from chains x draws x coordinates.
     """
     targets = [asked.target_accept] if asked.target_accept else list(_TARGETS)
     draws, may_grow = asked.draws, "draws" not in asked.model_fields_set and asked.chains > 1
@@ -61,6 +69,9 @@ def sample(density: Density, runner: Runner, asked: Sampler, store: Store | None
         settings = Sampler(**asked.model_dump() | {"draws": draws, "target_accept": targets[0]})
         chains = _chains(runner, settings, plain, store)
         trace = _as_trace(chains, density, settings)
+        if added:
+            own = added(np.array([chain["points"] for chain in chains]))
+            trace["posterior"] = with_added(trace["posterior"].to_dataset(), own)
         attempt = Attempt(
             draws=draws,
             target_accept=targets[0],
@@ -134,8 +145,9 @@ def run_chains(
 
     length, model = settings.tune + settings.draws, _model(target, has_spare_cores)
     is_usual = (settings.target_accept or 0) <= _TARGETS[0]
-    rotating = is_usual and not plain and target.is_near_normal
-    steps = _ROTATING if rotating else {}
+    is_guess = isinstance(target.mode, Guess)
+    rotating = is_usual and not plain and not is_guess and target.is_near_normal
+    steps = _ROTATING if rotating else _LEARNING if is_guess else {}
     with progress.bar("Sampling", len(wanted) * length) as update, ExitStack() as cleanup:
         cleanup.callback(lambda: [sampler.cancel() for sampler in running.values()])
         while waiting or running:

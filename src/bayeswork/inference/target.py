@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,14 @@ _NEAR_NORMAL = 0.05
 
 
 @dataclass(frozen=True)
+class Guess:
+    """A rough centre, and a root of a rough covariance, which warm-up must improve on."""
+
+    point: np.ndarray
+    root: Any  # a matrix, which may be sparse
+
+
+@dataclass(frozen=True)
 class WhitenedPosterior:
     """A log density in coordinates that are standard normal near the mode.
 
@@ -22,7 +31,7 @@ class WhitenedPosterior:
     """
 
     density: Callable[..., tuple[float, np.ndarray]]
-    mode: LocalMode
+    mode: LocalMode | Guess
     size: int
     plain: Callable[[np.ndarray], np.ndarray] = np.asarray  # points in the model's coordinates
     locate: Callable[[np.ndarray], np.ndarray] = np.asarray  # and back

@@ -69,7 +69,12 @@ class Page(Document):
         text = "The diagnostics failed: do not rely on these figures."
         if withholding := self._record.withholding:
             text = " ".join(["The findings are withheld.", *(check.text for check in withholding)])
-        return ([text] if failed else []) + ([SYNTHETIC] if self._record.audit.synthetic else [])
+        found = [text] if failed else []
+        if self._record.audit.synthetic:
+            found.append(SYNTHETIC)
+        if self._record.extension:
+            found.append(self._record.extension)
+        return found
 
     def shown(self, table: Table) -> Table:
         """With words for the columns of the data, and no count of only a few."""

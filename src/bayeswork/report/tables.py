@@ -1,12 +1,14 @@
 """The report's tables."""
 
 import re
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import pandas as pd
 
 from bayeswork.core.formatting import NO_VALUE, decimals_for, figure, percent_decimals, span
 from bayeswork.core.records import PublishedComparison, Table, Unit
+from bayeswork.errors import listing
 from bayeswork.inference.diagnostics import effective_draws
 from bayeswork.policy.groups import ALL
 from bayeswork.report.wording import Wording
@@ -19,6 +21,7 @@ _FIRST_STEP = {
     "selection": "Selection into work",
 }
 
+_LONGEST_ADDED = 30  # entries of a variable
 _FACTORS = (
     (
         "design_effect",
@@ -135,18 +138,12 @@ def comparison(wording: Wording, entry: PublishedComparison) -> Table:
 
 
 def estimates(wording: Wording, summary: pd.DataFrame) -> Table:
-    stated, rows = wording.record.stated, []
-    for row in summary.assign(ess=effective_draws(summary)).itertuples():
-        decimals = decimals_for(row.upper - row.lower, digits=2, most=12)
-        rows.append(
-            [
-                wording.record.labels[row.parameter],
-                *([figure(stated[row.parameter], decimals)] if stated else []),
-                span([row.mean, row.lower, row.upper], decimals, signed=False),
-                figure(row.ess, 0),
-                figure(row.r_hat, 3),
-            ]
-        )
+    """The study's own parameters."""
+    stated, labels = wording.record.stated, wording.record.labels
+    summary, rows = summary[summary["parameter"].isin(labels)], []
+    for name, (cells, decimals) in zip(summary["parameter"], _estimated(summary), strict=True):
+        truth = [figure(stated[name], decimals) if name in stated else ""] if stated else []
+        rows.append([labels[name], *truth, *cells])
     columns = ["", *(["Stated"] if stated else []), "Estimate", "Effective draws", "R-hat"]
     note = "Effective draws are the smaller of bulk and tail ESS."
     for name, title, meaning in _FACTORS if "design_effects" in wording.tables else ():
@@ -155,6 +152,34 @@ def estimates(wording: Wording, summary: pd.DataFrame) -> Table:
             rows = [[*row, figure(factor, 2)] for row, factor in zip(rows, factors, strict=True)]
             columns, note = [*columns, title], f"{note} {meaning}"
     return Table(title="", columns=columns, rows=rows, note=note)
+
+
+def added(wording: Wording, summary: pd.DataFrame) -> Table:
+    """The variables of an extension. A long one may be by person, so it is not shown."""
+    summary = summary[~summary["parameter"].isin(wording.record.labels)]
+    variable = summary["parameter"].str.replace(r"\[.*", "", regex=True)
+    is_long = variable.map(variable.value_counts()) > _LONGEST_ADDED
+    pairs = zip(summary["parameter"][~is_long], _estimated(summary[~is_long]), strict=True)
+    return Table(
+        title="Added to the model",
+        columns=["", "Estimate", "Effective draws", "R-hat"],
+        rows=[[name, *cells] for name, (cells, _) in pairs],
+        note=f"summary.csv also has {listing(variable[is_long].unique())}."
+        if is_long.any()
+        else "",
+    )
+
+
+def _estimated(summary: pd.DataFrame) -> Iterator[tuple[list[str], int]]:
+    """For each row, its estimate, effective draws and R-hat; and the decimals of the first."""
+    for row in summary.assign(ess=effective_draws(summary)).itertuples():
+        if row.lower == row.upper and pd.isna(row.r_hat):
+            decimals = decimals_for(row.mean)
+            yield [figure(row.mean, decimals), "fixed", ""], decimals
+            continue
+        decimals = decimals_for(row.upper - row.lower, digits=2, most=12)
+        estimate = span([row.mean, row.lower, row.upper], decimals, signed=False)
+        yield [estimate, figure(row.ess, 0), figure(row.r_hat, 3)], decimals
 
 
 def first_step(table: pd.DataFrame) -> Table:

@@ -47,4 +47,8 @@ def cross_validate(
         r_hat = diagnostics.summarise(trace, 0.95)["r_hat"]
         return thinned(trace, draws), not (r_hat > _MOST_R_HAT_OF_A_REFIT).any()
 
-    return leave_one_out(scoring, unadjusted_draws(fitted, draws), refit, folds, limit)
+    kept = unadjusted_draws(fitted, draws)
+    if fitted.run.record.extension:  # a refit would be of the study without it
+        remedy = "An extended model is not fitted again: try more draws."
+        return leave_one_out(scoring, kept, refit, 0, limit, remedy)
+    return leave_one_out(scoring, kept, refit, folds, limit)

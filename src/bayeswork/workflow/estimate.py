@@ -10,15 +10,13 @@ import pandas as pd
 from bayeswork.budgets.engines.spec import installed_versions
 from bayeswork.core import progress
 from bayeswork.core.hardware import repeatable
-from bayeswork.core.records import FitRecord
-from bayeswork.data.glossary import Glossary
 from bayeswork.families.protocol import Sample
 from bayeswork.inference import diagnostics
-from bayeswork.inference.design_checks import design_checks
-from bayeswork.inference.posterior import as_dataset, thinned
+from bayeswork.inference.posterior import as_dataset
 from bayeswork.storage import run_folder
 from bayeswork.storage.checkpoints import Unfinished, claim
 from bayeswork.workflow import persist, provenance
+from bayeswork.workflow.assess import Drawn, assess
 from bayeswork.workflow.definition import Definition
 from bayeswork.workflow.fitted import Fitted
 from bayeswork.workflow.prepare import prepare_aloud
@@ -32,7 +30,7 @@ _AFTER_SAMPLING = (
     "welfare",
     "simulation",
 )
-_PRIOR_DRAWS, _CHECKED_DRAWS = 200, 400
+_PRIOR_DRAWS = 200
 
 
 @repeatable
@@ -72,7 +70,6 @@ def estimate(
 def _sampled(
     study: Definition, sample: Sample, manifest: dict[str, Any], work: Unfinished | None
 ) -> Fitted:
-    spec, glossary = study.spec, Glossary.of(sample.rows, study.spec.report.labels)
     with progress.bar("Compiling and finding the mode"):
         from bayeswork.inference import mode
         from bayeswork.workflow.posterior import Posterior
@@ -80,61 +77,25 @@ def _sampled(
         posterior = Posterior(sample)
         density, graph, search = posterior.density, posterior.density.graph, posterior.search
         reliant = mode.prior_reliant(density, search.mode)
-    sampled = posterior.draw(spec.sampler, work)
-    trace, settings, discarded = sampled.trace, sampled.settings, sampled.discarded
-    design_effects = posterior.adjust(sampled)
-    trace["prior"] = as_dataset(density.prior(_PRIOR_DRAWS, settings.seed)[None], graph.parameters)
-    study = study.replace(sampler=settings.stated())
-    tables = {"summary": diagnostics.summarise(trace, spec.report.interval)}
-    if sample.first_step.estimates:
-        rows = [(name, e.estimate, e.se) for name, e in sample.first_step.estimates.items()]
-        tables["first_step"] = pd.DataFrame(rows, columns=["parameter", "estimate", "se"])
-    labels = {parameter.name: parameter.label for parameter in sample.parameters}
-    words = {name: f"'{glossary(label)}'" for name, label in labels.items()}
-    checks = [
-        *sample.rows.audit.checks(),
-        *sample.checks(thinned(trace, _CHECKED_DRAWS)),
-        *diagnostics.convergence(trace, tables["summary"].replace({"parameter": words}), discarded),
-        diagnostics.prior_reliance([words[name] for name in reliant]),
-    ]
-    if design_effects is not None:
-        tables["design_effects"] = design_effects
-        design_effects = design_effects.replace({"parameter": words})
-    checks += design_checks(sample.sampling_design, design_effects)
-    if search.starts > 1:
-        checks.append(diagnostics.other_modes(search.starts, search.rivals, words))
-    if graph.unidentified:
-        checks.append(diagnostics.prior_only([words[name] for name in graph.unidentified]))
-    if search.grid_shift is not None:
-        checks.append(diagnostics.integration(search.grid_shift, mode.GRID_TOLERANCE))
-    record = FitRecord(
-        title=spec.title or study.name,
-        description=spec.description,
-        interval=spec.report.interval,
-        currency=spec.report.currency,
-        audit=sample.rows.audit.record(),
-        labels=labels,
-        stated=stated_parameters(study, sample),
-        checks=checks,
-        discarded=discarded,
-        column_labels=glossary.columns,
-        value_labels=glossary.values,
-        smallest_group=spec.report.smallest_group,
+    sampled = posterior.draw(study.spec.sampler, work)
+    drawn = Drawn(
+        sampled.trace,
+        graph.parameters,
+        sampled.settings,
+        sampled.discarded,
+        design_effects=posterior.adjust(sampled),
+        search=search,
+        prior_reliant=reliant,
+        unidentified=graph.unidentified,
     )
-    diagnostics.tell_doubts(checks)
-    return Fitted(study, run_folder.Run(manifest, trace, record, tables), sample=sample)
+    prior = density.prior(_PRIOR_DRAWS, sampled.settings.seed)
+    drawn.trace["prior"] = as_dataset(prior[None], graph.parameters)
+    if search.grid_shift is not None:
+        drawn.checks.append(diagnostics.integration(search.grid_shift, mode.GRID_TOLERANCE))
+    return assess(study, sample, manifest, drawn)
 
 
 def _digest(*values: Any) -> str:
     """A tax function counts by its name; what it does to incomes is in the signature."""
     text = json.dumps(values, default=lambda function: getattr(function, "__name__", ""))
     return hashlib.sha256(text.encode()).hexdigest()[:20]
-
-
-def stated_parameters(study: Definition, sample: Sample) -> dict[str, float]:
-    """The parameters that [synth] states, if the data are synthetic and it states them all."""
-    stated = {name.replace(" ", ""): value for name, value in study.spec.synth.parameters.items()}
-    names = {parameter.name: parameter.name.replace(" ", "") for parameter in sample.parameters}
-    if not sample.rows.audit.synthetic or not set(names.values()) <= set(stated):
-        return {}
-    return {name: stated[short] for name, short in names.items()}

@@ -13,7 +13,7 @@ from bayeswork.core import dask, progress
 from bayeswork.core.spec import Sampler
 from bayeswork.families.protocol import Sample
 from bayeswork.inference import diagnostics, nuts
-from bayeswork.inference.adjustment import find_adjustment
+from bayeswork.inference.adjustment import Adjusted, find_adjustment
 from bayeswork.inference.density import Density
 from bayeswork.inference.mode import GRID_TOLERANCE, ModeSearch, find_mode
 from bayeswork.inference.parameters import Graph
@@ -62,21 +62,10 @@ class Posterior:
         design, first_step = self._sample.sampling_design, self._sample.first_step
         if not (design.adjusts or first_step.size):
             return None
-        trace, density, target = sampled.trace, self.density, self.target
-        adjustment = find_adjustment(density, self.search.mode, design, first_step)
-        rng = np.random.default_rng(sampled.settings.seed)
+        adjustment = find_adjustment(self.density, self.search.mode, design, first_step)
+        rng, target = np.random.default_rng(sampled.settings.seed), self.target
         found = adjustment.apply(sampled.points, rng, target.locate, target.plain)
-        shape = sampled.settings.chains, sampled.settings.draws
-        draws = density.reported(found.points).reshape(*shape, -1)
-        trace[UNADJUSTED] = trace["posterior"].to_dataset()
-        trace["posterior"] = as_dataset(draws, density.graph.parameters)
-        trace["log_prior"]["scaling"] = xr.DataArray(
-            found.log_prior.reshape(shape), dims=("chain", "draw")
-        )
-        if first_step.size:
-            names, dims = {"parameter": list(found.first_step)}, ("sample", "parameter")
-            value = xr.DataArray(found.first_step.to_numpy(), names, dims)
-            trace["first_step"] = xr.Dataset({"value": value})
+        store_adjusted(sampled.trace, self.density, found)
         return adjustment.table()
 
     @cached_property
@@ -101,6 +90,22 @@ class Posterior:
         jobs = [(settings, k, plain) for k in wanted]
         for place, chain in dask.spread(_one_chain, self, jobs):
             yield wanted[place], chain
+
+
+def store_adjusted(trace: xr.DataTree, density: Density, found: Adjusted) -> None:
+    """Puts the adjusted draws in `posterior`, and keeps those that were sampled."""
+    sampled = trace["posterior"].to_dataset()
+    shape = sampled.sizes["chain"], sampled.sizes["draw"]
+    draws = density.reported(found.points).reshape(*shape, -1)
+    trace[UNADJUSTED] = sampled
+    trace["posterior"] = sampled.assign(as_dataset(draws, density.graph.parameters))
+    if "log_prior" in trace.children:
+        scaling = xr.DataArray(found.log_prior.reshape(shape), dims=("chain", "draw"))
+        trace["log_prior"]["scaling"] = scaling
+    if len(found.first_step.columns):
+        names, dims = {"parameter": list(found.first_step)}, ("sample", "parameter")
+        value = xr.DataArray(found.first_step.to_numpy(), names, dims)
+        trace["first_step"] = xr.Dataset({"value": value})
 
 
 def _one_chain(posterior: Posterior, settings: Sampler, k: int, plain: bool) -> nuts.Chain:

@@ -7,7 +7,7 @@ from scipy import stats
 from support import EXAMPLES, TRUTH, modelled_people, simulate_at, study
 
 from bayeswork import load_study
-from bayeswork.workflow.estimate import stated_parameters
+from bayeswork.workflow.assess import stated_parameters
 
 NEUTRAL = {"name": "flat", "tax": {"flat": "revenue_neutral"}}
 SHARES = ["participation", "share[public]", "share[private]"]

@@ -9,7 +9,7 @@ from scipy import stats
 from support import simulate_at
 
 from bayeswork import load_study
-from bayeswork.workflow.estimate import stated_parameters
+from bayeswork.workflow.assess import stated_parameters
 
 FIGURES = [
     ("wages up 1%", "share[not_working]"),
