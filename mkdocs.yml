@@ -56,6 +56,7 @@ nav:
       - guide/populations.md
       - guide/costing.md
       - guide/comparison.md
+      - guide/extending.md
       - guide/cores.md
   - Models:
       - Job choice: models/job-choice.md

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 import support
 import xarray as xr
@@ -20,13 +19,6 @@ from models import NAMES, model
 
 SHORT = {"draws": 500, "chains": 2}
 KIDS, CENTRE, ERROR = "leisure[kids]", 0.6, 0.1
-
-
-@pytest.fixture(autouse=True, scope="module")
-def uncompiled():
-    """PyMC finds initial points in Python, and not after seconds of compiling."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
 
 
 @pytest.fixture(scope="module")

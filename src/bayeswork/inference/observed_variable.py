@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Op
 
 from bayeswork.errors import InputError
+from bayeswork.inference.bound_likelihood import bind
 from bayeswork.inference.by_unit import ByUnit
 from bayeswork.inference.observations import Observations, Outcomes
 from bayeswork.inference.parameters import Graph, Values
@@ -24,18 +25,20 @@ NOT_SEEN = -1.0  # PyMC would impute a NaN
 
 
 def observe(graph: Graph, observations: Observations) -> None:
-    """Changes the graph's model. `likelihood` stays in it, as a deterministic."""
+    """Changes the graph's model. `likelihood` stays in it, as a deterministic if it can."""
     model, names = graph.model, [parameter.name for parameter in graph.parameters]
-    total = model.named_vars.get(LIKELIHOOD)
-    if not observations.is_law or total not in model.potentials:
-        return
-    terms = _kernel_terms(total)
+    model.potentials.remove(model[LIKELIHOOD])
+    total = bind(model.named_vars.pop(LIKELIHOOD))
     blocks = dict.fromkeys(parameter.block for parameter in graph.parameters)
     reported = pt.concatenate([pt.atleast_1d(model[block]) for block in blocks])
-    if observations.log_density is not None:
+    if observations.log_density is None:
+        terms = _kernel_terms(total)
+    else:
         terms = _InPython(observations.log_density, names)(reported)
-    if terms is None:
+    if terms is None or not observations.is_law:
+        pm.Potential(LIKELIHOOD, total, model=model)
         return
+    total = pm.Deterministic(LIKELIHOOD, total, model=model)
     table = _Table(observations)
     observed = table.filled(observations.observed)
     own_names, peoples_own = list(graph.peoples_own), list(graph.peoples_own.values())
@@ -57,8 +60,6 @@ def observe(graph: Graph, observations: Observations) -> None:
 
     core = "(k)" if observed.ndim == 2 else "()"
     own_cores = "".join(f",(z{k})" for k in range(len(peoples_own)))
-    model.potentials.remove(total)
-    model.deterministics.append(total)
     with model:
         model.add_coord(observations.unit, np.arange(len(observed)))
         dims = [observations.unit]

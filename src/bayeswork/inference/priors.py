@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import log_exp_m1
 
@@ -21,8 +20,8 @@ Tensor = Any
 
 
 def held(value: Any) -> Tensor:
-    """Data as a shared variable, so that what `pm.sample` compiles serves the next data set too."""
-    return pytensor.shared(np.array(value, dtype=float))
+    """Data as a constant of the graph, in floats."""
+    return pt.constant(np.array(value, dtype=float))
 
 
 def as_theta(

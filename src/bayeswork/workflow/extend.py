@@ -127,7 +127,7 @@ def _own_names(posterior: Posterior) -> set[str]:
 
 
 def _check_stamp(posterior: Posterior, stamp: np.ndarray, what: str) -> None:
-    if not np.allclose(stamp, stamp_of(posterior.density), rtol=1e-7):
+    if not np.allclose(stamp, stamp_of(posterior.density), rtol=1e-7, equal_nan=True):
         raise InputError(
             f"The {what} is of other data, or of another version of the study: its likelihood "
             "differs. Call build and fit on the same study, with the same frame."

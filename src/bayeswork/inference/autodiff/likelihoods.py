@@ -21,7 +21,7 @@ class Kernels:
     def __init__(self, nodes: list[Any]) -> None:
         self._nodes = nodes
         self.thetas = [node.inputs[0] for node in self._nodes]
-        self._cells = [[_cell(v) for v in node.inputs[1:]] for node in self._nodes]
+        self._cells = [_cells(node) for node in self._nodes]
         self._held: list[np.ndarray] = []
         self._parts: list[tuple[int, Any, list[np.ndarray]]] = []
 
@@ -47,10 +47,16 @@ class Kernels:
         for k, (node, cells) in enumerate(zip(self._nodes, self._cells, strict=True)):
             weights, *data = (np.ascontiguousarray(cell[0]) for cell in cells)
             count = min(sum(array.nbytes for array in data) // _BYTES_IN_A_PART, _MOST_PARTS)
-            split = getattr(import_module(node.op.module), "split", None)
+            module = import_module(node.op.module)
+            split = getattr(module, "split", None)
             pieces = split(data, 1 << (count.bit_length() - 1)) if split and count > 1 else [data]
-            parts += [(k, node.op.kernel, [weights, *piece]) for piece in pieces]
+            parts += [(k, module.log_likelihood, [weights, *piece]) for piece in pieces]
         return parts
+
+
+def _cells(node: Any) -> list[list[np.ndarray]]:
+    """The weights and the data, which an op may hold itself."""
+    return [*map(_cell, node.inputs[1:]), *([array] for array in getattr(node.op, "data", ()))]
 
 
 def _cell(variable: Any) -> list[np.ndarray]:
