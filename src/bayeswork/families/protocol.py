@@ -16,6 +16,7 @@ from bayeswork.core.spec import Files, StudySpec
 from bayeswork.data.rows import Rows
 from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.data.synthetic import resample_rows
+from bayeswork.inference.observations import Observations
 from bayeswork.inference.parameters import FirstStep, Graph, Parameter, Values
 from bayeswork.inference.scoring import Scoring
 from bayeswork.policy.effects import Contrast
@@ -91,6 +92,9 @@ class Sample(Protocol):
 
         `centre` is the posterior mean, for placing the grid of any integral.
         """
+
+    def observations(self) -> Observations:
+        """The outcomes and how to draw them again, for `Study.build` and `Fit.to_arviz`."""
 
     def outline(self, scenarios: Scenarios, folder: Path) -> Outline:
         """The names of the scenarios, causes, outcomes and groups that the findings will have.

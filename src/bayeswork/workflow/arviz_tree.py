@@ -33,7 +33,7 @@ def arviz_tree(fitted: Fitted, draws: int, part: tuple[int, int]) -> xr.DataTree
         raise InputError("Give draws of 1 or more, and a part such as (1, 4), the first of four.")
     require_own_rows(fitted, "The tree for ArviZ")
     scoring, sample = scoring_of(fitted), sample_of(fitted)
-    observations = sample.observations()  # type: ignore[attr-defined]
+    observations = sample.observations()
     density = Density(sample.graph())
     tree = _thinned(fitted.run.trace, draws)
     shape = tree["posterior"].sizes["chain"], tree["posterior"].sizes["draw"]

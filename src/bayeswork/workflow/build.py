@@ -16,8 +16,7 @@ def build(sample: Sample) -> Any:
     posterior = Posterior(sample)
     stamp = stamp_of(posterior.density)
     graph = posterior.built()
-    if hasattr(sample, "observations"):
-        observe(graph, sample.observations())
+    observe(graph, sample.observations())
     pm.Data(STAMP, stamp, model=graph.model)
     return graph.model
 

@@ -198,6 +198,9 @@ def _checks_of_runs(fits: Mapping[str, Fitted]) -> Iterator[Check]:
     """Each run's failures and cautions, under its name."""
     for name, fit in fits.items():
         record = fit.run.record
+        if record.extension:
+            text = f"{name}: {record.extension}"
+            yield Check(name="The models are the studies' own", verdict="caution", text=text)
         for check in (*record.checks, *(record.simulation.checks if record.simulation else ())):
             if check.verdict in ("failed", "caution"):
                 yield Check(name=check.name, verdict=check.verdict, text=f"{name}: {check.text}")
