@@ -49,6 +49,8 @@ nav:
       - guide/data.md
       - What check shows: guide/checks.md
       - guide/taxes.md
+      - guide/engines.md
+      - guide/tax-functions.md
       - guide/failed-checks.md
       - guide/inference.md
       - guide/intervals.md

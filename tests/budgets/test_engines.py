@@ -168,6 +168,14 @@ def test_each_income_is_taxed_once(frame, stated, meant):
     assert owed(TAXSIM | stated, frame) == pytest.approx(by_taxsim(frame, **inputs))
 
 
+def test_the_engines_agree_on_the_parts_of_an_income(frame):
+    data = DATA | {"capital_income": "50 * age"}
+    parts = {"dividends": "20 * age", "gssi": "income / 2", "transfers": "other_income / 4"}
+    same = dict(zip(("e00650", "e02400", "other_ben"), parts.values(), strict=True))
+    expected = owed(TAXSIM | parts, frame, data=data)
+    assert owed(TAXCALC | same, frame, data=data) == pytest.approx(expected, abs=0.01)
+
+
 def test_benefits_on_top_stay_under_another_year_and_a_flat_tax(frame, tmp_path):
     file = write_toml(tmp_path / "benefits.toml", CHILD_BENEFIT)
     system = TAXSIM | {"transfers": "other_income"}
