@@ -107,9 +107,12 @@ class NamedEngine:
             rest = law.incomes[income][0]
             if rest in texts:
                 notes.append(f"Of data.{income}, {law.name} sees {listing(parts) or 'nothing'}.")
+            elif parts:
+                given = listing(f'{name} = "{texts[name]}"' for name in parts)
+                taxed = usual.get(income, "wages")
+                notes.append(f"Of data.{income}, {law.name} gets {given}; any rest is {taxed}.")
             elif income in usual:
-                apart = f", apart from {listing(parts)}" if parts else ""
-                notes.append(f"{law.name} taxes data.{income} as {usual[income]}{apart}.")
+                notes.append(f"{law.name} taxes data.{income} as {usual[income]}.")
         if STATE in texts and STATE_TAX in self.rules:
             notes.append(f"{KEY}.state is read as TAXSIM's code (California is 5), not as FIPS.")
         if "_employer" in json.dumps(law.definition()):

@@ -14,7 +14,7 @@ import pandas as pd
 from bayeswork.budgets.engines.law import INCOME_TAX, PAYROLL_TAX, Inputs, Law
 from bayeswork.core import progress
 from bayeswork.core.spec import read_toml
-from bayeswork.errors import InputError, counted, suggest
+from bayeswork.errors import InputError, counted, listing, suggest
 
 # Otherwise it draws who claims a credit, by their position in the table.
 _EVERYONE_CLAIMS = {"eitc_claim_prob_scale": 9e99, "actc_claim_prob_scale": 9e99}
@@ -199,6 +199,15 @@ def _shown(value: Any) -> str:
     return str(value).lower()
 
 
+def _sentences(messages: Any, name: str = "") -> list[str]:
+    """ParamTools nests its messages in lists, and in tables by parameter."""
+    if isinstance(messages, str):
+        about = f"{name}: " if name in parameters() and name not in messages else ""
+        return [about + messages.strip(". ")]
+    named = messages.items() if isinstance(messages, dict) else ((name, m) for m in messages)
+    return list(dict.fromkeys(text for key, inner in named for text in _sentences(inner, key)))
+
+
 @lru_cache(maxsize=16)
 def _policy(year: int, reforms: str) -> Any:
     """Each takes seconds to make. `reforms` is JSON, so that it can be a key."""
@@ -221,9 +230,9 @@ def _policy(year: int, reforms: str) -> Any:
                 if given:
                     change(given, print_warnings=False)
         except (paramtools.ValidationError, ValueError) as error:
-            problems = getattr(error, "messages", {}).get("errors", error)
+            problems = listing(_sentences(getattr(error, "messages", str(error))), 3)
             raise InputError(
-                f"tax.reform: Tax-Calculator refuses it: {problems!s:.500}. Correct those values."
+                f"tax.reform: Tax-Calculator refuses it: {problems}. Correct those values."
             ) from None
     policy.set_year(year)
     return policy
