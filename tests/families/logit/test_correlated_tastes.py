@@ -179,6 +179,19 @@ def test_the_mode_recovers_the_correlations_of_synthetic_data():
     assert found["se"].filter(like="taste_corr").max() < 0.2
 
 
+@pytest.mark.long
+def test_nuts_finds_one_posterior_with_tastes_sampled_or_integrated_out():
+    once = trips(80)  # the taste for comfort does not vary, so its deviation often changes sign
+    twice = pd.concat([once, once.assign(id=once["id"] + 80)])
+    fits = [correlated_logit().fit(twice), correlated_logit(data={"frequency": "2"}).fit(once)]
+    sampled, integrated_out = (fit.summary for fit in fits)
+    gaps = (sampled["mean"] - integrated_out["mean"]).abs() / sampled["sd"]
+    print(gaps.max(), sampled.round(3).to_string(), integrated_out.round(3).to_string(), sep="\n")
+    assert all(fit.converged for fit in fits)
+    assert gaps.max() < 0.15
+    assert list(integrated_out["sd"]) == pytest.approx(list(sampled["sd"]), rel=0.12)
+
+
 def test_both_reports_tabulate_the_correlations():
     study = correlated_contracts()
     cases = [
