@@ -19,7 +19,7 @@ from bayeswork.inference.optimum import LocalMode, matrix_power
 from bayeswork.inference.parameters import FirstStep
 
 _STEP = 1e-3  # standard errors
-_NEAR_ZERO = 2.0  # likewise; within it, a deviation's score says nothing of its error
+_NEAR_ZERO = 2.0  # likewise; within it, a deviation's or its correlations' scores say nothing
 _LEAST_RATIO = 0.1  # of variances, where it must be inverted
 _PINNED = 1e-6  # the variance that stands for none
 
@@ -103,7 +103,11 @@ class Adjustment:
         gradient = z.T @ (log_prior - log_prior.mean()) / len(z)
         tilt = z @ (matrix_power(self.widened, -0.5, _LEAST_RATIO) @ gradient - gradient)
         first = pd.DataFrame(self.first_step.at(normals))
-        return Adjusted(plain(centre + moved @ axes), first, log_prior + tilt)
+        points = plain(centre + moved @ axes)
+        # A deviation that is stretched past 0 must not reverse its correlations.
+        has_correlations = np.isin(self.density.names, list(self.density.graph.mirrored))
+        points = np.where(has_correlations, np.copysign(points, at_mode), points)
+        return Adjusted(points, first, log_prior + tilt)
 
 
 def find_adjustment(
@@ -146,7 +150,9 @@ def _score_covariance(
     assert graph.scores is not None
     is_near_zero = np.abs(mode.point) < _NEAR_ZERO * np.linalg.norm(mode.root, axis=1)
     is_scored = ~np.isin(density.names, graph.unscored)
-    is_scored &= ~(np.isin(density.names, graph.signed) & is_near_zero)
+    for k in np.flatnonzero(np.isin(density.names, graph.signed) & is_near_zero):
+        name = density.names[k]
+        is_scored &= ~np.isin(density.names, [name, *graph.mirrored.get(name, [])])
     if not is_scored.any():
         return np.zeros_like(information), information
     inverse = np.linalg.inv(mode.root)[:, is_scored]

@@ -1,5 +1,6 @@
 """Correlated random tastes against direct simulation, finite differences and the LKJ density."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -101,6 +102,13 @@ def test_an_adjustment_keeps_the_correlations_of_draws_with_other_signs_than_the
     moved = nothing.apply(points, np.random.default_rng(0)).points
     assert (moved != points).any()
     assert density.reported(moved) == pytest.approx(density.reported(points))
+
+    # Many deviations now pass through 0, and only they are stretched.
+    stretch = np.diag(np.where(np.isin(density.names, density.graph.signed), 9.0, 1.0))
+    points = np.random.default_rng(0).normal(size=(2000, size))
+    moved = replace(nothing, widened=stretch).apply(points, np.random.default_rng(0)).points
+    own = np.char.startswith(density.names, "taste_corr")
+    assert np.abs(density.reported(moved) - density.reported(points))[:, own].mean() < 0.03
 
 
 @pytest.mark.parametrize("eta", [1, 3.5])
