@@ -15,6 +15,7 @@ import pytest
 import taxsim_py
 from inside import prepared
 from support import TRUTH, people, simulate_at, study, write_toml
+from test_taxes import households
 
 from bayeswork import InputError, load_fit, load_study
 from bayeswork.budgets.choice import TaxChoice
@@ -176,6 +177,15 @@ def test_the_engines_agree_on_the_parts_of_an_income(frame):
     assert owed(TAXCALC | same, frame, data=data) == pytest.approx(expected, abs=0.01)
 
 
+def test_an_input_follows_the_spouses_job():
+    system = {"engine": "taxsim", "year": 2024, "married": True, "childcare": "spouse_hours"}
+    tax = TaxChoice(system=system).resolve(Path())
+    cases = households(60_000.0, children=1, spouse_hours=700)
+    cases = cases.with_spouse(np.array([[1000], [2000]]), np.array([[40], [20]]))
+    # The same pay, but 1,000 dollars more of care, of which the credit is 20%.
+    assert np.diff(tax.net_income(cases).ravel()) == pytest.approx(200)
+
+
 def test_benefits_on_top_stay_under_another_year_and_a_flat_tax(frame, tmp_path):
     file = write_toml(tmp_path / "benefits.toml", CHILD_BENEFIT)
     system = TAXSIM | {"transfers": "other_income"}
@@ -247,7 +257,7 @@ def test_a_panel_has_each_years_law():
         (TAXCALC | {"state": 5}, 'use "taxsim"'),
         (TAXCALC | {"reform": {"CTC_cc": 1}}, "Did you mean 'CTC_c'"),
         (TAXCALC | {"reform": {"CTC_c": {2030: 1}}}, "starts after 2024"),
-        (TAXCALC | {"reform": {"II_rt1": 10}}, "refuses it.*II_rt1"),
+        (TAXCALC | {"reform": {"STD": 10}}, "refuses it: STD is an array"),
         (TAXCALC | {"reform": {"eitc_claim_prob_scale": 1}}, "position in the table"),
         (TAXCALC | {"reform": "arpa.json"}, "Did you mean 'ARPA.json'"),
     ],
@@ -269,7 +279,7 @@ def test_a_missing_extra_gets_its_command(monkeypatch, engine, module):
         TaxChoice(system={"engine": engine, **US}).resolve(Path())
 
 
-def test_a_saved_run_needs_no_engine_to_open(frame, tmp_path, monkeypatch, capsys):
+def test_a_saved_run_needs_no_engine_to_open(frame, tmp_path, monkeypatch, capsys, undrawn):
     source, run = tmp_path / "source", tmp_path / "run"
     source.mkdir()
     frame.to_csv(tmp_path / "people.csv")

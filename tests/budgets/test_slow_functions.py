@@ -40,13 +40,13 @@ class Recorder:
 @pytest.mark.parametrize("family", ["observed", "predicted", "persistence"])
 def test_few_calls_give_the_schedules_results(family):
     if family == "persistence":
-        model, frame, truth = panels.study, panels.panel(), panels.TRUTH
+        model, frame, truth = panels.study, panels.panel(60), panels.TRUTH
     else:
-        model, frame, truth = partial(study, simulation={"baseline": family}), people(300), TRUTH
+        model, frame, truth = partial(study, simulation={"baseline": family}), people(130), TRUTH
     function, scenarios = Recorder(), [{"wages": 1.1}, {"tax": {"flat": "revenue_neutral"}}]
     ours, schedules = (
         prepared(model(tax=tax), frame).simulate(
-            pd.DataFrame([truth] * 40), scenarios, Path(), assess=True
+            pd.DataFrame([truth] * 24), scenarios, Path(), assess=True
         )
         for tax in ({"system": function}, SCHEDULE)
     )

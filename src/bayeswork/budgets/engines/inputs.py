@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeswork.budgets.engines.law import Inputs, Law
 from bayeswork.budgets.engines.spec import EngineChoice
-from bayeswork.budgets.households import MADE_UP, VARIABLES, Households
+from bayeswork.budgets.households import MADE_UP, SPOUSE_JOB, VARIABLES, Households
 from bayeswork.budgets.pricing.answers import once_for
 from bayeswork.budgets.schedule import INCOMES
 from bayeswork.data.expressions import Expression
@@ -169,7 +169,7 @@ _ELSEWHERE = {
 
 
 def _is_by_row(expression: Expression) -> bool:
-    return not any(name.casefold() in VARIABLES for name in expression.names)
+    return not any(name.casefold() in (*VARIABLES, *SPOUSE_JOB) for name in expression.names)
 
 
 def _evaluated(expression: Expression, households: Households) -> np.ndarray:
