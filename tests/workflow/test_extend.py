@@ -108,6 +108,15 @@ def test_a_variable_may_be_fixed_or_replaced(study, frame):
     fit = study.fit(frame, model=built, draws=1000, chains=2)
     assert fit.converged
     assert set(fit.trace["posterior"]["peaks"].to_numpy().ravel()) == {0.25}
+    assert "fixes or redefines peaks." in fit._repr_html_()
+    as_pymc_gives = {
+        "posterior": fit.trace["posterior"].to_dataset().drop_vars("peaks"),
+        "constant_data": fit.trace["posterior"]
+        .to_dataset()[["peaks"]]
+        .isel(chain=0, draw=0, drop=True),
+    }
+    again = study.fit(frame, trace=xr.DataTree.from_dict(as_pymc_gives))
+    pd.testing.assert_frame_equal(again.summary, fit.summary)
     pinned = study.replace(priors={"peaks[usual]": {"mean": 0.25, "sd": 1e-4}}).mode(frame)
     expected = pinned.parameters.loc["jobs[Intercept]"]
     found = summary_of(fit)["mean"]["jobs[Intercept]"]
@@ -126,6 +135,39 @@ def test_a_design_stretches_only_what_the_data_say(study, frame):
     assert after["peaks[usual]"].std() / before["peaks[usual]"].std() == pytest.approx(2, rel=0.15)
     again = clustered.fit(copies, trace=fit.trace)
     assert summary_of(again)["sd"].to_numpy() == pytest.approx(summary_of(fit)["sd"].to_numpy())
+
+
+def test_evidence_survives_the_adjustment_where_it_is_curved(frame):
+    """With free exponents, a coefficient is no linear function of the sampled coordinates."""
+    study = support.study(wages={"fit": "two_step"}, data={"psu": "id"})
+    copies = frame[:400].loc[np.repeat(range(400), 3)].rename_axis("id").reset_index()
+    with study.build(copies) as built:  # a fit may start while the model is open
+        pm.Normal("other_study", built["leisure"][1], 0.02, observed=0.6)
+        fit = study.fit(copies, model=built, **SHORT)
+    before, after = (by_name(fit.trace, group) for group in ("unadjusted", "posterior"))
+    assert after[KIDS].std() == pytest.approx(before[KIDS].std(), rel=0.15)
+    assert after[KIDS].mean() == pytest.approx(before[KIDS].mean(), abs=0.004)
+    assert after["peaks[usual]"].std() > 1.4 * before["peaks[usual]"].std()
+    assert "may not hold in every draw" in " ".join(fit.diagnostics["text"])
+
+
+def test_without_an_extension_the_adjustment_is_the_plain_fits(frame):
+    study = support.study(wages={"fit": "two_step"}, data={"psu": "id"})
+    copies = frame[:400].loc[np.repeat(range(400), 3)].rename_axis("id").reset_index()
+    plain = study.fit(copies, **SHORT)
+    again = study.fit(copies, trace=plain.trace)
+    assert again.summary["sd"].to_numpy() == pytest.approx(plain.summary["sd"].to_numpy(), rel=0.1)
+
+
+def test_a_steep_term_and_odd_labels(study, frame, tmp_path):
+    with study.build(frame) as built:
+        built.add_coord("band", pd.interval_range(0, 3))
+        slopes = pm.Normal("slopes", 1, 0.1, dims="band")
+        pm.Bernoulli("votes", logit_p=slopes * [25, 45, 60], observed=[1, 0, 1])
+    fit = study.fit(frame, model=built, draws=100, chains=2, out=tmp_path / "run")
+    again = summary_of(bayeswork.load_fit(tmp_path / "run"))
+    assert again["mean"]["slopes[(1, 2]]"] == pytest.approx(1 - 45 * 0.1**2, abs=0.04)
+    assert "slopes" in fit.trace["posterior"]
 
 
 def test_a_model_of_other_data_is_refused(study, frame):
@@ -185,6 +227,13 @@ def test_parameters_lead_back_to_their_coordinates(name):
     points = density.start + np.random.default_rng(0).normal(0, 0.3, (40, len(density.start)))
     values = density.reported(points)
     assert density.reported(locate(density, values)) == pytest.approx(values, rel=1e-5, abs=1e-7)
+
+
+def test_so_does_a_deviation_of_zero():
+    density = Density(prepared(model("mixed_logit").study, model("mixed_logit").frame).graph())
+    points = np.tile(density.trial, (3, 1)) * ~np.isin(density.names, density.graph.signed)
+    values = density.reported(points)
+    assert density.reported(locate(density, values)) == pytest.approx(values, abs=1e-7)
 
 
 def test_a_notebook_gets_summaries(study, plain, extended):

@@ -91,6 +91,16 @@ def test_a_gradient_takes_one_pass_over_the_data(built):
     assert sum(isinstance(node.op, Likelihood) for node in nodes if node) == 1
 
 
+def test_the_terms_of_spells_have_the_kernels_gradient():
+    built = model("multistate").study.build(model("multistate").frame)
+    (terms,) = built.logp(built["outcome"], sum=False)
+    (total,) = built.replace_rvs_by_values([built["likelihood"]])
+    gradients = [pytensor.grad(own, built.value_vars) for own in (terms.sum(), total)]
+    point = {name: value + 0.1 for name, value in built.initial_point().items()}
+    found, expected = (np.hstack(interpreted(built.value_vars, g)(**point)) for g in gradients)
+    assert found == pytest.approx(expected, rel=1e-4, abs=1e-4)
+
+
 def test_other_outcomes_get_no_wrong_density(built):
     other = built.rvs_to_values[built["outcome"]].data[::-1]
     with pytest.raises(InputError, match=r"study\.build\(frame\)"):

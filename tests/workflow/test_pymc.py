@@ -40,6 +40,7 @@ def test_pymc_samples_the_same_posterior(name, compiled):
     study, frame = model(name).study.replace(**SMALLER.get(name, {})), model(name).frame
     built = study.build(frame)
     with nullcontext() if compiled else pytensor.config.change_flags(mode="FAST_COMPILE"):
+        assert pm.sampling.mcmc.assign_step_methods(built, None)[1].keys() == {pm.NUTS}
         if compiled:
             trace = pm.sample(1000, chains=2, model=built, random_seed=0, progressbar=False)
         else:

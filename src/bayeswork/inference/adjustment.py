@@ -21,7 +21,6 @@ from bayeswork.inference.parameters import FirstStep
 _STEP = 1e-3  # standard errors
 _NEAR_ZERO = 2.0  # likewise; within it, a deviation's or its correlations' scores say nothing
 _LEAST_RATIO = 0.1  # of variances, where it must be inverted
-_PINNED = 1e-6  # the variance that stands for none
 
 
 class Adjusted(NamedTuple):
@@ -53,26 +52,6 @@ class Adjustment:
             }
         )
 
-    def narrowed(self, points: np.ndarray) -> "Adjustment":
-        """For the draws of an extended model. What it knows besides the data is not stretched.
-
-        If C is their covariance, the estimates vary over samples by C + C (J + P - 1) C.
-        """
-        root, same = self.mode.root, np.eye(len(self.mode.point))
-        z = np.linalg.solve(root, _with_signs_of(self.mode.point, points, self.density).T)
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(z)))
-        # A spread above 1 is a long tail or noise, which says nothing of the curvature.
-        inverse = np.linalg.solve(root.T, axes / np.sqrt(np.clip(variances, _PINNED, 1)))
-        mode = replace(self.mode, curvature=inverse @ inverse.T)
-        change = np.linalg.solve(root, mode.root)
-        return replace(
-            self,
-            mode=mode,
-            ratio=same + change.T @ (self.ratio - same) @ change,
-            widened=same + change.T @ (self.widened - same) @ change,
-            first_step_shift=change.T @ self.first_step_shift,
-        )
-
     def apply(
         self,
         points: np.ndarray,
@@ -88,7 +67,7 @@ class Adjustment:
         at_mode, size = self.mode.point, len(self.mode.point)
         if log_prior is None:
             log_prior = self.density.log_prior(points)
-        points = locate(_with_signs_of(at_mode, points, self.density))
+        points = locate(with_signs_of(at_mode, points, self.density))
         axes = (locate(at_mode + _STEP * self.mode.root.T) - locate(at_mode[None])) / _STEP
         centre = points.mean(axis=0)
         z = np.linalg.solve(axes.T, (points - centre).T).T
@@ -132,7 +111,7 @@ def find_adjustment(
     return replace(found, ratio=ratio, widened=widened)
 
 
-def _with_signs_of(mode: np.ndarray, points: np.ndarray, density: Density) -> np.ndarray:
+def with_signs_of(mode: np.ndarray, points: np.ndarray, density: Density) -> np.ndarray:
     """The same parameters, at the mirror image of each point that lies on the mode's side."""
     graph, points = density.graph, points.copy()
     for k in np.flatnonzero(np.isin(density.names, graph.signed)):

@@ -6,6 +6,7 @@ from scipy.optimize import root
 from bayeswork.inference.density import Density
 
 _ROUNDS, _TOLERANCE = 12, 1e-7  # the latter is in units of the coordinates
+_BESIDE = 1e-3
 
 
 def locate(density: Density, values: np.ndarray) -> np.ndarray | None:
@@ -48,5 +49,12 @@ def _solve(density: Density, values: np.ndarray, start: np.ndarray) -> np.ndarra
     return None
 
 
+def jacobian_at(density: Density, point: np.ndarray) -> np.ndarray:
+    """Coordinates x parameters. A deviation of 0 is a kink, so it is taken from one side."""
+    is_at_kink = np.isin(density.names, density.graph.signed) & (np.abs(point) < _BESIDE)
+    beside = np.where(is_at_kink, np.copysign(_BESIDE, point), point)
+    return density.jacobian(beside, np.eye(len(point)))
+
+
 def _inverse_jacobian(density: Density, point: np.ndarray) -> np.ndarray:
-    return np.linalg.inv(density.jacobian(point, np.eye(len(point))))
+    return np.linalg.inv(jacobian_at(density, point))

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import rewrite_pregrad
 
-from bayeswork.inference.autodiff.compiled import CompiledGraph
+from bayeswork.inference.autodiff.compiled import CompiledGraph, without_aliases
 from bayeswork.inference.autodiff.likelihoods import Kernels
 from bayeswork.inference.autodiff.program import Program, as_program, at_points, by_variable
 from bayeswork.inference.autodiff.recording import evaluate_all
@@ -99,7 +100,8 @@ class Density:
     def _sum_of(self, addends: list[Any]) -> Program | None:
         if not addends:
             return None
-        total = pt.stack(addends).sum()
+        # As PyMC does, which turns log(sigmoid(x)) and the like into forms that do not overflow.
+        total = rewrite_pregrad(without_aliases(pt.stack(addends).sum(), self._aliases))
         if self.graph.regrid:  # a tape would keep the first grid
             return CompiledGraph(self.shapes, [total], self._aliases)
         return self.record([total])

@@ -1,8 +1,9 @@
 """A model that a user has extended, and a sampler for it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -118,9 +119,13 @@ def as_variables(model: Any, draws: dict[str, np.ndarray]) -> xr.Dataset:
     for name, values in draws.items():
         stated = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 2)
         dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(stated)]
-        labels = {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim)}
+        labels = {dim: _labels(model.coords[dim]) for dim in dims if model.coords.get(dim)}
         dataset[name] = xr.DataArray(values, labels, ["chain", "draw", *dims])
     return dataset
+
+
+def _labels(labels: Sequence[Any]) -> list[Any]:
+    return [label if isinstance(label, Real) else str(label) for label in labels]
 
 
 def _places(density: Density) -> dict[tuple[str, tuple[int, ...]], np.ndarray]:

@@ -22,6 +22,7 @@ from bayeswork.inference.terms import split_kernels
 
 OUTCOME, LIKELIHOOD = "outcome", "likelihood"
 NOT_SEEN = -1.0  # PyMC would impute a NaN
+_STEP = 1e-4  # relative
 
 
 def observe(graph: Graph, observations: Observations) -> None:
@@ -109,12 +110,35 @@ class _Table:
 
 
 class _InPython(Op):
-    """From the parameters to each unit's log likelihood. Only their sum has a gradient."""
+    """From the parameters to each unit's log likelihood."""
 
     itypes, otypes = [pt.dvector], [pt.dvector]
 
     def __init__(self, log_density: Callable[[Values], np.ndarray], names: list[str]) -> None:
         self._log_density, self._names = log_density, names
 
+    def at(self, theta: np.ndarray) -> np.ndarray:
+        return self._log_density(dict(zip(self._names, theta, strict=True)))
+
     def perform(self, node: Apply, inputs: Sequence[Any], storage: Sequence[list[Any]]) -> None:
-        storage[0][0] = self._log_density(dict(zip(self._names, inputs[0], strict=True)))
+        storage[0][0] = self.at(inputs[0])
+
+    def pullback(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
+    ) -> list[Any]:
+        return [_ByDifferences(self.at)(inputs[0], cotangents[0])]
+
+
+class _ByDifferences(Op):
+    """The gradient of a weighted sum of terms. Samplers take the kernel's, through `ByUnit`."""
+
+    itypes, otypes = [pt.dvector, pt.dvector], [pt.dvector]
+
+    def __init__(self, terms: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._terms = terms
+
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: Sequence[list[Any]]) -> None:
+        theta, weights = inputs
+        sizes = _STEP * np.maximum(np.abs(theta), _STEP)
+        changes = [self._terms(theta + h) - self._terms(theta - h) for h in np.diag(sizes)]
+        storage[0][0] = changes @ weights / (2 * sizes)

@@ -31,6 +31,11 @@ def as_trace(
             f"The posterior needs the dimensions chain and draw, with at least {_FEWEST_DRAWS} "
             f"draws. It has {listing(f'{name} ({size})' for name, size in draws.sizes.items())}."
         )
+    fixed = given["constant_data"].data_vars if "constant_data" in given.children else {}
+    for block in {parameter.block for parameter in parameters} & set(fixed) - set(draws.data_vars):
+        draws[block] = fixed[block].expand_dims(
+            {dim: draws.sizes[dim] for dim in _SAMPLE}
+        )  # by pm.do
     posterior = as_dataset(_parameters(draws, parameters), parameters)
     added = [
         name
@@ -99,6 +104,5 @@ def _parameters(draws: xr.Dataset, parameters: Sequence[Parameter]) -> np.ndarra
 def _plain(group: xr.Dataset) -> xr.Dataset:
     """Chains and draws first and counted from 0, with nothing that a netCDF file could not hold."""
     group = group.drop_vars(_SAMPLE, errors="ignore").reset_coords(drop=True).drop_attrs()
-    texts = {name: c.astype(str) for name, c in group.coords.items() if c.dtype == object}
     counts = {dim: np.arange(group.sizes[dim]) for dim in _SAMPLE if dim in group.dims}
-    return group.assign_coords(texts | counts).transpose(*counts, ...).load()
+    return group.assign_coords(counts).transpose(*counts, ...).load()

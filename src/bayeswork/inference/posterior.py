@@ -30,9 +30,15 @@ def as_dataset(draws: np.ndarray, parameters: Sequence[Parameter]) -> xr.Dataset
 
 def with_added(posterior: xr.Dataset, added: xr.Dataset) -> xr.Dataset:
     """The study's parameters, and after them a user's variables, marked as such."""
+    # Labels such as intervals or periods would keep the run from being saved.
+    texts = {
+        name: [str(label) for label in labels]
+        for name, labels in added.indexes.items()
+        if labels.dtype.kind not in "biuf" and name not in posterior.coords
+    }
     marked = {
         str(name).replace("/", "÷"): variable.assign_attrs({ADDED: 1})  # netCDF bars a slash
-        for name, variable in added.data_vars.items()
+        for name, variable in added.assign_coords(texts).data_vars.items()
     }
     return posterior.assign(marked)
 

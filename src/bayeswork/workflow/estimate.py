@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from bayeswork.budgets.engines.spec import installed_versions
 from bayeswork.core import progress
 from bayeswork.core.hardware import repeatable
 from bayeswork.families.protocol import Sample
@@ -46,10 +45,11 @@ def estimate(
     if frame is not None:
         study = study.replace(data={"file": None})
     sample, values = prepare_aloud(study, frame), study.spec.stated()
-    manifest = run_folder.new_manifest(study.spec.model, study.spec.sampler.seed, sample)
-    manifest["versions"] |= installed_versions(values)
-    key = _digest(manifest, {k: v for k, v in values.items() if k not in _AFTER_SAMPLING})
-    manifest["file_sha256"] = provenance.file_digest(study)
+    manifest = provenance.manifest_of(study, sample)
+    key = _digest(  # the columns that are read count, and not the rest of the file
+        {k: v for k, v in manifest.items() if k != "file_sha256"},
+        {k: v for k, v in values.items() if k not in _AFTER_SAMPLING},
+    )
     if out is None:
         return _sampled(study, sample, manifest, None)
     manifest["job"] = _digest(key, values)

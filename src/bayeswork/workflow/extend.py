@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import xarray as xr
+from pytensor.graph.traversal import ancestors
 
 from bayeswork.core import progress
 from bayeswork.core.hardware import repeatable
@@ -19,10 +19,12 @@ from bayeswork.inference.adjustment import find_adjustment
 from bayeswork.inference.autodiff.recording import evaluate
 from bayeswork.inference.coordinates import locate
 from bayeswork.inference.extended import ExtendedModel
+from bayeswork.inference.extended_adjustment import adjust_extended
 from bayeswork.inference.mode import GRID_TOLERANCE
 from bayeswork.inference.observed_variable import OUTCOME
 from bayeswork.inference.outside_draws import as_trace
-from bayeswork.inference.posterior import ADDED, UNADJUSTED, by_name
+from bayeswork.inference.parameters import Graph
+from bayeswork.inference.posterior import ADDED, UNADJUSTED, as_dataset, by_name
 from bayeswork.storage import run_folder
 from bayeswork.workflow import persist, provenance
 from bayeswork.workflow.assess import Drawn, assess
@@ -33,6 +35,7 @@ from bayeswork.workflow.posterior import Posterior, store_adjusted
 from bayeswork.workflow.prepare import prepare_aloud
 
 _WARM_UP = 500  # it has more to learn than in a plain fit
+_WIDER = 1.2  # a factor on a variance that is worth a caution
 _NOT_IN_THE_STUDY = "Running the study file again gives the study's own model."
 _OUT_OF_RANGE = "Some draws lie outside the range that the study's own priors allow"
 
@@ -55,9 +58,7 @@ def estimate_extended(
     else:
         drawn = _take_trace(posterior, trace, study.spec.sampler)
     _adjust_and_check(posterior, sample, drawn)
-    manifest = run_folder.new_manifest(study.spec.model, study.spec.sampler.seed, sample)
-    manifest["file_sha256"] = provenance.file_digest(study)
-    fitted = assess(study, sample, manifest, drawn)
+    fitted = assess(study, sample, provenance.manifest_of(study, sample), drawn)
     if out is not None:
         persist.save(fitted, out)
     return fitted
@@ -76,12 +77,11 @@ def _sample_model(posterior: Posterior, model: Any, asked: Sampler) -> Drawn:
         asked = asked.model_copy(update={"tune": _WARM_UP})
     sampled = extended.sample(base, mode, asked)
     added = [name for name in model.named_vars if name not in own_names]
-    free = {variable.name for variable in model.free_RVs}
-    replaced = [v.name for v in base.graph.model.free_RVs if v.name not in free]
+    replaced = _replaced(model, base.graph)
     text = "The study's model was extended in Python"
     text += f", with {listing(added)}." if added else "."
     if replaced:
-        text += f" It replaces the prior of {listing(replaced)}."
+        text += f" It fixes or redefines {listing(replaced)}."
     extension = f"{text} {_NOT_IN_THE_STUDY}"
     return Drawn(
         sampled.trace,
@@ -90,6 +90,16 @@ def _sample_model(posterior: Posterior, model: Any, asked: Sampler) -> Drawn:
         sampled.discarded,
         extension=extension,
     )
+
+
+def _replaced(model: Any, graph: Graph) -> list[str]:
+    """The blocks that are no longer made of the free variables that the study makes them of."""
+
+    def sources(own: Any, block: str) -> set[str]:
+        return {v.name for v in ancestors([own[block]], own.free_RVs) if v in own.free_RVs}
+
+    blocks = dict.fromkeys(parameter.block for parameter in graph.parameters)
+    return [block for block in blocks if sources(model, block) != sources(graph.model, block)]
 
 
 def _take_trace(posterior: Posterior, given: Any, asked: Sampler) -> Drawn:
@@ -147,7 +157,7 @@ def _adjust_and_check(posterior: Posterior, sample: Sample, drawn: Drawn) -> Non
         return
     search = posterior.search
     if adjusts:
-        drawn.design_effects = _adjust(posterior, sample, trace, points, drawn.settings.seed)
+        _adjust(posterior, sample, drawn, points)
     if integrates:
         centre = points.mean(axis=0)
         before = density(centre)[1]
@@ -161,21 +171,29 @@ def _adjust_and_check(posterior: Posterior, sample: Sample, drawn: Drawn) -> Non
         drawn.checks.append(diagnostics.integration(shift, GRID_TOLERANCE, remedy))
 
 
-def _adjust(
-    posterior: Posterior, sample: Sample, trace: xr.DataTree, points: np.ndarray, seed: int
-) -> pd.DataFrame:
-    density, mode = posterior.density, posterior.search.mode
+def _adjust(posterior: Posterior, sample: Sample, drawn: Drawn, points: np.ndarray) -> None:
+    density, mode, trace = posterior.density, posterior.search.mode, drawn.trace
     adjustment = find_adjustment(density, mode, sample.sampling_design, sample.first_step)
-    adjustment = adjustment.narrowed(points)
     log_prior = None
     if "log_prior" in trace.children:
         log_prior = trace["log_prior"]["total"].to_numpy().ravel()
-    found = adjustment.apply(points, np.random.default_rng(seed), log_prior=log_prior)
+    values, found, table = adjust_extended(adjustment, points, drawn.settings.seed, log_prior)
     store_adjusted(trace, density, found)
-    sampled, adjusted = (trace[group].to_dataset() for group in (UNADJUSTED, "posterior"))
+    sampled = trace[UNADJUSTED].to_dataset()
+    values = values.reshape(sampled.sizes["chain"], sampled.sizes["draw"], -1)
+    adjusted = sampled.assign(as_dataset(values, drawn.parameters))
     varies = sampled.max(["chain", "draw"]) > sampled.min(["chain", "draw"])
-    trace["posterior"] = adjusted.where(varies, sampled)  # what was fixed stays so
-    return adjustment.table()
+    trace["posterior"] = adjusted.where(varies, sampled)  # what was fixed stays so, to the digit
+    drawn.design_effects = table
+    if (table["design_effect"] * table["first_step_effect"]).max() > _WIDER:
+        text = (
+            "The study's parameters were widened after sampling, for the design or the first step. "
+            "Variables added to the model were not, so their intervals may be too narrow, and a "
+            "bound or an order that the extension sets may not hold in every draw."
+        )
+        drawn.checks.append(
+            Check(name="The extension survives the adjustment", verdict="caution", text=text)
+        )
 
 
 def _out_of_range(adjusts: bool) -> Check:

@@ -2,6 +2,7 @@
 
 import hashlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,19 @@ from bayeswork.data.references import References
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, listing
 from bayeswork.families.protocol import Sample
-from bayeswork.storage.run_folder import Run
+from bayeswork.storage.run_folder import Run, new_manifest
 from bayeswork.workflow.definition import Definition
 from bayeswork.workflow.fitted import Fitted
 from bayeswork.workflow.prepare import prepare_population, study_rows
 
 _READ_OTHERWISE = "this version of bayeswork reads the data's dates, codes or numbers differently."
 _RUN_AGAIN = "See the sample with `bayeswork check`, and run the study again."
+
+
+def manifest_of(study: Definition, sample: Sample) -> dict[str, Any]:
+    manifest = new_manifest(study.spec.model, study.spec.sampler.seed, sample)
+    manifest["versions"] |= installed_versions(study.spec.stated())
+    return manifest | {"file_sha256": file_digest(study)}
 
 
 def file_digest(study: Definition) -> str | None:

@@ -19,7 +19,7 @@ _INDEX_SD, _LOG_WIDTH_SD = 1.5, 1.0  # of the default priors; the error's is 1
 
 def build_graph(people: People, kept: np.ndarray | None) -> Graph:
     weight = people.weight if kept is None else people.weight * kept
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         priors = Priors(people.parameters, stated_priors(people.spec.priors, people.parameters))
         index = priors.block(INDEX, _INDEX_SD)
         coefficients, _ = index.linear(0, people.design)

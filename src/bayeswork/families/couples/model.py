@@ -34,7 +34,7 @@ def build_graph(observed: ObservedCouples, kept: np.ndarray | None) -> Graph:
     weights = fit_weights(observed) * (1 if kept is None else kept)
     kernel_data = KernelData(observed, observed.fitted_log_wage)
     data = [pytensor.shared(array, borrow=True) for array in kernel_data({}, 0)]
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         priors = Priors(parameters, stated)
         blocks = _add_tastes(priors, observed) | _add_wages(priors, observed)
         theta = _theta(observed, blocks)

@@ -37,7 +37,7 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
         pytensor.shared(array)
         for array in kernel_data(observed, observed.wage_start, _DEFAULT_FINENESS)
     ]
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         priors = Priors(observed.parameters, stated)
         tastes = observed.population.tastes
         blocks, typical = add_utility(priors, spec.utility, tastes, _typical(observed))

@@ -153,7 +153,7 @@ class MixedLogit:
             prior = stated.get(probability.name, Prior(lower=0, upper=1))
             upper = 1 if prior.upper is None else min(prior.upper, 1)
             stated[probability.name] = prior.model_copy(update={"upper": upper})
-        with pm.Model() as model:
+        with pm.Model(model=None) as model:
             priors = Priors(tastes.parameters, stated)
             theta, signs = self._add_parameters(priors)
             if sampled:

@@ -27,7 +27,7 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
     transitions = observed.transitions if kept is None else thinned(observed, kept)
     parameters = observed.parameters
     kernels = [lay_out(transition) for transition in transitions]
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         priors = Priors(parameters, stated_priors(observed.spec.priors, parameters))
         theta, totals = _add_parameters(priors, observed), []
         for transition, kernel in zip(transitions, kernels, strict=True):

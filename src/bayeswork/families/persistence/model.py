@@ -42,7 +42,7 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
     stated = stated_priors(spec.priors, observed.parameters)
     weights = population.panel.fit_weight[None] * (1 if kept is None else kept)
     amounts, arrays = kernel_data(observed)
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         priors, utilities = Priors(observed.parameters, stated), None
         blocks: dict[str, Tensor] = {}
         if spec.wages:

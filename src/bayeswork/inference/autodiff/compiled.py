@@ -9,6 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import replace_vars_in_graphs, rewrite_pregrad
+from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
 
 
@@ -27,9 +28,7 @@ class CompiledGraph:
             piece = self._point[first : first + size].reshape(shape)
             pieces[variable], first = variable.type.filter_variable(piece), first + size
         joined = pt.concatenate([output.ravel() for output in outputs]).astype("float64")
-        while aliases.keys() & set(ancestors([joined])):  # one may be written in terms of another
-            (joined,) = replace_vars_in_graphs([joined], dict(aliases))
-        (joined,) = replace_vars_in_graphs([joined], pieces)
+        (joined,) = replace_vars_in_graphs([without_aliases(joined, aliases)], pieces)
         self._outputs = rewrite_pregrad(joined)
         self._is_scalar = len(outputs) == 1 and outputs[0].ndim == 0
         self._lock = threading.Lock()  # a compiled function has one store for its values
@@ -59,3 +58,10 @@ class CompiledGraph:
 
     def _gradient(self, total: Any) -> Any:
         return pt.grad(total, self._point, disconnected_inputs="ignore")
+
+
+def without_aliases(expression: Any, aliases: Mapping[Any, Any]) -> Any:
+    """A copy in which each alias gives way to what it stands for, which may hold other aliases."""
+    while aliases.keys() & set(ancestors([expression])):
+        (expression,) = replace_vars_in_graphs([expression], dict(aliases))
+    return clone_replace(expression)

@@ -175,6 +175,10 @@ class _Recorder:
                 return _Varying(np.broadcast_arrays(*map(self.places, given))[1])
             case "Neg":
                 return step(t.SUBTRACT, 0.0, first)
+            case "Sqr":
+                return step(t.POWER, first, 2.0)
+            case "Reciprocal":
+                return step(t.DIVIDE, 1.0, first)
             case "Sqrt":
                 return step(t.POWER, first, 0.5)
             case "Pow" if not isinstance(last, _Varying):
