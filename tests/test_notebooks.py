@@ -14,11 +14,10 @@ import gc
 gc.set_threshold(100_000)  # as in conftest.py
 
 import bayeswork
-import pymc as pm
 from bayeswork import Study
-from bayeswork.workflow import estimate
+from bayeswork.workflow import estimate, extend
 
-synth, run, sample, compare = Study.synth, estimate.estimate, pm.sample, bayeswork.compare
+synth, compare = Study.synth, bayeswork.compare
 SIZES = {"contract_choice": 30, "multistate": 2000, "persistence": 600, "job_choice": 300}
 
 
@@ -26,16 +25,19 @@ def fewer_people(study, **given):
     return synth(study, people=SIZES.get(study._definition.spec.model, 1000))
 
 
-def fewer_draws(study, *given, **named):
-    if study.spec.synth.people:
-        study = study.replace(synth={"people": SIZES.get(study.spec.model, 1000)})
-    brief = {"draws": 100, "tune": 30, "chains": 1, "target_accept": 0.7}
-    return run(study.replace(sampler=brief, report={"draws": 6}), *given, **named)
+def with_fewer_draws(run):
+    def shortened(study, *given, **named):
+        if study.spec.synth.people:
+            study = study.replace(synth={"people": SIZES.get(study.spec.model, 1000)})
+        brief = {"draws": 100, "tune": 30, "chains": 1, "target_accept": 0.7}
+        return run(study.replace(sampler=brief, report={"draws": 6}), *given, **named)
+
+    return shortened
 
 
-Study.synth, estimate.estimate = fewer_people, fewer_draws
+Study.synth, estimate.estimate = fewer_people, with_fewer_draws(estimate.estimate)
+extend.estimate_extended = with_fewer_draws(extend.estimate_extended)
 bayeswork.compare = lambda fits: compare(fits, folds=0)  # so few draws would call for refits
-pm.sample = lambda *_, **given: sample(30, **given | {"tune": 30})
 """
 
 
