@@ -1,7 +1,7 @@
 """The sampler's coordinates for stated priors change its speed and nothing else."""
 
-import numpy as np
 import pytest
+from graphs import is_a_change_of_variables
 from inside import prepared
 
 import bayeswork
@@ -20,14 +20,7 @@ def test_a_chart_is_an_exact_change_of_variables(name, every, sd):
     priors = {key: {"mean": value, "sd": sd} for key, value in usual.items() if "expo" not in key}
     density = Density(prepared(study.replace(priors=priors), frame).graph())
     coordinates, peak = reparameterise(density, find_mode(density).mode)
-    rng, steps = np.random.default_rng(0), 1e-5 * np.eye(len(peak.point))
-    for point in peak.point + rng.normal(size=(3, len(peak.point))) @ peak.root:
-        plain, (value, gradient) = coordinates.plain(point[None])[0], coordinates(point)
-        stretch = (coordinates.plain(point + steps) - coordinates.plain(point - steps)) / 2e-5
-        assert value == pytest.approx(density(plain)[0] + np.linalg.slogdet(stretch)[1], abs=1e-4)
-        slopes = [(coordinates(point + h)[0] - coordinates(point - h)[0]) / 2e-5 for h in steps]
-        assert gradient == pytest.approx(slopes, rel=1e-3, abs=1e-3)
-        assert coordinates.locate(plain[None])[0] == pytest.approx(point, abs=1e-8)
+    is_a_change_of_variables(density, coordinates, peak)
 
 
 @pytest.mark.long

@@ -1,5 +1,6 @@
 """Reading TOML into checked sections, and the sections that every study shares."""
 
+import math
 import tomllib
 from collections.abc import Mapping
 from datetime import date
@@ -15,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from bayeswork.errors import InputError, suggest
+from bayeswork.errors import InputError, listing, suggest
 
 _LARGEST = 10e6
 
@@ -55,22 +56,80 @@ class Section(BaseModel):
         return self.model_dump(exclude_unset=True, exclude_none=True)
 
 
+# The keys that each distribution needs. Any but the pooled one may also have bounds.
+_KEYS_OF_A_PRIOR = {
+    "normal": ("mean", "sd"),
+    "uniform": ("lower", "upper"),
+    "student_t": ("mean", "scale", "df"),
+    "half_normal": ("scale",),
+    "lognormal": ("mean", "sd"),
+    "gamma": ("mean", "sd"),
+    "pooled": (),
+}
+_POSITIVE_PRIORS = ("half_normal", "lognormal", "gamma")
+
+
 class Prior(Section):
-    """Normal, truncated at any bound; uniform when only bounds are given."""
+    """A distribution, truncated at any bound. Mean and sd are the parameter's, not its log's."""
 
     mean: float | None = None
     sd: Positive | None = None
     lower: float | None = None
     upper: float | None = None
+    distribution: str | None = None
+    scale: Positive | None = None
+    df: Positive | None = None
+
+    @property
+    def kind(self) -> str:
+        """Unless it is named, normal; or uniform when only bounds are given."""
+        return self.distribution or ("uniform" if self.sd is None else "normal")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        least = 0.0 if self.kind in _POSITIVE_PRIORS else -math.inf
+        lower = least if self.lower is None else max(self.lower, least)
+        return lower, math.inf if self.upper is None else self.upper
 
     @model_validator(mode="after")
     def _is_proper(self) -> Self:
-        bounded = self.lower is not None and self.upper is not None
-        if (self.mean is None) != (self.sd is None) or (self.sd is None and not bounded):
-            raise ValueError("Give both mean and sd, or both lower and upper.")
+        self._check_keys()
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError("Make lower smaller than upper.")
+        if self.kind in _POSITIVE_PRIORS and self.upper is not None and self.upper <= 0:
+            raise ValueError(f"A {self.kind} prior is positive. Raise its upper bound.")
+        if self.kind in _POSITIVE_PRIORS and self.mean is not None and self.mean <= 0:
+            raise ValueError(
+                f"A {self.kind} prior is positive. Give the mean and sd of the parameter itself, "
+                "not of its log."
+            )
         return self
+
+    def _check_keys(self) -> None:
+        if self.kind not in _KEYS_OF_A_PRIOR:
+            advice = suggest(self.kind, _KEYS_OF_A_PRIOR)
+            raise ValueError(f"There is no distribution '{self.kind}'. {advice}")
+        given = [key for key, value in self if value is not None and key != "distribution"]
+        needed = _KEYS_OF_A_PRIOR[self.kind]
+        if self.kind == "pooled" and given:
+            raise ValueError(
+                f"Pooling takes no {listing(given)}: the spread between levels is estimated. Give "
+                "the spread a prior under its own name, such as leisure_spread[C(state)]."
+            )
+        lacking = [key for key in needed if key not in given]
+        stray = [key for key in given if key not in (*needed, "lower", "upper")]
+        if (lacking or stray) and self.distribution is None:
+            raise ValueError(
+                "Give both mean and sd, or both lower and upper. For another prior than a normal "
+                "or a uniform, name its distribution."
+            )
+        if lacking or stray:
+            remedy = f"Remove {listing(stray)}." if stray else f"Add {listing(lacking)}."
+            raise ValueError(f"A {self.kind} prior is given by {listing(needed)}. {remedy}")
+
+
+class BuiltInPrior(Prior):
+    """A prior whose bounds are the model's own. It is sampled through PyMC's transform."""
 
 
 class Sampler(Section):

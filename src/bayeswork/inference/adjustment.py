@@ -108,7 +108,21 @@ def find_adjustment(
     scored, unscored = _score_covariance(density, mode, design, same - priors)
     ratios = (factor * scored + unscored + priors for factor in (1, design.widening**2))
     ratio, widened = (matrix_power(own, 1, least=design.least_effect) for own in ratios)
+    if density.graph.pools:
+        ratio, widened = (_not_narrower(own, density, mode) for own in (ratio, widened))
     return replace(found, ratio=ratio, widened=widened)
+
+
+def _not_narrower(ratio: np.ndarray, density: Density, mode: LocalMode) -> np.ndarray:
+    """Pooled levels keep at least the model's own variance: one may have a single PSU."""
+    levels = [p.name for pool in density.graph.pools for p in pool.category.coefficients]
+    basis = _orthonormal(mode.root[np.isin(density.names, levels)].T)
+    own = basis.T @ ratio @ basis
+    return ratio + basis @ (matrix_power(own, 1, least=1.0) - own) @ basis.T
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    return columns @ matrix_power(columns.T @ columns, -0.5)
 
 
 def with_signs_of(mode: np.ndarray, points: np.ndarray, density: Density) -> np.ndarray:
@@ -128,15 +142,15 @@ def _score_covariance(
     graph = density.graph
     assert graph.scores is not None
     is_near_zero = np.abs(mode.point) < _NEAR_ZERO * np.linalg.norm(mode.root, axis=1)
-    is_scored = ~np.isin(density.names, graph.unscored)
+    spreads = [pool.category.spread.name for pool in graph.pools]
+    is_scored = ~np.isin(density.names, [*graph.unscored, *spreads])
     for k in np.flatnonzero(np.isin(density.names, graph.signed) & is_near_zero):
         name = density.names[k]
         is_scored &= ~np.isin(density.names, [name, *graph.mirrored.get(name, [])])
     if not is_scored.any():
         return np.zeros_like(information), information
-    inverse = np.linalg.inv(mode.root)[:, is_scored]
-    basis = inverse @ matrix_power(inverse.T @ inverse, -0.5)  # moves those with scores alone
-    steps = _STEP * density.jacobian(mode.point, mode.root @ basis)
+    basis = _orthonormal(np.linalg.inv(mode.root)[:, is_scored])  # moves those with scores alone
+    steps = _STEP * _read_by_likelihood(density, mode, mode.root @ basis)
     covariance = design.covariance(graph.scores(density.values(mode.point), steps) / _STEP)
     effect = np.trace(covariance) / max(np.trace(basis.T @ information @ basis), _STEP)
     rest = np.eye(len(basis)) - basis @ basis.T
@@ -147,7 +161,17 @@ def _prior_curvature(density: Density, mode: LocalMode) -> np.ndarray:
     """By coordinate, since their priors are independent."""
     sizes = 0.01 * np.linalg.norm(mode.root, axis=1)
     above, below = (density.log_prior(mode.point + sign * np.diag(sizes)) for sign in (1, -1))
-    return np.maximum(2 * density.log_prior(mode.point[None]) - above - below, 0) / sizes**2
+    found = np.maximum(2 * density.log_prior(mode.point[None]) - above - below, 0) / sizes**2
+    for pool in density.graph.pools:
+        own = np.isin(density.names, density.graph.coordinates[pool.name])
+        found[own] = density.record([pool.deviation**2]).forward(mode.point)[0]
+    return found
+
+
+def _read_by_likelihood(density: Density, mode: LocalMode, directions: np.ndarray) -> np.ndarray:
+    """The Jacobian of the parameters, without the spreads of pooled categories."""
+    jacobian = density.jacobian(mode.point, directions)
+    return jacobian[:, : jacobian.shape[1] - len(density.graph.pools)]
 
 
 def _first_step_shift(density: Density, mode: LocalMode, first_step: FirstStep) -> np.ndarray:
@@ -156,4 +180,5 @@ def _first_step_shift(density: Density, mode: LocalMode, first_step: FirstStep) 
     assert density.graph.gradients_given is not None
     nudged = first_step.at(_STEP * np.eye(first_step.size + 1, first_step.size))
     gradients = density.graph.gradients_given(density.values(mode.point), nudged)
-    return density.jacobian(mode.point, mode.root) @ (gradients[:-1] - gradients[-1]).T / _STEP
+    jacobian = _read_by_likelihood(density, mode, mode.root)
+    return jacobian @ (gradients[:-1] - gradients[-1]).T / _STEP

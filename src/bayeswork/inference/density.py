@@ -36,7 +36,7 @@ class Density:
         thetas = evaluate_all(
             self._kernels.thetas, by_variable(self.shapes, self.start), self._aliases
         )
-        ends = np.cumsum([2, *map(len, thetas)]).tolist()
+        ends = np.cumsum([3, *map(len, thetas)]).tolist()
         self._thetas = [slice(*pair) for pair in pairwise(ends)]
         blocks = dict.fromkeys(parameter.block for parameter in graph.parameters)
         self._reported = self.record([model[block] for block in blocks])
@@ -44,11 +44,11 @@ class Density:
     def __call__(
         self, point: np.ndarray, prior_weight: float = 1.0, *, threads: bool = True
     ) -> tuple[float, np.ndarray]:
-        """Unidentified parameters keep their priors, whatever the weight."""
+        """Unidentified parameters and pooled levels keep their priors, whatever the weight."""
         found, state = self._program.forward(point)
         likelihood, gradients = self._kernels([found[own] for own in self._thetas], threads)
-        weights = np.concatenate([(prior_weight, 1 - prior_weight), *gradients])
-        value = likelihood + (prior_weight * found[0] + (1 - prior_weight) * found[1])
+        weights = np.concatenate([(prior_weight, 1 - prior_weight, 1.0), *gradients])
+        value = likelihood + (prior_weight * found[0] + (1 - prior_weight) * found[1] + found[2])
         gradient = self._program.backward(state, weights)
         if self._others is not None:
             found, state = self._others.forward(point)
@@ -74,6 +74,7 @@ class Density:
         return (self.reported(point + steps) - self.reported(point - steps)) * lengths / 2
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
+        """Without that of pooled levels given their spread, which is part of the model."""
         return np.array([self._program.forward(p)[0][0] for p in np.ascontiguousarray(points)])
 
     def prior(self, count: int, seed: int) -> np.ndarray:
@@ -90,12 +91,14 @@ class Density:
         return dict(zip(names, self.reported(point[None])[0].tolist(), strict=True))
 
     def _prior_totals(self, terms: Terms) -> list[Any]:
-        """The log prior of all the coordinates, and that of the unidentified ones."""
-        priors, kept = [prior.ravel() for prior in terms.priors], [pt.zeros(1)]
-        for free, prior in zip(self.graph.model.free_RVs, priors, strict=False):
+        """The log prior; its part for the unidentified coordinates; that of pooled levels."""
+        priors, kept, levels = list[Any](), [pt.zeros(1)], [pt.zeros(1)]
+        pooled = {pool.name for pool in self.graph.pools}
+        for free, prior in zip(self.graph.model.free_RVs, terms.priors, strict=False):
+            (levels if free.name in pooled else priors).append(prior.ravel())
             if (own := np.isin(self.graph.coordinates[free.name], self.graph.unidentified)).any():
-                kept.append(prior[np.flatnonzero(own)])
-        return [pt.concatenate(priors).sum(), pt.concatenate(kept).sum()]
+                kept.append(prior.ravel()[np.flatnonzero(own)])
+        return [pt.concatenate(terms).sum() for terms in (priors, kept, levels)]
 
     def _sum_of(self, addends: list[Any]) -> Program | None:
         if not addends:

@@ -39,9 +39,11 @@ class ExtendedModel:
                 "and keep its names."
             )
         terms, free = terms_by_pymc(model), model.free_RVs
-        # People's own variables are no priors: raising them to a power would change the model.
+        # People's own variables and pooled levels are no priors: raising them to a power would
+        # change the model.
+        with_priors = base.coordinates.keys() - {pool.name for pool in base.pools}
         theirs = [
-            k for k, v in enumerate(free) if v.name in own_names and v.name not in base.coordinates
+            k for k, v in enumerate(free) if v.name in own_names and v.name not in with_priors
         ]
         terms = replace(
             terms,

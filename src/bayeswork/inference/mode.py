@@ -66,7 +66,7 @@ def find_mode(
         found = search(maximise(objective, mode.point) if flat else mode)
         mode = found.modes[0]
     elif density.graph.is_local:  # its grid does not hold at other starts
-        mode = _follow(density, regrid)
+        mode = _follow(density, regrid, density.start)
         if polish or measured or not density.graph.joint:
             mode, shift, level = _refine_local(density, objective, regrid, mode, polish)
     else:
@@ -125,9 +125,17 @@ def _refine(
     return mode, shift, level, found
 
 
-def _follow(density: Density, regrid: Regrid) -> LocalMode:
+def rough_mode(density: Density, start: np.ndarray) -> LocalMode:
+    """The mode that one climb leads to, on a coarse grid."""
+    graph = density.graph
+    if graph.regrid and graph.is_local:
+        return _follow(density, graph.regrid, start)
+    return maximise(density, start)
+
+
+def _follow(density: Density, regrid: Regrid, start: np.ndarray) -> LocalMode:
     """Moves a rough grid along with the search, until the two agree."""
-    point, known = density.start, None
+    point, known = start, None
     for _ in range(_MOST_MOVES):
         regrid(density.values(point), ROUGH)
         if known and known.distance(density(point)[1]) < _NEAR:

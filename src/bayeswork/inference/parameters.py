@@ -1,17 +1,20 @@
 """Parameters on the user's scale, and the graph that a model hands to inference."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bayeswork.core.spec import Prior
+from bayeswork.core.spec import BuiltInPrior, Prior
 from bayeswork.errors import InputError, listing, suggest
 
 Values = Mapping[str, float]
 Columns = Mapping[str, np.ndarray]  # several values for each name
 ROUGH = -1  # a fineness of grid that serves only to find the way
+_LEVEL = re.compile(r"\[T\..*?\](?=:|$)")  # in the name of a category's column
+_FEWEST_LEVELS = 3
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,19 @@ class FirstStep:
 
 @dataclass(frozen=True)
 class Standardisation:
-    """A variable with a normal prior, of which the data identify `(variable - shift) / scale`."""
+    """A variable with a stated prior, of which the data identify `(variable - shift) / scale`."""
 
-    prior_mean: float
-    prior_sd: float
+    prior: Prior
     shift: Any  # as is the scale, an expression in other variables
     scale: Any
+
+
+@dataclass(frozen=True)
+class Category:
+    """The coefficients of a category, which measure its other levels from a reference level."""
+
+    coefficients: list[Parameter]
+    spread: Parameter  # the standard deviation between all its levels, if they are pooled
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,10 @@ class Graph:
     mirrored: Mapping[str, Sequence[str]] = field(default_factory=dict)
     # At some values, and for several of a first step: the log likelihood's gradient in the former.
     gradients_given: Callable[[Values, Columns], np.ndarray] | None = None
+    # By variable, as `standardisations`: those whose stated priors have bounds.
+    bounded: Mapping[str, Standardisation] = field(default_factory=dict)
+    # Of `pooling.Pool`. Their spreads end `parameters`, and the likelihood does not read them.
+    pools: Sequence[Any] = ()
 
 
 def as_array(parameters: Iterable[Parameter], values: Mapping[str, Any]) -> np.ndarray:
@@ -127,12 +141,76 @@ def completed(
     return {**estimated(), **values}
 
 
-def stated_priors(priors: Mapping[str, Prior], parameters: list[Parameter]) -> dict[str, Prior]:
-    """A study's priors by parameter name, those of positive parameters cut off at 0."""
-    stated = match_names(priors, [parameter.name for parameter in parameters], "priors")
+def categories(parameters: Sequence[Parameter]) -> dict[str, Category]:
+    """By their coefficients' name without the level: `leisure[C(state)]`."""
+    found: dict[str, Category] = {}
     for parameter in parameters:
+        term, levels = _LEVEL.subn("", parameter.term or "")
+        if levels == 1 and not parameter.positive:
+            words = re.sub(r"\bC\((\w+)\)", r"\1", _LEVEL.sub("", parameter.label))
+            label = f"{words}, spread between levels"
+            spread = Parameter(f"{parameter.block}_spread", term, label, positive=True)
+            category = found.setdefault(f"{parameter.block}[{term}]", Category([], spread))
+            category.coefficients.append(parameter)
+    return found
+
+
+def stated_priors(priors: Mapping[str, Prior], parameters: list[Parameter]) -> dict[str, Prior]:
+    """A study's priors by parameter or pooled category. A positive parameter's is cut off at 0."""
+    known = categories(parameters)
+    pooled = _pooled(priors, known)
+    spreads = [known[name].spread for name in pooled]
+    others = {name: prior for name, prior in priors.items() if prior.kind != "pooled"}
+    _refuse_clashes(others, known, pooled)
+    stated = match_names(others, [p.name for p in (*parameters, *spreads)], "priors")
+    for parameter in (*parameters, *spreads):
         if parameter.positive and (prior := stated.get(parameter.name)):
             if prior.upper is not None and prior.upper <= 0:
                 raise InputError(f"priors: '{parameter.name}' is positive. Raise its upper bound.")
+            is_plain = prior.kind == "normal" and prior.support == (-np.inf, np.inf)
+            if is_plain and parameter not in spreads:
+                prior = BuiltInPrior(mean=prior.mean, sd=prior.sd)
             stated[parameter.name] = prior.model_copy(update={"lower": max(prior.lower or 0, 0.0)})
-    return stated
+    return stated | pooled
+
+
+def _pooled(priors: Mapping[str, Prior], known: Mapping[str, Category]) -> dict[str, Prior]:
+    names, pooled = {name.replace(" ", ""): name for name in known}, {}
+    for written, prior in priors.items():
+        if prior.kind != "pooled":
+            continue
+        if (name := names.get(written.replace(" ", ""))) is None:
+            advice = suggest(written, known) if known else "The model has none."
+            raise InputError(
+                f"priors: '{written}' is not a category that can be pooled. {advice} A pooled term "
+                "has one category with a reference level, as C(state) and age:C(state) have in "
+                '"age + C(state) + age:C(state)", and is not in a first step for wages.'
+            )
+        if len(known[name].coefficients) + 1 < _FEWEST_LEVELS:
+            raise InputError(
+                f"priors: '{name}' has two levels, which say too little of their spread. Give "
+                f"'{known[name].coefficients[0].name}' a normal prior instead."
+            )
+        pooled[name] = prior
+    return pooled
+
+
+def _refuse_clashes(
+    others: Mapping[str, Prior], known: Mapping[str, Category], pooled: Mapping[str, Prior]
+) -> None:
+    written = {name.replace(" ", "") for name in others}
+    for name, category in known.items():
+        names = [p.name for p in category.coefficients] if name in pooled else []
+        for own in names:
+            if own.replace(" ", "") in written:
+                raise InputError(
+                    f"priors: '{own}' is pooled with the other levels, so it can have no prior of "
+                    f"its own. Remove that, or the pooling of '{name}'."
+                )
+        asked = {name.replace(" ", ""), category.spread.name.replace(" ", "")} & written
+        if asked and name not in pooled:
+            raise InputError(
+                f"priors: '{name}' is a category that is not pooled. To pool its levels, write "
+                f'"{name}" = {{ distribution = "pooled" }}. A prior for the spread between them '
+                f"then goes under '{category.spread.name}'."
+            )

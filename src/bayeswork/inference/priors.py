@@ -1,7 +1,7 @@
 """Default priors on standardised coordinates, and a user's own on the user's scale.
 
 A block `b` is sampled as `b_z`, and reported as the deterministic `b`. A parameter with a
-prior of its own leaves `b_z` and becomes a variable in its own right.
+prior of its own leaves `b_z` and becomes a variable in its own right. So does a pooled category.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,11 +12,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import log_exp_m1
 
-from bayeswork.core.spec import Prior
+from bayeswork.core.spec import BuiltInPrior, Prior
 from bayeswork.data.formulas import INTERCEPT, Design
-from bayeswork.inference.parameters import Parameter, Standardisation
+from bayeswork.errors import InputError
+from bayeswork.inference.distributions import exponential, stated_variable
+from bayeswork.inference.parameters import Parameter, Standardisation, categories
+from bayeswork.inference.pooling import Pool, level_loadings
 
 Tensor = Any
+_MEAN_SPREAD = 0.5  # of the prior on a spread between levels, over the prior sd of a slope
 
 
 def held(value: Any) -> Tensor:
@@ -45,10 +49,51 @@ class Priors:
         self.parameters, self.stated = parameters, stated
         self.coordinates: dict[str, list[str]] = {}
         self.standardisations: dict[str, Standardisation] = {}
+        self.bounded: dict[str, Standardisation] = {}
+        self.pools: list[Pool] = []
+        self.pooled = {name: own for name, own in categories(parameters).items() if name in stated}
+
+    @property
+    def reported(self) -> list[Parameter]:
+        """The parameters, and then the spreads of the pooled categories."""
+        return [*self.parameters, *(pool.category.spread for pool in self.pools)]
 
     def scalar(self, name: str, mean: float, sd: float) -> Tensor:
-        self.coordinates[name] = [name]
-        return _variable(name, self.stated.get(name, Prior(mean=mean, sd=sd)))
+        return self.variable(name, name, self.stated.get(name, Prior(mean=mean, sd=sd)))
+
+    def variable(self, name: str, parameter: str, prior: Prior) -> Tensor:
+        """A variable on the user's scale, which stands for `parameter`."""
+        name = _storable(name)
+        self.coordinates[name] = [parameter]
+        if np.isfinite(prior.support).any() and not isinstance(prior, BuiltInPrior):
+            self.bounded[name] = Standardisation(prior, pt.as_tensor(0.0), pt.as_tensor(1.0))
+        return stated_variable(name, prior)
+
+    def note_standardisation(self, variable: Tensor, scale: Tensor, shift: Tensor) -> None:
+        """Of a variable with a stated prior, the data identify `(variable - shift) / scale`."""
+        prior = self.stated[self.coordinates[variable.name][0]]
+        standardisation = Standardisation(prior, pt.as_tensor(shift), pt.as_tensor(scale))
+        if variable.name in self.bounded:
+            self.bounded[variable.name] = standardisation
+        elif np.isinf(prior.support).all():
+            self.standardisations[variable.name] = standardisation
+
+    def pool(self, name: str, scale: Tensor, slope_sd: float) -> Pool:
+        """Adds a pooled category. Its spread is `scale` times one without units."""
+        category = self.pooled[name]
+        spread = category.spread.name
+        if spread in self.stated:
+            variable = self.variable(f"{spread}_prior", spread, self.stated[spread])
+            self.note_standardisation(variable, scale, 0.0)
+            relative = variable / scale
+        else:
+            z = pm.Normal(_storable(f"{spread}_z"))
+            self.coordinates[z.name] = [spread]
+            relative = exponential(z, _MEAN_SPREAD * slope_sd)
+        pool = Pool(_storable(f"{name}_z"), category, relative, scale)
+        self.coordinates[pool.name] = [parameter.name for parameter in category.coefficients]
+        self.pools.append(pool)
+        return pool
 
     def positive(self, name: str, parameter: str, mean: float, sd: float) -> Tensor:
         """A normal variable cut at zero, which stands for `parameter`.
@@ -69,7 +114,8 @@ class Priors:
         """The first `skip` members get no variable here: the caller has its own for them."""
         members = [parameter for parameter in self.parameters if parameter.block == name]
         default = [i for i, parameter in enumerate(members) if parameter.name not in self.stated]
-        default = [i for i in default if i >= skip]
+        pooled = [p for category in self.pooled.values() for p in category.coefficients]
+        default = [i for i in default if i >= skip and members[i] not in pooled]
         z = pt.zeros(len(members))
         if default:
             dim = f"{name}_z_term"
@@ -78,28 +124,35 @@ class Priors:
             free = distribution(f"{name}_z", centre, spread, dims=dim, shape=len(default))
             self.coordinates[free.name] = [members[i].name for i in default]
             z = free if len(default) == len(members) else z[default].set(free)
-        own = {}
-        for i, parameter in enumerate(members):
-            if parameter.name in self.stated:
-                variable = f"{parameter.name}_prior".replace("/", "÷")  # netCDF bars a slash
-                own[i] = _variable(variable, self.stated[parameter.name])
-                self.coordinates[variable] = [parameter.name]
-        return Block(self, members, z, own)
+        own = {
+            i: self.variable(f"{member.name}_prior", member.name, self.stated[member.name])
+            for i, member in enumerate(members)
+            if member.name in self.stated
+        }
+        return Block(self, members, z, own, np.broadcast_to(sd, len(members)))
 
 
-def _variable(name: str, prior: Prior) -> Tensor:
-    if prior.sd is None:
-        return pm.Uniform(name, prior.lower, prior.upper)
-    if prior.lower is None and prior.upper is None:
-        return pm.Normal(name, prior.mean, prior.sd)
-    return pm.TruncatedNormal(name, prior.mean, prior.sd, lower=prior.lower, upper=prior.upper)
+def _storable(name: str) -> str:
+    return name.replace("/", "÷")  # netCDF bars a slash
 
 
 class Block:
     def __init__(
-        self, priors: Priors, members: list[Parameter], z: Tensor, own: dict[int, Tensor]
+        self,
+        priors: Priors,
+        members: list[Parameter],
+        z: Tensor,
+        own: dict[int, Tensor],
+        prior_sd: np.ndarray,
     ) -> None:
         self._priors, self.members, self._z, self._own = priors, members, z, own
+        self._prior_sd = prior_sd
+        self._pooled = {  # by category, its places among the members
+            name: np.array([members.index(parameter) for parameter in category.coefficients])
+            for name, category in priors.pooled.items()
+            if category.coefficients[0] in members
+        }
+        self._pools: dict[str, Pool] = {}
 
     def take(self, start: int, stop: int, transform: Callable[[Tensor], Tensor]) -> Tensor:
         """Members `start` to `stop` on the user's scale."""
@@ -117,13 +170,8 @@ class Block:
 
     def _note_standardisation(self, start: int, stop: int, scale: Tensor, shift: Tensor) -> None:
         for i in (i for i in self._own if start <= i < stop):
-            prior = self._priors.stated[self.members[i].name]
-            if prior.mean is not None and prior.sd and prior.lower is None and prior.upper is None:
-                own = shift[i - start] if getattr(shift, "ndim", 0) else shift
-                standardisation = Standardisation(
-                    prior.mean, prior.sd, pt.as_tensor(own), pt.as_tensor(scale)
-                )
-                self._priors.standardisations[self._own[i].name] = standardisation
+            own = shift[i - start] if getattr(shift, "ndim", 0) else shift
+            self._priors.note_standardisation(self._own[i], scale, own)
 
     def linear(
         self, start: int, design: Design, scale: Tensor = 1.0, shift: Tensor = 0.0
@@ -138,7 +186,10 @@ class Block:
         if len(mean) == 0:
             intercept = self.affine(start, stop, scale, shift)
             return intercept, intercept[0]
-        slopes = self.take(start + first, stop, lambda z: scale * (held(whitener) * z).sum(axis=1))
+        pooled = self._pooled_slopes(start, design, scale)
+        slopes = self.take(
+            start + first, stop, lambda z: scale * sum(pooled, (held(whitener) * z).sum(axis=1))
+        )
         self._note_standardisation(start + first, stop, scale, 0.0)
         at_mean = (held(mean) * slopes).sum()
         if not first:
@@ -180,24 +231,59 @@ class Block:
 
     def _standardise(self, start: int, design: Design) -> tuple[np.ndarray, np.ndarray]:
         """The covariates' means, and the whitener of those with default priors."""
-        first = int(design.names[0] == INTERCEPT)
-        covariates = design.matrix[:, first:]
-        counts = np.ones(len(covariates)) if design.counts is None else design.counts
-        mean = counts @ covariates / counts.sum() * first
-        free = [k for k in range(len(mean)) if start + first + k not in self._own]
+        mean, centred = _centred(design)
+        free = self._with_default_priors(start + len(design.names) - len(mean), len(mean))
         whitener = np.zeros((len(mean), len(mean)))
-        repeated = np.sqrt(counts / counts.mean())[:, None] * (covariates - mean)
-        whitener[np.ix_(free, free)] = _whitener(repeated[:, free])
+        whitener[np.ix_(free, free)] = _whitener(centred[:, free])
         return mean, whitener
 
+    def _with_default_priors(self, start: int, count: int) -> list[int]:
+        """Among so many members from `start`, counting from there."""
+        others = {*self._own, *(i for places in self._pooled.values() for i in places)}
+        return [k for k in range(count) if start + k not in others]
+
+    def _pooled_slopes(self, start: int, design: Design, scale: Tensor) -> list[Tensor]:
+        """What each pooled category of the design adds to its slopes, before `scale`."""
+        first, stop = int(design.names[0] == INTERCEPT), start + len(design.names)
+        added = []
+        for name, places in self._pooled.items():
+            if start <= places[0] < stop:
+                free = self._with_default_priors(start + first, stop - start - first)
+                loadings, unit = level_loadings(_centred(design)[1], places - start - first, free)
+                pool = self._priors.pool(name, scale / unit, float(self._prior_sd[places[0]]))
+                added.append(pool.slopes(loadings / unit))
+                self._pools[name] = pool
+        return added
+
     def report(self, *pieces: Tensor) -> Tensor:
-        """Name the whole block in the model; returns it as a vector."""
-        values = pt.concatenate(pieces) if len(pieces) > 1 else pieces[0]
-        name, terms = self.members[0].block, [member.term for member in self.members]
-        if terms == [None]:
-            return pm.Deterministic(name, values[0])[None]
-        pm.modelcontext(None).add_coord(f"{name}_term", terms)
-        return pm.Deterministic(name, values, dims=f"{name}_term")
+        """Name the whole block in the model, and any spreads; returns the block as a vector."""
+        for name in self._pooled.keys() - self._pools.keys():
+            raise InputError(
+                f"priors: '{name}' cannot be pooled, since the model keeps that index positive. "
+                'Remove the prior, or what constrains the index: utility.increasing, a "linear" '
+                "persistence.link or a log-normal taste."
+            )
+        if pools := self._pools.values():
+            spreads = [pool.category.spread for pool in pools]
+            _named(spreads, pt.stack([pool.spread for pool in pools]))
+        return _named(self.members, pt.concatenate(pieces) if len(pieces) > 1 else pieces[0])
+
+
+def _named(members: Sequence[Parameter], values: Tensor) -> Tensor:
+    name, terms = members[0].block, [member.term for member in members]
+    if terms == [None]:
+        return pm.Deterministic(name, values[0])[None]
+    pm.modelcontext(None).add_coord(f"{name}_term", terms)
+    return pm.Deterministic(name, values, dims=f"{name}_term")
+
+
+def _centred(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """The covariates' means if there is an intercept, and rows with their covariances."""
+    first = int(design.names[0] == INTERCEPT)
+    covariates = design.matrix[:, first:]
+    counts = np.ones(len(covariates)) if design.counts is None else design.counts
+    mean = counts @ covariates / counts.sum() * first
+    return mean, np.sqrt(counts / counts.mean())[:, None] * (covariates - mean)
 
 
 def shrinkage(fall: Tensor) -> Tensor:

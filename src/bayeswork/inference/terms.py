@@ -38,7 +38,9 @@ def terms_of(graph: Graph) -> Terms:
     for free in model.free_RVs:
         value, transform = model.rvs_to_values[free], model.rvs_to_transforms[free]
         inputs = free.owner.inputs
-        centres[free] = centre = evaluate(support_point(free), centres)
+        stated = model.rvs_to_initial_values[free]
+        initial = support_point(free) if stated is None else pt.as_tensor(np.float64(stated))
+        centres[free] = centre = evaluate(initial, centres)
         aliases[free] = transform.backward(value, *inputs) if transform else value
         log_prior = logp(free, aliases[free])
         if transform:

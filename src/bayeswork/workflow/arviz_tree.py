@@ -8,6 +8,7 @@ from bayeswork.core import progress
 from bayeswork.core.hardware import repeatable, require_memory
 from bayeswork.errors import InputError
 from bayeswork.inference.autodiff.program import at_points, by_variable
+from bayeswork.inference.centring import centred_density
 from bayeswork.inference.coordinates import locate
 from bayeswork.inference.density import Density
 from bayeswork.inference.extended import as_variables
@@ -34,7 +35,7 @@ def arviz_tree(fitted: Fitted, draws: int, part: tuple[int, int]) -> xr.DataTree
     require_own_rows(fitted, "The tree for ArviZ")
     scoring, sample = scoring_of(fitted), sample_of(fitted)
     observations = sample.observations()
-    density = Density(sample.graph())
+    density = centred_density(sample.graph())
     tree = _thinned(fitted.run.trace, draws)
     shape = tree["posterior"].sizes["chain"], tree["posterior"].sizes["draw"]
     sampled = thinned(tree, shape[0] * shape[1], as_sampled(tree))

@@ -88,10 +88,16 @@ def elasticities_at(mode: NormalApproximation) -> tuple[pd.DataFrame, pd.DataFra
 
 def _search(sample: Sample, flat: bool) -> tuple["Density", "LocalMode"]:
     with progress.bar("Finding the mode"):
-        from bayeswork.inference.density import Density
+        from bayeswork.inference.centring import centred_density
         from bayeswork.inference.mode import GRID_TOLERANCE, find_mode
 
-        density = Density(sample.graph())
+        graph = sample.graph()
+        if flat and graph.pools:
+            raise InputError(
+                "Pooling is a prior, and --flat leaves out the priors. Leave out --flat; or, for "
+                "each level's own maximum likelihood, remove the pooling from [priors]."
+            )
+        density = centred_density(graph)
         search = find_mode(density, flat=flat, polish=True)
     if not search.mode.converged:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from bayeswork.core.spec import Sampler
 from bayeswork.families.protocol import Sample
 from bayeswork.inference import diagnostics, nuts
 from bayeswork.inference.adjustment import Adjusted, find_adjustment
+from bayeswork.inference.centring import centred_density
 from bayeswork.inference.density import Density
 from bayeswork.inference.mode import GRID_TOLERANCE, ModeSearch, find_mode
 from bayeswork.inference.parameters import Graph
@@ -39,7 +41,7 @@ class Posterior:
 
     @cached_property
     def density(self) -> Density:
-        return Density(self._graph)
+        return centred_density(self._graph)
 
     @cached_property
     def search(self) -> ModeSearch:
@@ -47,7 +49,7 @@ class Posterior:
 
     def built(self) -> Graph:
         """The graph for a user, with any integral on the grid that sampling uses."""
-        graph = self._graph
+        graph = self.density.graph if self._graph.pools else self._graph
         if graph.joint:  # exact without a guide, which would only change what `person_z` means
             return graph.joint()
         if graph.regrid and (shift := self.search.grid_shift) is not None:
@@ -72,13 +74,13 @@ class Posterior:
     def target(self) -> WhitenedPosterior:
         """The search for the mode comes first, since it leaves the grid in place."""
         mode, graph = self.search.mode, self.density.graph
-        if graph.standardisations:
-            coordinates, mode = reparameterise(self.density, mode)
-            return WhitenedPosterior(
-                coordinates, mode, len(mode.point), coordinates.plain, coordinates.locate
-            )
         density = Density(graph.joint()) if graph.joint else self.density
-        return WhitenedPosterior(density, mode, len(density.start))
+        if not (graph.standardisations or graph.bounded):
+            return WhitenedPosterior(density, mode, len(density.start))
+        own, mode = reparameterise(self.density, mode)
+        return WhitenedPosterior(
+            replace(own, density=density), mode, len(density.start), own.plain, own.locate
+        )
 
     def _run(
         self, settings: Sampler, wanted: list[int], plain: bool

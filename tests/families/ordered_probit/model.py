@@ -35,8 +35,10 @@ def build_graph(people: People, kept: np.ndarray | None) -> Graph:
 
     return Graph(
         model,
-        people.parameters,
+        priors.reported,
         priors.coordinates,
         parts=lambda values: {"choice": float(weighted_terms(values).sum())},
         scores=by_differences(weighted_terms, people.parameters, people.sampling_design),
+        bounded=priors.bounded,
+        pools=priors.pools,
     )

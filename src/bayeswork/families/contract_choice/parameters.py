@@ -10,17 +10,17 @@ from itertools import combinations
 
 import numpy as np
 
-from bayeswork.core.spec import Prior
+from bayeswork.core.spec import BuiltInPrior, Prior
 from bayeswork.errors import InputError, suggest
 from bayeswork.families.contract_choice.grid import Practices
 from bayeswork.families.contract_choice.spec import VARIABLES, QuadraticUtility
 from bayeswork.families.logit.correlations import with_correlations
 from bayeswork.families.logit.kernels.layout import ChoiceSets
 from bayeswork.families.logit.parameters import TASTE, Tastes, Term
-from bayeswork.inference.parameters import Parameter, match_names
+from bayeswork.inference.parameters import Parameter, stated_priors
 
 LOG_INCOME = "log_income"
-_RISING = Prior(mean=2, sd=10, lower=0)
+_RISING = BuiltInPrior(mean=2, sd=10, lower=0)
 _FLOOR = 0.01  # of mean services on the grid: the least income whose log is taken
 
 Product = tuple[str, ...]  # the one or two variables that a feature multiplies
@@ -70,8 +70,8 @@ class Quadratic:
         if not self._spec.increasing:
             return stated
         name = f"{TASTE}[{LOG_INCOME}]"
-        priors = {name: _RISING} | match_names(stated, tastes.names, "priors")
-        if (lower := priors[name].lower) is None or lower < 0:
+        priors = {name: _RISING} | stated_priors(stated, tastes.parameters)
+        if priors[name].support[0] < 0:
             raise InputError(
                 f"priors: the prior on '{name}' could let utility fall with income. Give it "
                 "lower = 0, or remove utility.increasing."

@@ -64,7 +64,7 @@ def build_graph(observed: ObservedCouples, kept: np.ndarray | None) -> Graph:
 
     return Graph(
         model,
-        parameters,
+        priors.reported,
         priors.coordinates,
         parts,
         regrid if observed.wage_start else None,
@@ -73,6 +73,8 @@ def build_graph(observed: ObservedCouples, kept: np.ndarray | None) -> Graph:
             lambda values: weights[0] * evaluate(values)[2][0], parameters, observed.sampling_design
         ),
         gradients_given=gradients_given,
+        bounded=priors.bounded,
+        pools=priors.pools,
     )
 
 

@@ -77,13 +77,15 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
     integrates = spec.wages.given is None or spec.utility.random_leisure
     return Graph(
         model,
-        observed.parameters,
+        priors.reported,
         priors.coordinates,
         parts,
         regrid if integrates else None,
         standardisations=priors.standardisations,
         scores=by_differences(pointwise, observed.parameters, observed.sampling_design),
         gradients_given=gradients_given,
+        bounded=priors.bounded,
+        pools=priors.pools,
     )
 
 

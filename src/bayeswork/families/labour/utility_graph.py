@@ -208,8 +208,7 @@ def _is_positive_by_its_prior(priors: Priors) -> bool:
     stated = [name for name in names if name in priors.stated]
     if not stated:
         return False
-    lower = priors.stated[stated[0]].lower
-    if len(names) == 1 and lower is not None and lower >= 0:
+    if len(names) == 1 and priors.stated[stated[0]].support[0] >= 0:
         return True
     remedy = "Give it lower = 0" if len(names) == 1 else "Remove it"
     raise InputError(

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayeswork.core.spec import Prior
+from bayeswork.core.spec import BuiltInPrior, Prior
 from bayeswork.data.formulas import Design
 from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.families.logit import lkj
@@ -73,11 +73,12 @@ class MixedLogit:
 
         Its `joint` samples them instead, which is possible only where each person counts once.
         """
-        model, coordinates, _ = self._model(sampled=False)
+        model, priors, _ = self._model(sampled=False)
+        coordinates = priors.coordinates
         can_sample = self.tastes.random and np.isin(self.weights.round(9), [0, 1]).all()
         return Graph(
             model,
-            self.tastes.parameters,
+            priors.reported,
             coordinates,
             lambda values: {"choice": float(self.weights @ self.pointwise(values))},
             regrid=self.regrid if self.tastes.random else None,
@@ -91,6 +92,8 @@ class MixedLogit:
             ),
             signed=[name for block in (SD, LOG_SD) for name in coordinates.get(f"{block}_z", [])],
             mirrored=self._mirrored(),
+            bounded=priors.bounded,
+            pools=priors.pools,
         )
 
     def nodes(self, fineness: int) -> np.ndarray:
@@ -139,18 +142,25 @@ class MixedLogit:
         }
 
     def _joint(self) -> Graph:
-        model, coordinates, signs = self._model(sampled=True)
+        model, priors, signs = self._model(sampled=True)
         # The reported deviations have no sign, so a draw of choices needs it in the people's z.
         people = len(self.weights)
         own = {PERSON_Z: model[PERSON_Z] * signs[np.tile(range(len(self.tastes.random)), people)]}
-        return Graph(model, self.tastes.parameters, coordinates, lambda values: {}, peoples_own=own)
+        return Graph(
+            model,
+            priors.reported,
+            priors.coordinates,
+            lambda values: {},
+            peoples_own=own,
+            pools=priors.pools,
+        )
 
-    def _model(self, *, sampled: bool) -> tuple[pm.Model, dict[str, list[str]], Tensor]:
-        """The model, its coordinates and the signs of its standard deviations."""
+    def _model(self, *, sampled: bool) -> tuple[pm.Model, Priors, Tensor]:
+        """The model, its priors and the signs of its standard deviations."""
         tastes = self.tastes
         stated = stated_priors(self.stated, tastes.parameters)
         for probability in tastes.probabilities:
-            prior = stated.get(probability.name, Prior(lower=0, upper=1))
+            prior = stated.get(probability.name, BuiltInPrior(lower=0, upper=1))
             upper = 1 if prior.upper is None else min(prior.upper, 1)
             stated[probability.name] = prior.model_copy(update={"upper": upper})
         with pm.Model(model=None) as model:
@@ -166,7 +176,7 @@ class MixedLogit:
             op = Likelihood(likelihood.__name__)
             total, _, _ = op(pt.concatenate(theta), held(self.weights[None]), *data)
             pm.Potential("likelihood", total)
-        return model, priors.coordinates, signs
+        return model, priors, signs
 
     def _add_parameters(self, priors: Priors) -> tuple[list[Tensor], Tensor]:
         """Adds the parameters. Returns the kernel's theta in pieces, and the deviations' signs."""

@@ -15,6 +15,7 @@ from bayeswork.families.multistate.maxima import refined_estimates
 from bayeswork.families.multistate.observed import Observed
 from bayeswork.families.multistate.parameters import BASELINE, HAZARD, MEAN_SPREAD, RATIO, VARIANCES
 from bayeswork.families.multistate.scores import scores
+from bayeswork.inference.distributions import exponential
 from bayeswork.inference.parameters import Graph, Values, as_array, stated_priors
 from bayeswork.inference.priors import Priors, Tensor, held
 from bayeswork.numerics.likelihood_op import Likelihood
@@ -55,12 +56,14 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
 
     return Graph(
         model,
-        parameters,
+        priors.reported,
         priors.coordinates,
         parts,
         refine=partial(refined_estimates, observed, kernels),
         scores=by_psu,
         unscored=[parameter.name for parameter in parameters if parameter.block in VARIANCES],
+        bounded=priors.bounded,
+        pools=priors.pools,
     )
 
 
@@ -96,8 +99,5 @@ def _add_parameters(priors: Priors, observed: Observed) -> Tensor:
 
 
 def _variance(z: Tensor) -> Tensor:
-    """A variance whose square root is exponential, from a standard normal z.
-
-    Unlike a log, z has no long tail towards no variance.
-    """
-    return (MEAN_SPREAD * pt.log(0.5 * pt.erfc(z / np.sqrt(2)))) ** 2
+    """A variance whose square root is exponential, from a standard normal z."""
+    return exponential(z, MEAN_SPREAD) ** 2

@@ -76,13 +76,15 @@ def build_graph(observed: Observed, kept: np.ndarray | None) -> Graph:
 
     return Graph(
         model,
-        observed.parameters,
+        priors.reported,
         priors.coordinates,
         lambda values: {"choice": evaluate(values)[0]},
         unidentified=_unidentified(observed),
         standardisations=priors.standardisations,
         scores=by_differences(pointwise, observed.parameters, observed.sampling_design),
         gradients_given=gradients_given,
+        bounded=priors.bounded,
+        pools=priors.pools,
     )
 
 

@@ -166,11 +166,13 @@ class _Recorder:
             return log_density
         return self._step(t.CHOOSE, log_density, -np.inf, is_valid)
 
-    def _elementwise(self, kind: str, given: list[Any]) -> _Varying:
+    def _elementwise(self, kind: str, given: list[Any]) -> Any:
         step, first, last = self._step, given[0], given[-1]
         match kind:
             case "Identity":
                 return first
+            case "Second" if not isinstance(last, _Varying):  # only its shape is of the first
+                return np.broadcast_arrays(first.places, last)[1].copy()
             case "Second":
                 return _Varying(np.broadcast_arrays(*map(self.places, given))[1])
             case "Neg":
