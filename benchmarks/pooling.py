@@ -27,5 +27,6 @@ if __name__ == "__main__":
         summary, score = fit.summary.set_index("parameter"), fit.loo(draws=1000, folds=0)
         hospitals = summary["mean"].filter(like="[T.")
         print(f"{label}: converged {fit.converged}, {score}")
-        print(f"Hospitals' coefficients run from {hospitals.min():.2f} to {hospitals.max():.2f}")
+        if len(hospitals):
+            print(f"Hospitals' run from {hospitals.min():.2f} to {hospitals.max():.2f}")
         print(summary.filter(regex="sex|spread", axis=0).round(3).to_string(), flush=True)
