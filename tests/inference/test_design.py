@@ -9,6 +9,8 @@ import support
 from inside import prepared
 
 from bayeswork import InputError, load_fit, load_study
+from bayeswork.inference.design_checks import pooling_checks
+from bayeswork.inference.parameters import Parameter
 from bayeswork.inference.posterior import thinned
 from models import BRIEF, NAMES, model
 
@@ -178,3 +180,11 @@ def test_leaving_out_some_of_a_persons_rows_loses_nobody():
     study = case.study.replace(data={"weight": "1 + id % 3", "keep": "year > 2001"})
     in_file = prepared(study, case.frame).sampling_design.drawn
     assert in_file.tolist() == [case.frame["id"].nunique()]
+
+
+@pytest.mark.parametrize(("effect", "count"), [(1.1, 0), (3.0, 1)])
+def test_a_pooled_spread_gets_a_caution_under_a_large_design_effect(effect, count):
+    spread = Parameter("leisure_spread", "C(state)", "")
+    effects = pd.DataFrame({"design_effect": [effect] * 3})
+    assert len(pooling_checks(effects, [spread])) == count
+    assert not pooling_checks(effects, [Parameter("leisure", "kids", "")])

@@ -1,13 +1,16 @@
 """What the intervals allow for in the way that the sample was drawn, in plain words."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from bayeswork.core.records import Check
 from bayeswork.data.sampling_design import SamplingDesign
 from bayeswork.errors import listing
+from bayeswork.inference.parameters import SPREAD, Parameter
 
 _FEW = 30  # degrees of freedom
-_TOO_GOOD = 0.25  # a design effect
+_TOO_GOOD, _NOISY = 0.25, 1.5  # design effects
 
 
 def design_checks(design: SamplingDesign, effects: pd.DataFrame | None) -> list[Check]:
@@ -29,6 +32,19 @@ def design_checks(design: SamplingDesign, effects: pd.DataFrame | None) -> list[
         )
         checks.append(Check(name="There are enough sampled units", verdict="caution", text=text))
     return checks
+
+
+def pooling_checks(effects: pd.DataFrame | None, parameters: Sequence[Parameter]) -> list[Check]:
+    """The spread between pooled levels is estimated as if people had been sampled one by one."""
+    spreads = [p.name for p in parameters if p.block.endswith(SPREAD)]
+    if not spreads or effects is None or effects["design_effect"].median() < _NOISY:
+        return []
+    text = (
+        f"With a median design effect of {effects['design_effect'].median():.1f}, "
+        f"{listing(spreads)} takes some sampling noise for differences between levels. It is "
+        "likely too high, and the levels are pooled too little."
+    )
+    return [Check(name="Pooling allows for the design", verdict="caution", text=text)]
 
 
 def _design_effects(design: SamplingDesign, effects: pd.Series) -> list[Check]:

@@ -12,6 +12,7 @@ from bayeswork.errors import InputError, listing, suggest
 
 Values = Mapping[str, float]
 Columns = Mapping[str, np.ndarray]  # several values for each name
+SPREAD = "_spread"  # ends the name of a block of spreads between pooled levels
 ROUGH = -1  # a fineness of grid that serves only to find the way
 _LEVEL = re.compile(r"\[T\..*?\](?=:|$)")  # in the name of a category's column
 _FEWEST_LEVELS = 3
@@ -149,7 +150,7 @@ def categories(parameters: Sequence[Parameter]) -> dict[str, Category]:
         if levels == 1 and not parameter.positive:
             words = re.sub(r"\bC\((\w+)\)", r"\1", _LEVEL.sub("", parameter.label))
             label = f"{words}, spread between levels"
-            spread = Parameter(f"{parameter.block}_spread", term, label, positive=True)
+            spread = Parameter(parameter.block + SPREAD, term, label, positive=True)
             category = found.setdefault(f"{parameter.block}[{term}]", Category([], spread))
             category.coefficients.append(parameter)
     return found

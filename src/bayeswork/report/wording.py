@@ -71,7 +71,8 @@ class Wording:
 
     def described(self, reform: str) -> str:
         text = re.sub(r"\w+(?= set to )", lambda name: self.glossary.term(name[0]), reform)
-        return _capital(spaced(text))
+        # A tax engine's parameter, such as CTC_c, keeps its name.
+        return _capital(re.sub(r"\b[^\WA-Z]+\b", lambda word: spaced(word[0]), text))
 
     def label(self, text: str) -> str:
         return _capital(self.glossary(text))

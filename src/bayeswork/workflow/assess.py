@@ -12,7 +12,7 @@ from bayeswork.core.spec import Sampler
 from bayeswork.data.glossary import Glossary
 from bayeswork.families.protocol import Sample
 from bayeswork.inference import diagnostics
-from bayeswork.inference.design_checks import design_checks
+from bayeswork.inference.design_checks import design_checks, pooling_checks
 from bayeswork.inference.parameters import Parameter
 from bayeswork.inference.posterior import thinned
 from bayeswork.storage import run_folder
@@ -63,6 +63,7 @@ def assess(study: Definition, sample: Sample, manifest: dict[str, Any], drawn: D
         tables["design_effects"] = design_effects
         design_effects = design_effects.replace({"parameter": words})
     checks += design_checks(sample.sampling_design, design_effects)
+    checks += pooling_checks(design_effects, drawn.parameters)
     if (search := drawn.search) and search.starts > 1:
         checks.append(diagnostics.other_modes(search.starts, search.rivals, words))
     if drawn.unidentified:
