@@ -222,6 +222,7 @@ class AuditRecord(Record):
     notes: list[str]
     tables: list[Table]
     people: int | None = None  # where a row is not a person
+    who: str = "people"  # what is counted
 
 
 class FromFit(Record):

@@ -26,6 +26,7 @@ class Audit:
     notes: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     people: int | None = None  # where a row is not a person
+    who: str = "people"  # what is counted
     memory: float | None = None  # bytes, estimated for a run
     cautions: dict[str, list[object]] = field(default_factory=dict)  # notes, to any row labels
     scenario_cautions: dict[str, list[str]] = field(default_factory=dict)  # by scenario
@@ -55,6 +56,7 @@ class Audit:
             notes=self.notes,
             tables=self.tables,
             people=self.people,
+            who=self.who,
         )
 
     def checks(self) -> list[Check]:

@@ -11,7 +11,7 @@ from bayeswork.data import columns
 from bayeswork.data.rows import Rows
 from bayeswork.errors import InputError, counted
 
-PERSON, CLUSTER = "person", "cluster"
+PERSON, COUPLE, CLUSTER = "person", "couple", "cluster"
 _ROUNDING = 1e-9
 
 
@@ -111,7 +111,7 @@ def read_design(
     if data.psu:
         pairs = pd.DataFrame({"stratum": strata, "psu": codes["data.psu"]}).drop_duplicates()
         drawn = pairs[pairs["psu"] >= 0].groupby("stratum").size()[labels].to_numpy(dtype=float)
-    elif unit == PERSON and (data.weight or data.stratum):
+    elif unit in (PERSON, COUPLE) and (data.weight or data.stratum):
         drawn *= _people_in_file(rows, data, strata)[labels].to_numpy()
     if data.psu and len(one) < 2:
         raise InputError(

@@ -11,6 +11,7 @@ from scipy.special import boxcox, inv_boxcox
 from scipy.stats import multivariate_normal, norm
 from support import simulate_at
 
+from bayeswork.families.couples import imputations
 from bayeswork.policy.bootstrap import WeightedDraws
 
 GRIDS = [np.array([0.0, *hours]) for hours in HOURS.values()]
@@ -204,6 +205,20 @@ def test_a_draw_far_from_the_others_is_reweighted_to_its_own_wages():
                 c.reformed[name][:, 0] - c.baseline[name][:, 0] for c in (alone, among)
             )
             assert second[-1] == pytest.approx(first[0], rel=0.01), (baseline, name)
+
+
+def test_a_large_populations_few_imputations_carry_the_uncertainty_of_wages(monkeypatch):
+    sample, rise = sample_of(modelled(1000)), {"name": "r", "wages": {"wife": 1.1}}
+    other = VALUES | {"wage[wife: Intercept]": VALUES["wage[wife: Intercept]"] + 0.05}
+
+    def moved_by_the_draw(in_all):
+        monkeypatch.setattr(imputations, "_IF_OBSERVED", (in_all, *imputations._IF_OBSERVED[1:]))
+        draws = pd.DataFrame([VALUES] * 3 + [other])
+        found = sample.simulate(draws, [rise], Path(), assess=False).effects[0].own
+        effect = (found.reformed["hours[wife]"] - found.baseline["hours[wife]"])[:, 0]
+        return effect[-1] - effect[0]
+
+    assert moved_by_the_draw(1) == pytest.approx(moved_by_the_draw(64_000), rel=0.1)
 
 
 def test_scenarios_equal_the_same_change_in_the_data_or_parameters():

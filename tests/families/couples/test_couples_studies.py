@@ -33,6 +33,7 @@ def of_wife(**keys):
         ({"partners": {"husband": None}}, "Give two partners"),
         (of_wife(data={"hours": "wife_hours / 52"}), "partners.wife: data.hours.*weekly"),
         (of_wife(data={"hours": "0"}), "partners.wife: .* is 0 for everyone"),
+        (of_wife(data={"hours": "husband_hours"}), "Both partners have data.hours"),
         ({"scenario": [{"wages": {"wfe": 1.1}}]}, "no partner 'wfe'.*wife"),
         ({"scenario": [{"opportunities": {"remove_peaks": ["husband: usual"]}}]}, "no peak"),
         ({"scenario": [{"covariates": {"husband_hours": 0}}]}, "records what was chosen"),
@@ -48,6 +49,19 @@ def test_one_wage_given_twice_is_refused():
     frame = couples().assign(husband_wage=lambda f: f["wife_wage"].fillna(f["husband_wage"]))
     with pytest.raises(InputError, match="as if they were one column"):
         study().check(frame.assign(husband_educ=frame["wife_educ"]))
+
+
+def test_the_equivalence_scale_reads_the_datas_own_columns():
+    frame = couples().assign(spouse_hours=lambda f: f["kids"])
+    sample = prepared(study(welfare={"equivalence": "1 + spouse_hours"}), frame)
+    assert sample.equivalence == pytest.approx(1 + frame["kids"].to_numpy())
+    assert "couples" in sample.sampling_design.in_words()
+
+
+def test_fewer_jobs_for_a_partner_who_always_works_get_a_caution():
+    scenario = {"name": "slump", "opportunities": {"jobs": {"husband": 0.5}}}
+    audit = study(scenario=[scenario]).check(couples().query("husband_hours > 0"))
+    assert "Every husband in the sample works" in str(audit)
 
 
 def test_weekly_hours_give_the_same_model():

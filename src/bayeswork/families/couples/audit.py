@@ -8,20 +8,18 @@ from bayeswork.core.records import Table
 from bayeswork.data.ranges import measure, measure_key, measure_weights
 from bayeswork.errors import counted
 from bayeswork.families.couples.observed import ObservedCouples
-from bayeswork.families.couples.population import about, consumption_formula, formulas
+from bayeswork.families.couples.population import about, consumption_formula, formulas, without_jobs
 from bayeswork.families.labour import wording
 from bayeswork.families.labour.hours import LabourData
 from bayeswork.families.labour.ranges import measure_covariates, measure_work
 from bayeswork.families.labour.units import Scale, doubts_on_wage, period_notes
 
-_OF_THE_HOUSEHOLD = ("other_income", "capital_income", "children")
-
 
 def complete_audit(observed: ObservedCouples) -> None:
     """Add the model's notes, tables, cautions and ranges to the audit of the rows."""
     rows, couples, spec = observed.rows, observed.population, observed.spec
-    data, households = couples.partners[0].data, couples.households
-    own = replace(households, fixed={name: households.fixed[name] for name in _OF_THE_HOUSEHOLD})
+    data, own = couples.partners[0].data, without_jobs(couples.households)
+    rows.audit.who = "couples"
     rows.audit.notes += [
         *wording.income_notes(own, data, "household"),
         *tax_notes(observed),

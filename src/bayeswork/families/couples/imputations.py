@@ -18,8 +18,9 @@ from bayeswork.families.couples.values import log_values, report_chances
 from bayeswork.inference.parameters import Values
 from bayeswork.numerics import WIDTH
 
-# How many are drawn: in all, and the fewest and most for one couple.
-_IF_OBSERVED, _IF_PREDICTED = (56_000, 2, 256), (100_000, 4, 256)
+# How many are drawn: in all, and the fewest and most for one couple. With two, reweighting
+# would lose a third of the uncertainty about wages.
+_IF_OBSERVED, _IF_PREDICTED = (56_000, 8, 256), (100_000, 4, 256)
 _MANY = 2000  # couples, among whom the errors of a coarse grid cancel
 _COUPLES_AT_ONCE, _ENTRIES_AT_ONCE = 256, 50_000
 

@@ -8,11 +8,17 @@ import numpy as np
 from bayeswork.core.records import FromFit
 from bayeswork.data.formulas import INTERCEPT
 from bayeswork.data.rows import Rows
-from bayeswork.data.sampling_design import read_design
+from bayeswork.data.sampling_design import COUPLE, read_design
 from bayeswork.errors import InputError
 from bayeswork.families.couples.first_step import regress_wages
 from bayeswork.families.couples.parameters import Offers, Structure
-from bayeswork.families.couples.population import Partner, about, has_choices, read_couples
+from bayeswork.families.couples.population import (
+    Partner,
+    about,
+    has_choices,
+    read_couples,
+    without_jobs,
+)
 from bayeswork.families.couples.spec import CouplesSpec
 from bayeswork.families.labour.hours import WorkData, check_hours, read_work, refuse_idle
 from bayeswork.families.labour.inputs import check_offers, read_equivalence
@@ -67,12 +73,16 @@ class ObservedCouples:
         self.predicted_log_wage = self.offers(self.wage_start).means
         check_offers(rows, self.predicted_log_wage)
         self.rank = self._ranks()
-        self.sampling_design = read_design(rows, spec.data, self.person, usual=self.rank)
+        self.sampling_design = read_design(
+            rows, spec.data, self.person, usual=self.rank, unit=COUPLE
+        )
         if fit:
             self.floor = float(fit.facts["floor"]) * fit.money_factor
         else:
             self.floor = find_floor(spec, self.usual_incomes)
-        self.equivalence = read_equivalence(spec.welfare.equivalence, couples.households)
+        self.equivalence = read_equivalence(
+            spec.welfare.equivalence, without_jobs(couples.households)
+        )
         wage_decile = deciles(self.predicted_log_wage.mean(axis=1), couples.weights)
         self.groups = find_groups(rows, spec.report, {"wage_decile": wage_decile})
 
@@ -125,7 +135,8 @@ class ObservedCouples:
     def _read_choices(self, partner: Partner) -> tuple[np.ndarray, ...]:
         """One partner's hours, level, log wage, and whether she works for nothing."""
         rows, data = self.rows, partner.data if self.has_choices else WorkData(hours="0")
-        has_wage = bool(data.wage and (partner.spec.wages.mean or rows.has(data.wage)))
+        is_needed = partner.spec.wages.mean if self.is_fitted else partner.spec.wages.is_joint
+        has_wage = bool(data.wage and (is_needed or rows.has(data.wage)))
         with about(partner.name, rows):
             work = read_work(rows, data, with_wage=has_wage)
             is_unpaid = np.zeros(len(rows), dtype=bool)

@@ -26,6 +26,7 @@ from bayeswork.families.labour.wages import read_weights
 
 _CASES_AT_ONCE = 1_000_000  # a tax engine takes seconds to start, so its calls are few and large
 Pair = Sequence[np.ndarray]  # an array for each partner
+_OF_THE_HOUSEHOLD = ("other_income", "capital_income", "children")
 
 
 @dataclass(frozen=True)
@@ -218,6 +219,11 @@ def _read_partner(
     if all_work:  # nothing then tells of the number of jobs
         designs["jobs"] = designs["jobs"].without(set(designs["jobs"].names))
     return Partner(name, partner, spec.work_data(name), designs, given, all_work)
+
+
+def without_jobs(households: Households) -> Households:
+    """With only what belongs to the household, whatever either partner does."""
+    return replace(households, fixed={name: households.fixed[name] for name in _OF_THE_HOUSEHOLD})
 
 
 def _households(rows: Rows, data: WorkData) -> Households:

@@ -83,8 +83,15 @@ def plan_reforms(observed: ObservedCouples, tables: Scenarios, folder: Path) -> 
 
 
 def doubts(observed: ObservedCouples, reform: CoupleReform) -> list[str]:
-    """Likely slips of unit in a scenario. Sure ones are refused."""
-    return reform.doubts(max(scales(observed), key=lambda s: s.pay), observed.population.tax)
+    """Likely slips in a scenario. Sure ones are refused."""
+    found = reform.doubts(max(scales(observed), key=lambda s: s.pay), observed.population.tax)
+    for partner, factor in zip(observed.population.partners, reform.jobs, strict=True):
+        if partner.all_work and factor != 1:
+            found.append(
+                f"Every {partner.name} in the sample works, so fewer or more jobs for them change "
+                "nothing. Include couples in which they do not."
+            )
+    return found
 
 
 def plan_elasticities(observed: ObservedCouples) -> list[CoupleReform]:

@@ -145,6 +145,9 @@ class CouplesSpec(StudySpec, ScenarioList):
                 check_stated_hours(partner.jobs.hours[-1], partner.jobs, self.data.hours_per)
             except InputError as error:
                 raise ValueError(f"partners.{name}: {error}") from None
+        first, second = (partner.data.hours for partner in self.partners.values())
+        if first == second:
+            raise ValueError(f'Both partners have data.hours = "{first}". Give each their own.')
         wages = [partner.wages for partner in self.partners.values()]
         if any(own.is_two_step for own in wages) and any(own.is_joint for own in wages):
             raise ValueError(

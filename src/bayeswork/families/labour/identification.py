@@ -117,13 +117,14 @@ def compare_baselines(simulator: LabourSimulator, rise: Simulated, wages: list[J
         "hours": RESPONSES,
         "earnings": ["earnings", "net_income", "tax_revenue", BEHAVIOURAL],
     }
-    for outcome, touches in touched.items():
+    of_partners = [outcome for outcome in either[0].reformed if outcome.startswith("hours[")]
+    for outcome, touches in (touched | dict.fromkeys(of_partners, RESPONSES)).items():
         seen, drawn = (changes(c.baseline[outcome], c.reformed[outcome])[1][0, 0] for c in either)
         if outcome == "earnings":  # they rise by one percent before anyone responds
             seen, drawn = seen - 1, drawn - 1
         low, high = sorted(map(abs, (seen, drawn)))
         if high > _APART * low and high - low > _NOTICEABLE:
-            what = "hours" if outcome == "hours" else "earnings, beyond the rise itself,"
+            what = "earnings, beyond the rise itself," if outcome == "earnings" else outcome
             remedy = ""
             if any(own.mean and not own.is_correlated for own in wages):
                 remedy = ', try wages.fit = "correlated"'
