@@ -95,7 +95,7 @@ def by_taxcalc(frame, reform):
         "e00200": earnings(frame) + frame["spouse"],
         "e00200p": earnings(frame),
         "e00200s": frame["spouse"],
-        "e00700": frame["income"],
+        "e01400": frame["income"],
     }
     calculator = taxcalc.Calculator(policy, taxcalc.Records(pd.DataFrame(table), 2024))
     calculator.calc_all()
@@ -142,6 +142,19 @@ def test_the_two_engines_agree(frame):
         found = [owed(system, frame, data=data, without=without) for system in (TAXSIM, TAXCALC)]
         assert found[0] == pytest.approx(found[1], abs=0.01)
     assert found[0].min() < -3000 and found[0].max() > 50_000
+
+
+def test_they_agree_under_the_minimum_tax_too(frame):
+    rich = frame.assign(income=frame["income"] + 300_000)
+    found = [owed(system | {"year": 2017}, rich) for system in (TAXSIM, TAXCALC)]
+    assert found[0] == pytest.approx(found[1], abs=1)
+
+
+def test_without_ages_the_adults_are_not_counted_as_children(frame):
+    system = {k: v for k, v in TAXCALC.items() if not k.endswith("age")} | {"year": 2021}
+    system |= dict.fromkeys(["children_under_17", "children_under_13", "children_under_6"], 0)
+    expected = owed(system | {"age": 40, "spouse_age": 40}, frame)
+    assert owed(system, frame) == pytest.approx(expected)
 
 
 def test_one_of_tax_calculators_rates_can_balance_revenue(frame):
@@ -307,3 +320,10 @@ def test_a_saved_run_needs_no_engine_to_open(frame, tmp_path, monkeypatch, capsy
     capsys.readouterr()
     pd.testing.assert_frame_equal(load_fit(run).simulate(), effects)
     assert f"taxsim-py 0.1, and {taxsim_py.__version__} is installed" in capsys.readouterr().err
+
+
+def test_an_engines_prices_are_not_applied_on_top_of_uprating(frame):
+    fit = model(TAXSIM | {"prices": 1.2}).fit(frame, draws=10, tune=20, chains=1)
+    with pytest.raises(InputError, match=r"prices = 1\.2.*State it anew"):
+        fit.on_population(frame, uprate=1.25)
+    assert fit.on_population(frame, uprate=1.25, tax={"system": {"prices": 1}})

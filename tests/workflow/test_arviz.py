@@ -5,6 +5,7 @@ from functools import cache
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
+import pairs
 import pytest
 import support
 import xarray as xr
@@ -23,6 +24,8 @@ def fitted(name, **utility):
     if name == "job_choice":  # a joint fit scores hours alone, which ArviZ cannot
         utility = {"consumption_exponent": 0.5, "leisure_exponent": -1, **utility}
         study = study.replace(wages={"fit": "two_step"}, utility=utility)
+    if name == "couples":
+        study = pairs.study("two_step")
     fit = study.fit(model(name).frame, draws=DRAWS, tune=100, chains=2)
     return fit, fit.to_arviz(draws=DRAWS)
 

@@ -244,3 +244,27 @@ def test_the_command(plain, frame, tmp_path, monkeypatch, capsys):
     totals = [indexed(t).loc[("total_tax_revenue", "all"), "change"] for t in (saved, fitted)]
     assert totals[0] == pytest.approx(1e4 * totals[1])
     assert call(*words, "--out", "runs/costing") == 2
+
+
+def test_a_replaced_scenario_is_not_costed_as_first_stated(fit, frame):
+    runs = halves(fit, frame)
+    assert len(runs["parents"].effects) and len(combine(runs).effects)
+    runs["parents"].add_scenarios(name="dearer", wages=1.1, replace=True)
+    with pytest.raises(InputError, match="'dearer' is no longer the one"):
+        combine(runs)
+
+
+def test_gaps_other_money_and_missing_wages_get_cautions(fit, frame):
+    gaps = frame.assign(income=frame["income"].mask(frame.index % 4 == 0)).drop(columns="wage")
+    runs = {
+        name: fit.on_population(gaps, data={"keep": keep}, growth=growth)
+        for (name, keep), growth in zip(HALVES.items(), (1, 1.05), strict=True)
+    }
+    cautions = " ".join(combine(runs).diagnostics["text"])
+    for words in ("totals lack them", "uprated differently", "hours but no wage", "tax.change"):
+        assert words in cautions
+
+
+def test_each_runs_own_wage_deciles_make_no_national_group(fit, frame):
+    runs = halves(fit, frame, report={"groups": {"low": "wage_decile <= 3", "old": "age > 50"}})
+    assert {"low", "old"} & set(combine(runs).effects["group"]) == {"old"}

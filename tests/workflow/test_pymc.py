@@ -17,6 +17,13 @@ from models import NAMES, model
 # Few parameters, since PyTensor's Python backend takes a millisecond for every 50 ops.
 SMALLER = {
     "job_choice": {"utility": {"consumption_exponent": 0.5, "leisure_exponent": -1}},
+    "couples": {
+        "utility": {"consumption_exponent": 0.5},
+        "partners": {
+            who: {"wages": {"fit": "two_step"}, "utility": {"leisure_exponent": -1}}
+            for who in ("wife", "husband")
+        },
+    },
     "mixed_logit": {"utility": {"random": {"price": None}}},
 }
 

@@ -8,6 +8,8 @@ from bayeswork.errors import counted, listing
 
 _MOST_RUNS, _MOST_LINES = 6, 40  # so that the whole fits a screen or two
 
+_NOTICEABLE = 0.001  # a share of the rows
+
 
 class Range(NamedTuple):
     smallest: float
@@ -43,6 +45,19 @@ class Audit:
             if text not in self.cautions:
                 self.notes.append(text)
             self.cautions[text] = rows or []
+
+    def doubts_on_totals(self) -> list[str]:
+        """A caution if totals fall short because rows with gaps were left out."""
+        gaps = (
+            rows for why, rows in self.left_out.items() if why.endswith(("missing", "undefined"))
+        )
+        lost = sum(map(len, gaps))
+        if (share := lost / (lost + self.rows_used)) < _NOTICEABLE:
+            return []
+        return [
+            f"Missing values left out {share:.1%} of the rows, and totals lack them. Fill those "
+            "values in, or raise the weights of the other rows."
+        ]
 
     def record(self) -> AuditRecord:
         """Counts only: a report names no row."""

@@ -1,5 +1,6 @@
 """Whether several runs speak of the same things, so that their results can be added."""
 
+import json
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from bayeswork.families.labour.pool import Part
 
 _PROSE = ("title", "source")
-_OF_AN_ENGINE = ("engine", "year")
+_OF_AN_ENGINE = ("engine", "year", "prices", "taxes", "reforms")
 _MOST_RATIO = 20  # between mean incomes: beyond rich and poor, and a slip of unit
 
 
@@ -34,6 +35,25 @@ def refuse_other_terms(fits: Mapping[str, Fitted]) -> None:
     }
     for topic, read in stated.items():
         _refuse_unless_equal({name: read(spec) for name, spec in specs.items()}, topic)
+
+
+def refuse_replaced_scenarios(fits: Mapping[str, Fitted], parts: Mapping[str, "Part"]) -> None:
+    """A run's study keeps a scenario as it was first stated, even after `--replace`."""
+    for name, fit in fits.items():
+        saved = fit.run.record.simulation.scenarios if fit.run.record.simulation else []
+        stated = {reform.name: _as_saved(reform.definition()) for reform in parts[name].reforms}
+        for record in saved:
+            if record.name in stated and _as_saved(record.definition) != stated[record.name]:
+                raise InputError(
+                    f"In '{name}', the scenario '{record.name}' is no longer the one that its "
+                    "study states. Give the one to cost with --scenarios."
+                )
+
+
+def _as_saved(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """As JSON would give it back, and without an engine's version, which may have changed."""
+    flat = _flat(json.loads(json.dumps(definition, default=str)))
+    return {key: value for key, value in flat.items() if not key.endswith(".version")}
 
 
 def refuse_other_periods(parts: Mapping[str, "Part"]) -> None:
@@ -69,7 +89,10 @@ def doubts_on_terms(fits: Mapping[str, Fitted], parts: Mapping[str, "Part"]) -> 
             "welfare.equivalence in each study."
         )
     populations = {name: fit.run.record.population for name, fit in fits.items()}
-    factors = {name: own.uprate if own else 1.0 for name, own in populations.items()}
+    factors = {
+        name: f"uprate {own.uprate if own else 1:g} and growth {own.growth if own else 1:g}"
+        for name, own in populations.items()
+    }
     if len(set(factors.values())) > 1:
         yield f"The runs are uprated differently ({_each(factors)}). Are all in one year's money?"
     laws = {name: _flat(part.simulator.today.definition()) for name, part in parts.items()}

@@ -58,10 +58,21 @@ def combine(fits: Mapping[str, Fitted], source: ScenarioSource) -> Combined:
         assert fit.study.family.part is not None
         parts[name] = fit.study.family.part(samples[name], draws[name], *asked)
     agreement.refuse_other_periods(parts)
-    places, left_out = _shared_scenarios(fits, parts, is_given=bool(scenarios))
+    if not scenarios:
+        agreement.refuse_replaced_scenarios(fits, parts)
+    # Those that all the studies state in the same words may differ in their descriptions alone.
+    stated = [fit.study.scenarios for fit in fits.values()]
+    is_one_list = bool(scenarios) or all(own == stated[0] for own in stated)
+    places, left_out = _shared_scenarios(fits, parts, is_one_list, is_given=bool(scenarios))
     doubts = [
         *left_out,
         *agreement.doubts_on_terms(fits, parts),
+        *(
+            f"{name}: {doubt}"
+            for name, fit in fits.items()
+            if not fit.run.record.population  # which has this caution already
+            for doubt in samples[name].rows.audit.doubts_on_totals()
+        ),
         *(doubt for own in places for doubt in agreement.doubts_on_reform(parts, own)),
         *overlap.doubts_on_twins(samples, data, [list(survey) for survey in surveys]),
     ]
@@ -115,20 +126,20 @@ def combine(fits: Mapping[str, Fitted], source: ScenarioSource) -> Combined:
 
 
 def _shared_scenarios(
-    fits: Mapping[str, Fitted], parts: Mapping[str, Part], *, is_given: bool
+    fits: Mapping[str, Fitted], parts: Mapping[str, Part], is_one_list: bool, *, is_given: bool
 ) -> tuple[list[dict[str, int]], list[str]]:
     """The number in each run of every scenario that all have, and cautions on the others."""
     first = next(iter(parts.values())).reforms
     # A scenario without a name is called by its description, which may mention the run's own law.
     numbers = {
-        name: {own.name: k for k, own in enumerate(first if is_given else part.reforms)}
+        name: {own.name: k for k, own in enumerate(first if is_one_list else part.reforms)}
         for name, part in parts.items()
     }
     shared = [r.name for r in first if not r.curve and all(r.name in n for n in numbers.values())]
     held = [name for own in numbers.values() for name in own]
-    for fit in () if is_given else fits.values():
-        saved = fit.run.record.simulation
-        held += [scenario.name for scenario in saved.scenarios] if saved else []
+    for name, fit in () if is_given else fits.items():
+        saved, stated = fit.run.record.simulation, {own.name for own in parts[name].reforms}
+        held += [own.name for own in saved.scenarios if own.name not in stated] if saved else []
     others = listing(repr(name) for name in dict.fromkeys(held) if name not in shared)
     reason = "a costing takes the scenarios that every study states, apart from revenue curves"
     if not shared:
@@ -143,6 +154,7 @@ def _shared_groups(parts: Mapping[str, Part]) -> list[str]:
     named = [n for n, text in first.groups.items() if all(o.groups.get(n) == text for o in others)]
     by = [text for text in first.by or [] if all(text in (own.by or []) for own in others)]
     # Each run cuts its own deciles of wages, so they have nothing in common but the name.
+    named = [name for name in named if "wage_decile" not in first.groups[name]]
     starts = tuple(f"{text}=" for text in by if "wage_decile" not in text)
     groups = (group for part in parts.values() for group in part.simulator.observed.groups)
     return [group for group in dict.fromkeys(groups) if group in named or group.startswith(starts)]

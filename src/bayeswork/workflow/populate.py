@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from bayeswork.budgets.engines.spec import installed_versions
 from bayeswork.core import progress
 from bayeswork.core.records import Check, FromFit
 from bayeswork.core.resources import shipped
@@ -69,6 +68,7 @@ def populate(
         growth=growth,
         restated=list(_dotted(changes)),
     )
+    _refuse_stale_prices(study, fit)
     rows = study_rows(study, frame)
     manifest = fitted.run.manifest
     shared = [name for name in manifest["data_columns"] if rows.has(f"`{name}`")]
@@ -80,6 +80,7 @@ def populate(
     audit.caution(*_beyond_the_fit(audit, source.rows.audit, fit))
     if study.spec.data.census:
         audit.notes.append("data.census is true, so the population has no sampling error.")
+    audit.caution(*audit.doubts_on_totals())
     audit.caution(*_on_the_fit(audit, fit, study, fitted.study))
     progress.note(audit.brief())
 
@@ -99,9 +100,7 @@ def populate(
         "simulation": None,
         "population": fit,
     }
-    manifest = manifest | run_folder.new_manifest(spec.model, spec.sampler.seed, sample)
-    manifest["versions"] |= installed_versions(spec.stated())
-    manifest |= {"job": "", "file_sha256": provenance.file_digest(study)}
+    manifest = manifest | provenance.manifest_of(study, sample) | {"job": ""}
     tables = {name: table for name, table in fitted.run.tables.items() if name in _OF_THE_DRAWS}
     run = run_folder.Run(manifest, fitted.run.trace, record.model_copy(update=own), tables)
     return Fitted(study, run, frame, sample)
@@ -195,3 +194,19 @@ def _on_the_fit(audit: Audit, fit: FromFit, study: Definition, fitted: Definitio
         yield f"The new law is without the study's {listing(lost)}. State any that still hold."
     if fit.money_factor != 1 and "benefits" in new and "tax.benefits" not in fit.restated:
         yield "The amounts in the study's tax.benefits are not uprated. Name the new year's file."
+    has_old_changes = "change" in new and not any(k.startswith("tax.change") for k in fit.restated)
+    if fit.money_factor != 1 and has_old_changes:
+        yield "Any amounts in the study's tax.change are not uprated. State them anew."
+
+
+def _refuse_stale_prices(study: Definition, fit: FromFit) -> None:
+    """An engine's `prices` lead from the fit's money to its law's, and hold for no others."""
+    system = study.spec.stated().get("tax", {}).get("system")
+    if not isinstance(system, Mapping) or "tax.system.prices" in fit.restated:
+        return
+    is_moved = fit.money_factor != 1 or "tax.system.year" in fit.restated
+    if is_moved and system.get("prices", 1) not in (1, "1"):
+        raise InputError(
+            f"The study has tax.system.prices = {system['prices']}, for its own money and law. "
+            "State it anew for the population: 1 if the law is in the money of the results."
+        )

@@ -26,6 +26,9 @@ _BENEFITS = tuple(
 _NOT_READ = ("RECID", "FLPDYR", "s006", "agi_bin", "fips", "a_lineno", "ffpos", "h_seq")
 _ROWS_AT_ONCE = 50_000  # it makes over 200 columns
 _MOST_NAMED = 3
+# It has no input for ordinary income as such. Taxable withdrawals from an IRA are taxed like that.
+_ORDINARY, _TAXED_ALIKE = "ordinary", "e01400"
+_WORKING_AGE = 40
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,8 @@ class Taxcalc(Law):
         "capital_income": (
             *("e00300", "e00400", "e00600", "e01100", "e01200", "e02000", "p22250", "p23250"),
         ),
-        # e00700 is for state tax refunds: ordinary income that is neither earned nor from capital.
         "other_income": (
-            *("e00700", "e00800", "e00900p", "e00900s", "e02100p", "e02100s"),
+            *(_ORDINARY, "e00700", "e00800", "e00900p", "e00900s", "e02100p", "e02100s"),
             *("e01400", "e01500", "e02300", "e02400", *_BENEFITS),
         ),
     }
@@ -62,7 +64,7 @@ class Taxcalc(Law):
         variables = _described("records_variables.json")["read"]
         usable = [name for name in variables if name not in (*_NOT_READ, *_SPLIT_BY_SPOUSE)]
         self.counts = [name for name in usable if variables[name]["type"] == "int"]
-        self.amounts = [name for name in usable if name not in self.counts]
+        self.amounts = [name for name in usable if name not in self.counts] + [_ORDINARY]
         self.reforms: tuple[TaxcalcReform, ...] = ()
         self.settings: dict[str, Any] = {}  # values that are put in last, as they are
 
@@ -264,9 +266,14 @@ def _completed(table: pd.DataFrame) -> pd.DataFrame:
     implied = {
         "RECID": np.arange(len(table)),
         "n21": adults,
+        # At an age of 0, it would count the adults among `nu18`.
+        "age_head": _WORKING_AGE,
+        "age_spouse": _WORKING_AGE * (adults - 1),
         "XTOT": adults + table["nu18"],
         "EIC": np.minimum(table["nu18"], 3),
         "f2441": table["nu13"],
         **{name: table.get(f"{name}p", 0) + table.get(f"{name}s", 0) for name in _SPLIT_BY_SPOUSE},
     }
-    return table.assign(**{name: v for name, v in implied.items() if name not in table})
+    table = table.assign(**{name: v for name, v in implied.items() if name not in table})
+    table[_TAXED_ALIKE] = table.get(_TAXED_ALIKE, 0) + table.pop(_ORDINARY)
+    return table

@@ -40,6 +40,7 @@ def populate(spec: CouplesSpec, rows: Rows, folder: Path, fit: FromFit) -> Coupl
         if partner.wages.given:  # no wage equation has taken the factor out
             level += np.log(fit.money_factor)
         doubts = uprating.doubts_on_level(_wage_levels(sample, p), level, fit)
+        doubts += uprating.doubts_on_wages(rows, partner.data)
         rows.audit.caution(*(f"For the {who}: {doubt}" for doubt in doubts))
     wages = [partner.data.wage for partner in spec.partners.values()]
     money = rows.names(*wages, *given_texts(spec), spec.data.other_income, spec.data.capital_income)

@@ -43,6 +43,7 @@ def populate(spec: JobChoiceSpec, rows: Rows, folder: Path, fit: FromFit) -> Job
     incomes = (text for name, text in spec.data.household.items() if name != "children")
     money = rows.names(spec.data.wage, *incomes, *given_texts(spec, population.sectors))
     rows.audit.caution(
+        *uprating.doubts_on_wages(rows, spec.data),
         *uprating.doubts_on_level(_wage_levels(sample), level, fit),
         *uprating.doubts_on_columns(fit, money, population.covariates),
         *uprating.doubts_on_law(fit, population.tax),

@@ -90,7 +90,7 @@ def doubts_on_law(fit: FromFit, tax: TaxSystem) -> list[str]:
     """Cautions on amounts in the tax system that uprating does not reach."""
     doubts = []
     has_rules = not isinstance(tax, ScheduleSystem) or bool(tax.rules)
-    is_restated = any(key.partition(".")[0] == "tax" for key in fit.restated)
+    is_restated = any(key.startswith(("tax.system", "tax.change")) for key in fit.restated)
     if fit.money_factor != 1 and has_rules and not is_restated:
         doubts.append(
             f"Money is {fit.money_factor:.4g} times the fit's, but today's law is still "
@@ -110,3 +110,13 @@ def without_choices(hours: str) -> str:
         f'The population has no choices ("{hours}"), so wages and jobs are drawn from the model. '
         "Today's figures are its predictions, and miss any errors in its fit."
     )
+
+
+def doubts_on_wages(rows: Rows, data: Any) -> list[str]:
+    """A caution if a population has hours but lacks the wages that the study names."""
+    if not (data.wage and rows.has(data.hours)) or rows.has(data.wage):
+        return []
+    return [
+        f'The population has hours but no wage ("{data.wage}"), so every wage is imputed and '
+        "today's figures are not the data's. If it has one, name it in data.wage."
+    ]
