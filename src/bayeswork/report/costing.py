@@ -146,7 +146,7 @@ class CostingPage(Document):
     def _runs(self) -> Table:
         rows = [
             [
-                *(own.run, own.model, f"{own.rows:,}", figure(own.households, 0)),
+                *(own.run, own.model.replace("_", " "), f"{own.rows:,}", figure(own.households, 0)),
                 *(own.law, own.equivalence, own.baseline),
             ]
             for own in self._results["runs"].itertuples()
