@@ -38,7 +38,9 @@ def command(*words):
 def describe(run):
     """Print a run's size, retries and elasticities."""
     record = json.loads((run / "results.json").read_text())
-    print(f"\n{run.name}: {record['audit']['rows_used']:,} rows, {len(record['discarded'])} retries")
+    print(
+        f"\n{run.name}: {record['audit']['rows_used']:,} rows, {len(record['discarded'])} retries"
+    )
     table = pd.read_csv(run / "elasticities.csv")
     is_shown = table["outcome"].str.fullmatch(r"(participation|hours)(\[.*\])?")
     for row in table[is_shown & (table["group"] == "all")].itertuples():
