@@ -195,3 +195,23 @@ def test_the_command_writes_a_run_of_its_own(frame, tmp_path, monkeypatch, capsy
     (tmp_path / "asked/law-2.toml").unlink()
     saved = bayeswork.load_fit(folder)
     pd.testing.assert_frame_equal(saved.simulate(), saved.effects, check_dtype=False)
+
+
+def test_an_engines_year_can_change_alone(frame):
+    """A whole new system, on the other hand, loses what stood on top of the old one."""
+    engine = {"engine": "taxsim", "year": 2020, "married": False}
+    on_top = {"benefits": {"help": {"amount": 1000}}}
+    given = study(**METHODS["given"], tax={"system": engine, "change": on_top})
+    fit = given.fit(frame, draws=20, tune=30, chains=1)
+
+    def revenue(**changes):
+        found = fit.on_population(frame, {"wages": 1}, report={"draws": 1}, **changes)
+        today = found.effects.query("outcome == 'tax_revenue' and group == 'all'")["baseline"]
+        return today.item(), cautions(found)
+
+    merged, no_caution = revenue(tax={"system": {"year": 2024}})
+    replaced, caution = revenue(tax={"system": engine | {"year": 2024}})
+    assert replaced - merged == pytest.approx(1000)
+    assert merged != pytest.approx(revenue()[0])
+    assert no_caution == ""
+    assert "without the study's tax.change" in caution
