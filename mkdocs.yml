@@ -62,6 +62,7 @@ nav:
       - guide/cores.md
   - Models:
       - Job choice: models/job-choice.md
+      - Couples: models/couples.md
       - Persistence: models/persistence.md
       - models/persistence-studies.md
       - Multistate: models/multistate.md

@@ -19,6 +19,7 @@ from pathlib import Path
 
 import logits
 import numpy as np
+import pairs
 import pandas as pd
 import panels
 import spells
@@ -104,6 +105,13 @@ def cases():
         {"wages": 1.1},
         "hours",
     )
+    couples = Case(
+        pairs.study(tax={"system": "us_1975"}),
+        around(pairs.TRUTH, 0.2, wage=0.03),
+        from_synth(lambda seed: pairs.couples(400, seed)),
+        {"wages": {"wife": 1.1}},
+        "hours[wife]",
+    )
     return {
         "job_choice": job_choice,
         "correlated": Case(
@@ -112,6 +120,14 @@ def cases():
             job_choice.draw,
             {"wages": 1.1},
             "hours",
+        ),
+        "couples": couples,
+        "couples_correlated": Case(
+            pairs.study("correlated", tax={"system": "us_1975"}),
+            couples.priors | around(pairs.TIED, 0.2, wage_tie=0.3),
+            couples.draw,
+            {"wages": {"wife": 1.1}},
+            "hours[husband]",
         ),
         "persistence": Case(
             panels.study(persistence={"first_job": True}),

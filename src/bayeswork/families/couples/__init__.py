@@ -1,4 +1,4 @@
-"""Both partners' hours, chosen together (van Soest, 1995; Dagsvik and Jia, 2016)."""
+"""Both partners' hours, chosen together (van Soest, 1995; Dagsvik and Jia, 2014)."""
 
 from functools import partial
 
