@@ -41,25 +41,18 @@ def _formula(section, key, terms):
     return lambda term: {section: {key: f"{terms} + {term}"}}
 
 
+def _wifes_leisure(term):
+    return {"partners": {"wife": {"utility": {"leisure": f"kids + {term}"}}}}
+
+
 @cache
 def model(name):
     if name == "job_choice":
         keys, frame = _formula("utility", "leisure", "kids"), support.modelled_people(300)
         parts = support.study(), frame, "kids", keys, {"tax": {"flat": 0.2}}, {"wages": 1}
     elif name == "couples":
-
-        def keys(term):
-            return {"partners": {"wife": {"utility": {"leisure": f"kids + {term}"}}}}
-
-        frame = pairs.modelled(300)
-        parts = (
-            pairs.study(data={"children": None}),
-            frame,
-            "kids",
-            keys,
-            {"tax": {"flat": 0.2}},
-            {"wages": 1},
-        )
+        study, frame = pairs.study(data={"children": None}), pairs.modelled(300)
+        parts = study, frame, "kids", _wifes_leisure, {"tax": {"flat": 0.2}}, {"wages": 1}
     elif name == "persistence":
         keys, frame = _formula("persistence", "rate", "age"), panels.modelled(200, 4, 0.9)
         parts = panels.study(), frame, "age", keys, {"wages": 1.1}, {"wages": 1}

@@ -11,6 +11,7 @@ from pairs import HOURS, couples, partner, study, truth_for
 from bayeswork import load_study
 from bayeswork.families.couples.kernels import likelihood
 from bayeswork.families.couples.likelihood_data import KernelData, fit_weights
+from bayeswork.inference.density import Density
 
 METHODS = [("correlated", "correlated"), ("given", "joint"), ("two_step", "two_step")]
 
@@ -70,6 +71,15 @@ def test_the_sampler_sees_the_graph_that_pymc_does():
     model = study("correlated", "joint", utility={"increasing": True, "consumption": "kids"})
     model = model.replace(partners={"husband": {"utility": {"leisure_exponent": -1}}})
     agrees_with_pymc(prepared(model, couples(40)).graph())
+
+
+def test_a_stated_prior_keeps_the_correlation_within_its_bounds():
+    model = study(priors={"wage_correlation": {"mean": 0.5, "sd": 3}})
+    density = Density(prepared(model, couples(40)).graph())
+    draws = density.prior(200, 0)[
+        :, [p.name for p in density.graph.parameters].index("wage_correlation")
+    ]
+    assert -1 < draws.min() < -0.8 < 0.8 < draws.max() < 1
 
 
 def test_linear_utility_without_tax_is_two_models_of_job_choice():

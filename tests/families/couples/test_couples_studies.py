@@ -8,6 +8,9 @@ from pairs import HOURS, TRUTH, couples, modelled, study
 from support import simulate_at
 
 from bayeswork import InputError, combine, load_fit, load_study
+from bayeswork.inference.adjustment import find_adjustment
+from bayeswork.inference.density import Density
+from bayeswork.inference.optimum import maximise
 
 BRIEF = {"draws": 60, "tune": 80, "chains": 2}
 
@@ -77,16 +80,19 @@ def test_weekly_hours_give_the_same_model():
 
 
 def test_two_steps_are_each_partners_least_squares_and_widen_the_intervals():
-    frame = modelled(400)
-    fit = study("two_step", report={"draws": 20}).fit(frame, **BRIEF)
-    found, errors = fit.tables["first_step"].set_index("parameter")["estimate"], []
+    frame = modelled(200)
+    sample, errors = prepared(study("two_step"), frame), []
+    found = sample.wage_start
     for who in HOURS:
         seen = frame.dropna(subset=f"{who}_wage")
         line = np.polyfit(seen[f"{who}_educ"], np.log(seen[f"{who}_wage"]), 1)
         assert found[f"wage[{who}: {who}_educ]"] == pytest.approx(line[0])
         errors.append(np.log(frame[f"{who}_wage"]) - np.polyval(line, frame[f"{who}_educ"]))
     assert found["wage_correlation"] == pytest.approx(errors[0].corr(errors[1]))
-    assert fit.tables["design_effects"]["first_step_effect"].max() > 1.05
+    density = Density(sample.graph())
+    mode = maximise(density, density.start)
+    adjustment = find_adjustment(density, mode, sample.sampling_design, sample.first_step)
+    assert adjustment.table()["first_step_effect"].max() > 1.05
 
 
 @pytest.fixture(scope="module")

@@ -33,8 +33,10 @@ def assumptions(observed: ObservedCouples, theta: np.ndarray) -> list[Check]:
 
 def of_partner(check: Check, who: str) -> Check:
     """The same check, with the name of whom it is about."""
-    brief = check.brief and f"{check.brief} ({who})"
-    return check.model_copy(update={"name": f"{check.name} ({who})", "brief": brief})
+    words = {"name": f"{check.name} ({who})", "brief": check.brief and f"{check.brief} ({who})"}
+    if check.verdict == "caution":  # a terminal shows the text alone
+        words["text"] = f"For the {who}: {check.text}"
+    return check.model_copy(update=words)
 
 
 def tie_p_values(observed: ObservedCouples, theta: np.ndarray) -> dict[str, float]:
