@@ -105,13 +105,6 @@ def cases():
         {"wages": 1.1},
         "hours",
     )
-    couples = Case(
-        pairs.study(tax={"system": "us_1975"}),
-        around(pairs.TRUTH, 0.2, wage=0.03),
-        from_synth(lambda seed: pairs.couples(400, seed)),
-        {"wages": {"wife": 1.1}},
-        "hours[wife]",
-    )
     return {
         "job_choice": job_choice,
         "correlated": Case(
@@ -121,11 +114,10 @@ def cases():
             {"wages": 1.1},
             "hours",
         ),
-        "couples": couples,
-        "couples_correlated": Case(
+        "couples": Case(
             pairs.study("correlated", tax={"system": "us_1975"}),
-            couples.priors | around(pairs.TIED, 0.2, wage_tie=0.3),
-            couples.draw,
+            around(pairs.TRUTH, 0.2, wage=0.03) | around(pairs.TIED, 0.2, wage_tie=0.3),
+            from_synth(lambda seed: pairs.couples(400, seed)),
             {"wages": {"wife": 1.1}},
             "hours[husband]",
         ),
