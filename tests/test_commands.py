@@ -227,7 +227,9 @@ def test_a_fit_on_a_frame_with_a_tax_function(tmp_path):
     )
 
 
-@pytest.mark.parametrize("saved", ["format-1", "format-2", "format-3"])
+@pytest.mark.parametrize(
+    "saved", ["format-1", "format-2", "format-3", "format-3-couples", "format-3-extended"]
+)
 def test_a_saved_run_still_opens(tmp_path, saved):
     fit = load_fit(shutil.copytree(SAVED / saved, tmp_path / "run"))
     again = fit.effects[["scenario", "outcome", "group"]].merge(fit.simulate())

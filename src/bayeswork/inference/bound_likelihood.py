@@ -1,6 +1,6 @@
 """A likelihood op that holds its data, for models that PyMC will compile.
 
-With each array as an input of the graph, and the kernel linked in, nutpie compiles for minutes.
+With each array as an input of the graph, nutpie compiles for minutes.
 """
 
 from collections.abc import Callable, Sequence
@@ -8,11 +8,9 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-import numba
 import numpy as np
-from pytensor.graph import Apply, graph_replace
+from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
-from pytensor.link.numba.dispatch import basic
 
 from bayeswork.inference.autodiff.recording import evaluate_all
 from bayeswork.numerics.likelihood_op import Likelihood
@@ -44,24 +42,4 @@ def bind(expression: Any) -> Any:
 
 
 def _call(module: str, data: list[np.ndarray], theta: np.ndarray, weights: np.ndarray) -> Any:
-    # Copies, since a kernel would be compiled again for a strided or read-only array.
-    arguments = np.array(theta, order="C"), np.array(weights, order="C")
-    total, gradient, terms = import_module(module).log_likelihood(*arguments, *data)
-    return float(total), np.ascontiguousarray(gradient), np.ascontiguousarray(terms)
-
-
-@basic.register_funcify_and_cache_key(BoundLikelihood)
-def _funcify(op: BoundLikelihood, node: Apply, **options: Any) -> tuple[Callable[..., Any], None]:
-    """It has no cache key, so that the data are never written to disk."""
-    kernel = op.kernel
-
-    def call(theta: np.ndarray, weights: np.ndarray) -> Any:
-        return kernel(theta, weights)
-
-    @basic.numba_njit
-    def likelihood(theta: Any, weights: Any) -> Any:
-        with numba.objmode(total="float64", gradient="float64[::1]", terms="float64[:, ::1]"):
-            total, gradient, terms = call(theta, weights)
-        return np.asarray(total), gradient, terms
-
-    return likelihood, None
+    return import_module(module).log_likelihood(theta, weights, *data)

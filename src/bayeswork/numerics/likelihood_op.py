@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numba import objmode
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
-
-from bayeswork.numerics.caching import source_digest
 
 
 class Likelihood(Op):
@@ -63,22 +62,30 @@ class Likelihood(Op):
         return [self(theta, combined, *data)[1], by_weights, *unconnected]
 
 
-def _funcify(op: Likelihood, node: Apply, **options: Any) -> tuple[Callable[..., Any], int]:
-    compiled = op.kernel
+def _funcify(op: Likelihood, node: Apply, **options: Any) -> tuple[Callable[..., Any], None]:
+    """The op in a graph that Numba compiles. It has no cache key, since it may hold people's data.
+
+    The kernel is called through Python: linking it in would take minutes, and it may be NumPy.
+    """
+    kernel = op.kernel
+
+    def call(inputs: tuple[np.ndarray, ...]) -> tuple[float, np.ndarray, np.ndarray]:
+        # A strided or read-only array would have the kernel compiled again.
+        total, gradient, terms = kernel(*(np.require(array, None, ["C", "W"]) for array in inputs))
+        return float(total), np.ascontiguousarray(gradient), np.ascontiguousarray(terms)
 
     @basic.numba_njit
-    def likelihood(theta: Any, weights: Any, *data: Any) -> Any:
-        total, gradient, pointwise = compiled(
-            np.ascontiguousarray(theta), np.ascontiguousarray(weights), *data
-        )
-        return np.asarray(total), gradient, pointwise
+    def likelihood(*inputs: Any) -> Any:
+        with objmode(total="float64", gradient="float64[::1]", terms="float64[:, ::1]"):
+            total, gradient, terms = call(inputs)
+        return np.asarray(total), gradient, terms
 
-    return likelihood, int(source_digest(compiled), 16)  # PyTensor's key ignores a kernel's source
+    return likelihood, None
 
 
-# This import fails where PyTensor cannot make its cache folder. A fit compiles no graph, so it
-# can do without.
+# This import fails where PyTensor cannot make its cache folder. A fit seldom compiles a graph,
+# so it can do without.
 with suppress(OSError):
     from pytensor.link.numba.dispatch import basic
 
-    basic.register_funcify_default_op_cache_key(Likelihood)(_funcify)
+    basic.register_funcify_and_cache_key(Likelihood)(_funcify)
