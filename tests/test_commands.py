@@ -175,7 +175,8 @@ def test_synth_will_not_change_an_income_that_it_drew_from():
         model.synth(people().assign(family=90000))
 
 
-def test_report_needs_no_data(project):
+def test_report_needs_no_data(finished, tmp_path):
+    project = shutil.copytree(finished, tmp_path / "project")
     page = (project / "run" / "report.html").read_bytes()
     (project / "run" / "report.html").unlink()
     (project / "people.csv").write_text("gone")

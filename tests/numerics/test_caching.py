@@ -85,6 +85,6 @@ def test_the_key_covers_all_that_kernels_are_made_of():
             r"vector_math import .*\b(kernel|stage)|cached_njit", source
         ):
             own = ".".join(path.parent.relative_to(NUMERICS.parents[1]).parts)
-            assert not re.search(rf"(from|import) (?!{own}|bayeswork.numerics)bayeswork", source), (
-                path
-            )
+            # `test_shared_kernels` holds the key of those that use the labour models' steps.
+            allowed = f"{own}|bayeswork.numerics|bayeswork.families.labour.kernels"
+            assert not re.search(rf"(from|import) (?!{allowed})bayeswork", source), path
