@@ -13,7 +13,8 @@ from bayeswork.core.hardware import one_blas_thread
 FIRST = [
     *("test_commands.py", "test_panel_runs.py", "test_spell_runs.py", "test_logit_runs.py"),
     *("test_observed.py", "test_notebooks.py", "test_runs.py", "test_design.py"),
-    *("test_comparison.py", "test_docstrings.py"),
+    *("test_comparison.py", "test_docstrings.py", "test_engines.py", "test_extend.py"),
+    *("test_arviz.py", "test_combine.py", "test_population.py", "test_stated_priors.py"),
 ]
 
 # The README installs without bytecode, so each process would compile its imports again.

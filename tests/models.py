@@ -8,12 +8,17 @@ import logits
 import pairs
 import pandas as pd
 import panels
+import pytest
 import spells
 import support
 
 from bayeswork import Study
 
 NAMES = ["job_choice", "couples", "persistence", "multistate", "mixed_logit", "contract_choice"]
+# For tests with several fits of each model. Those of couples take the longest by far.
+COUPLES_IF_LONG = [
+    pytest.param(name, marks=pytest.mark.long) if name == "couples" else name for name in NAMES
+]
 BRIEF = {"draws": 60, "tune": 80, "chains": 2, "target_accept": 0.8}
 
 

@@ -157,6 +157,7 @@ def test_without_ages_the_adults_are_not_counted_as_children(frame):
     assert owed(system, frame) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_one_of_tax_calculators_rates_can_balance_revenue(frame):
     tax = {"change": CHILD_BENEFIT, "revenue_neutral": "reform.II_rt2"}
     found = simulate_at(prepared(model(TAXCALC), frame), TRUTH, {"name": "x", "tax": tax})

@@ -200,6 +200,7 @@ def test_a_family_may_be_a_plain_graph(tenants, monkeypatch):
         assert [potential.name for potential in study.build(tenants).potentials] == ["likelihood"]
 
 
+@pytest.mark.slow
 def test_pymc_at_its_defaults_samples_a_likelihood_in_numpy(study_file, run):
     study = bayeswork.load_study(study_file)
     trace = pm.sample(

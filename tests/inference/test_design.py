@@ -12,7 +12,7 @@ from bayeswork import InputError, load_fit, load_study
 from bayeswork.inference.design_checks import pooling_checks
 from bayeswork.inference.parameters import Parameter
 from bayeswork.inference.posterior import thinned
-from models import BRIEF, NAMES, model
+from models import BRIEF, COUPLES_IF_LONG, NAMES, model
 
 PLACED = {"psu": "village", "stratum": "region"}
 
@@ -50,7 +50,7 @@ def test_where_the_model_is_true_a_design_changes_little(baseline, clusters):
     assert ratio.between(0.8, 1.2).all()
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", COUPLES_IF_LONG)
 def test_a_run_with_a_design_is_saved_whole(name, tmp_path):
     case = model(name)
     frame = placed(case)
@@ -94,7 +94,7 @@ def test_the_draws_are_stretched_but_scored_as_sampled(villages):
     assert (adjusted.summary["sd"] / plain.summary["sd"]).max() > 1.3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_power_scaling_foretells_a_refit(villages):
     def asked(power):
         prior = {"taste[alt[T.car]]": {"mean": 0.0, "sd": 0.1 / np.sqrt(power)}}

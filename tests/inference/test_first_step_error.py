@@ -65,7 +65,7 @@ def test_a_draw_of_wages_shifts_the_rest_as_a_refit_does(case, tmp_path):
     assert np.linalg.norm(shifted - refits) < 0.15 * np.linalg.norm(refits - centre)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_fewer_wages_give_wider_intervals_and_the_draws_stay_paired(tmp_path):
     frame, widths = populations.workers(np.random.default_rng(1), 4000), []
     for wages in (4000, 200):

@@ -69,7 +69,7 @@ def test_a_frequency_is_so_many_people():
     assert totals.std() == pytest.approx(each.std() * np.sqrt(len(each)), rel=0.04)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_register_gets_replicates_that_are_independent_enough():
     size = 200_000
     y = np.sort(np.random.default_rng(0).normal(size=size))

@@ -13,7 +13,7 @@ import xarray as xr
 import bayeswork
 from bayeswork import InputError
 from bayeswork.core import hardware
-from models import NAMES, model
+from models import COUPLES_IF_LONG, model
 
 DRAWS = 120
 
@@ -31,7 +31,7 @@ def fitted(name, **utility):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", COUPLES_IF_LONG)
 def test_loo_is_the_fits(name):
     fit, tree = fitted(name)
     ours, theirs = fit.loo(draws=DRAWS, folds=0), az.loo(tree, pointwise=True, reff=1.0)

@@ -137,6 +137,7 @@ def test_a_design_stretches_only_what_the_data_say(study, frame):
     assert summary_of(again)["sd"].to_numpy() == pytest.approx(summary_of(fit)["sd"].to_numpy())
 
 
+@pytest.mark.slow
 def test_evidence_survives_the_adjustment_where_it_is_curved(frame):
     """With free exponents, a coefficient is no linear function of the sampled coordinates."""
     study = support.study(wages={"fit": "two_step"}, data={"psu": "id"})
@@ -151,6 +152,7 @@ def test_evidence_survives_the_adjustment_where_it_is_curved(frame):
     assert "may not hold in every draw" in " ".join(fit.diagnostics["text"])
 
 
+@pytest.mark.slow
 def test_without_an_extension_the_adjustment_is_the_plain_fits(frame):
     study = support.study(wages={"fit": "two_step"}, data={"psu": "id"})
     copies = frame[:400].loc[np.repeat(range(400), 3)].rename_axis("id").reset_index()

@@ -41,7 +41,10 @@ def sample_uncompiled(built, study, frame):
         )
 
 
-@pytest.mark.parametrize("compiled", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "compiled",
+    [pytest.param(False, marks=pytest.mark.slow), pytest.param(True, marks=pytest.mark.long)],
+)
 @pytest.mark.parametrize("name", NAMES)
 def test_pymc_samples_the_same_posterior(name, compiled):
     study, frame = model(name).study.replace(**SMALLER.get(name, {})), model(name).frame

@@ -24,7 +24,7 @@ import bayeswork
 from bayeswork import load_fit
 from bayeswork.core.spec import Sampler
 from bayeswork.workflow.cross_validate import cross_validate, scoring_of
-from models import NAMES, model
+from models import COUPLES_IF_LONG, NAMES, model
 
 HOSTILE = "=1+1 <script>"
 
@@ -58,7 +58,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", COUPLES_IF_LONG)
 def test_the_number_of_cores_changes_no_digit(name, monkeypatch):
     expected = local(name)
     expected.tables  # noqa: B018
@@ -122,7 +122,7 @@ def project(finished, tmp_path, monkeypatch, undrawn):
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
-@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
+@pytest.mark.parametrize("how", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.slow)])
 def test_a_stopped_run_resumes_to_the_same_result(project, finished, how, capsys):
     shutil.copytree(finished / "runs", project / "runs")
     earlier, stopped = contents(project / "runs" / "s"), project / "runs" / "s-2"
@@ -169,6 +169,7 @@ def workers():
         yield cluster
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_part_way(workers, project, finished):
     killed = []
 
@@ -187,7 +188,7 @@ def test_a_worker_may_die_part_way(workers, project, finished):
         assert_same(load_fit(project / "runs" / name), load_fit(finished / "runs" / "s"))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", COUPLES_IF_LONG)
 def test_workers_give_the_numbers_of_a_local_run(workers, name):
     expected = local(name)
     expected.tables  # noqa: B018

@@ -115,7 +115,7 @@ def test_the_gradient_matches_finite_differences(case):
 
 
 @pytest.mark.parametrize("case", ["two sectors", "five sectors", "true hours"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_score_of_synthetic_people_has_a_mean_of_zero(case):
     frame = people(200, CASES[case][0])
     model, _, values = prepare(*CASES[case], frame)
@@ -156,7 +156,7 @@ def test_a_first_step_finds_the_shape_of_the_errors():
     assert found["wage_tails"].estimate == pytest.approx(1.5, abs=0.12)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_test_for_a_tie_has_its_size_and_finds_one():
     def p_value(tie, seed):
         wages = CORRELATED | {"errors": "normal", "misreported_hours": False}

@@ -174,7 +174,7 @@ def test_new_covariates_for_some_match_people_asked_one_by_one(asked):
     assert_near(found["earnings"], wage[:, 0] * GRID[job] - crowd.earnings, "earnings")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_both_baselines_estimate_the_same_thing_in_a_true_model(asked):
     crowd, sample = asked
     keys = sample.spec.stated() | {"simulation": {"baseline": "predicted"}}

@@ -21,6 +21,7 @@ def replica():
     return norway, sample, stated_parameters(norway._definition, sample)
 
 
+@pytest.mark.slow
 def test_the_replica_meets_the_papers_tables(replica):
     _, sample, stated = replica
     effects, slopes = simulate_at(sample, stated, NEUTRAL, assess=True)
@@ -38,7 +39,7 @@ def test_the_replica_meets_the_papers_tables(replica):
     assert flat["change"]["hours"] == pytest.approx(108, abs=30)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_joint_fit_recovers_the_replicas_parameters(replica):
     norway, _, stated = replica
     found = norway.replace(synth={"people": 20000}).mode(flat=True).parameters

@@ -182,7 +182,7 @@ def p_values(sample):
     return specifications.tests_table(t, specifications.maxima(sample, t)).set_index("null")["p"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_true_hypotheses_are_seldom_rejected():
     found = pd.DataFrame([p_values(exponential_spells(800, seed)) for seed in range(60)])
     assert found.shape == (60, 9)

@@ -139,7 +139,7 @@ def test_only_fits_within_schools_recover_part_time(teachers):
         assert errors_off(*kind) < 2.5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_replica_recovers_the_spread_of_effects_and_samples_a_rare_move(teachers):
     fit = (
         load_study("teachers")

@@ -52,7 +52,7 @@ def test_the_papers_tables(replica):
     assert np.mean(np.abs(ours / paper - 1)) <= np.mean(np.abs(static / paper - 1))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_fit_recovers_the_replicas_parameters(replica):
     _, example, _, stated = replica
     assert_recovered(example.mode(flat=True).parameters, stated)
