@@ -39,8 +39,12 @@ def on_the_tape(monkeypatch):
     monkeypatch.delattr(program, "CompiledGraph")
 
 
-@pytest.mark.parametrize("bounds", BOUNDS.values(), ids=BOUNDS)
-@pytest.mark.parametrize("kind", KINDS)
+def _case(kind, name):
+    marks = [pytest.mark.long] if (kind, name) == ("student_t", "both") else []  # 20 seconds
+    return pytest.param(kind, BOUNDS[name], id=f"{kind}-{name}", marks=marks)
+
+
+@pytest.mark.parametrize(("kind", "bounds"), [_case(k, name) for k in KINDS for name in BOUNDS])
 def test_density_and_draws_are_scipys(kind, bounds):
     prior, law = KINDS[kind]
     density = Density(prepared(hazard_with(prior | bounds), FRAME).graph())
